@@ -1,0 +1,27 @@
+"""creditlake: a scheduled credit-risk pipeline.
+
+The names below are imported on first use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_HOMES = {
+    "NearestNeighbourImputer": "creditlake.methods.neighbours",
+    "OrdinalLogit": "creditlake.methods.ordinal_logit",
+    "little_mcar": "creditlake.methods.mcar",
+    "psi": "creditlake.methods.drift",
+    "read_table": "creditlake.sources.table",
+}
+
+__all__ = ["NearestNeighbourImputer", "OrdinalLogit", "little_mcar", "psi", "read_table"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'creditlake' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

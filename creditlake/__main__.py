@@ -1,0 +1,3 @@
+from creditlake.cli import main
+
+main()

@@ -1,0 +1,28 @@
+"""Commands and their terminal output. Nothing else prints.
+
+Each command imports what it needs when it runs, so that `--help` answers at once.
+"""
+
+import os
+import sys
+
+from creditlake.cli.app import app
+from creditlake.errors import CreditlakeError
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        app(arguments, prog_name="creditlake")
+    except CreditlakeError as error:
+        _fail(str(error), error.exit_code)
+    except BrokenPipeError:  # as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        _fail(f"The system refused: {error}. Check the path, the permissions and the free space.", 1)
+
+
+def _fail(message: str, exit_code: int) -> None:
+    from creditlake.cli.terminal import complain
+
+    complain(message)
+    sys.exit(exit_code)

@@ -1,0 +1,61 @@
+"""Rows as a table for people, or as CSV or JSON for programs."""
+
+import json
+import sys
+
+import polars as pl
+import polars.selectors as cs
+from rich import box
+from rich.table import Table
+
+from creditlake.cli.terminal import console, plain
+
+_MAX_ROWS = 1000
+_FORMULA = r"^[=+@\t\r-]"
+
+
+def show(frame: pl.DataFrame, most: int = _MAX_ROWS) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for name, dtype in frame.schema.items():
+        table.add_column(plain(name), justify="right" if dtype.is_numeric() else "left", overflow="fold")
+    for row in frame.head(most).rows():
+        table.add_row(*(plain(_cell(value)) for value in row))
+    console().print(table)
+    if frame.height > most:
+        console().print(f"The first {most:,} of {frame.height:,} rows; CSV gives them all.")
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float):
+        return f"{value:.6g}" if abs(value) < 1e5 else f"{value:.12g}"
+    return "" if value is None else value
+
+
+def as_csv(frame: pl.DataFrame, for_spreadsheets: bool = True) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    frame = frame.with_columns(
+        pl.Series(c.name, [None if v is None else str(v) for v in c.to_list()], dtype=pl.String)
+        for c in frame
+        if c.dtype.is_nested() or c.dtype in (pl.Binary, pl.Duration)
+    )
+    if for_spreadsheets:
+        text = cs.string()
+        frame = frame.with_columns(
+            pl.when(text.str.contains(_FORMULA)).then("'" + text).otherwise(text).name.keep()
+        )
+    return frame.write_csv()
+
+
+def as_json(frame: pl.DataFrame) -> str:
+    frame = frame.with_columns(
+        c.cast(pl.Float64 if c.dtype.scale else pl.Int128) for c in frame if isinstance(c.dtype, pl.Decimal)
+    )
+    finite = frame.with_columns(pl.when(cs.float().is_finite()).then(cs.float()).name.keep())
+    return json.dumps(finite.rows(named=True), default=str, ensure_ascii=False, indent=1) + "\n"
+
+
+def write(text: str) -> None:
+    """UTF-8, whatever the terminal's code page."""
+    sys.stdout.flush()
+    sys.stdout.buffer.write(text.encode())
+    sys.stdout.buffer.flush()

@@ -1,0 +1,1 @@
+"""The schema of creditlake.toml, and the workspace that holds it."""

@@ -1,0 +1,92 @@
+"""Load a workspace's creditlake.toml, and say plainly what is wrong with it."""
+
+import codecs
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from creditlake.config.schema import Settings
+from creditlake.errors import ConfigError, UsageError, suggestion
+
+CONFIG_FILE = "creditlake.toml"
+LAKE_FOLDER = "data_lake"
+
+
+@dataclass(frozen=True)
+class Workspace:
+    root: Path
+    settings: Settings
+    config_text: str
+
+    @classmethod
+    def load(cls, root: Path) -> "Workspace":
+        path = root / CONFIG_FILE
+        if not path.is_file():
+            raise ConfigError(
+                f"There is no {CONFIG_FILE} in {root.resolve()}. Name a workspace with -w, "
+                "or start one with `creditlake init` or `creditlake demo`."
+            )
+        text = read_text(path)
+        return cls(root.resolve(), parse(text, str(path)), text)
+
+    def select(self, portfolio: str | None) -> list[str]:
+        """The named portfolio, or all of them."""
+        names = list(self.settings.portfolios)
+        if portfolio is not None and portfolio not in names:
+            raise UsageError(f"{CONFIG_FILE} has no portfolio '{portfolio}'. {suggestion(portfolio, names)}")
+        return names if portfolio is None else [portfolio]
+
+
+def read_text(path: Path) -> str:
+    """A file that the user edits, as Notepad or PowerShell may have saved it."""
+    try:
+        data = path.read_bytes()
+        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return data.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        raise ConfigError(f"{path} is not UTF-8 text. Save it again as UTF-8.") from None
+    except OSError as error:
+        raise ConfigError(f"{path} cannot be read ({error.strerror}). Check its permissions.") from None
+
+
+def parse(text: str, file: str = CONFIG_FILE) -> Settings:
+    try:
+        return Settings.model_validate(tomllib.loads(text))
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(
+            f"{file} is not valid TOML: {error}. Mend that line: text goes in straight quotes, "
+            "and a Windows path in single ones."
+        ) from None
+    except ValidationError as error:
+        faults = error.errors()
+        # A mistyped key also shows as a missing one; the typo is the cause.
+        unknown = [fault for fault in faults if fault["type"] == "extra_forbidden"]
+        raise ConfigError(f"{file}: " + " ".join(_explain(fault) for fault in unknown or faults)) from None
+
+
+def _explain(fault: Any) -> str:
+    path = [str(part) for part in fault["loc"] if part != "[key]"]
+    key, table = path[-1], f"[{'.'.join(path[:-1])}]" if path[:-1] else "the top level"
+    if fault["type"] == "extra_forbidden":
+        return f"unknown key '{key}' in {table}. {suggestion(key, _keys_at(path[:-1]))}"
+    if fault["type"] == "missing":
+        return f"{table} lacks '{key}'. Add it."
+    if fault["type"] == "string_pattern_mismatch":
+        return f"the name '{key}' in {table} may hold only letters, digits, - and _. Rename it."
+    found = "" if isinstance(fault["input"], dict) else f" is {fault['input']!r}"
+    return f"{'.'.join(path)}{found}: {fault['msg'].removeprefix('Value error, ')}."
+
+
+def _keys_at(path: list[str]) -> list[str]:
+    section: type[BaseModel] = Settings
+    steps = iter(path)
+    for step in steps:
+        annotation: Any = section.model_fields[step].annotation
+        if getattr(annotation, "__origin__", None) is dict:
+            next(steps)  # the name that the user chose
+        options = (annotation, *get_args(annotation))
+        section = next(o for o in options if isinstance(o, type) and issubclass(o, BaseModel))
+    return list(section.model_fields)

@@ -1,0 +1,1 @@
+"""Paths, atomic commits, the lock, the model registry and the catalogue of published tables."""

@@ -1,0 +1,64 @@
+"""DuckDB connections that fetch nothing, and quoting for what cannot be a parameter."""
+
+from pathlib import Path
+
+import duckdb
+import polars as pl
+
+from creditlake.data_lake.lake import Lake
+from creditlake.errors import ConfigError, LakeError, UsageError
+
+
+def connect(read_only_file: Path | None = None) -> duckdb.DuckDBPyConnection:
+    """An in-memory database, with `read_only_file` attached as its default catalogue."""
+    connection = duckdb.connect(config={"autoinstall_known_extensions": False})
+    connection.execute("set enable_progress_bar = false")
+    if read_only_file is not None:
+        connection.execute(f"attach {literal(str(read_only_file))} as creditlake (read_only); use creditlake")
+    return connection
+
+
+def identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def literal(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"
+
+
+def complaint(error: Exception) -> str:
+    """DuckDB's message on one line, without its copy of the statement."""
+    return " ".join(str(error).split("\nLINE ")[0].split()).rstrip(".")
+
+
+def user_select(db: duckdb.DuckDBPyConnection, sql: str, file: Path) -> duckdb.DuckDBPyRelation:
+    """The one SELECT that a workspace's SQL file holds."""
+    statements = db.extract_statements(sql)
+    if [statement.type for statement in statements] != [duckdb.StatementType.SELECT]:
+        raise ConfigError(f"{file} must hold exactly one SELECT statement. Remove anything else from it.")
+    return db.sql(statements[0])
+
+
+def query(lake: Lake, sql: str) -> pl.DataFrame:
+    lake.check_format()
+    if not lake.database.exists():
+        raise UsageError(
+            f"Nothing is published in {lake.root}. Run `creditlake run`, or name a workspace with -w."
+        )
+    try:
+        db = connect(lake.database)
+    except duckdb.Error as error:
+        raise LakeError(
+            f"{lake.database} cannot be opened: {complaint(error)}. Other programs must open it read-only; "
+            "if it is damaged, `creditlake run` writes it again."
+        ) from None
+    try:
+        with db:
+            rows = db.sql(sql)
+            if rows is None:
+                raise UsageError("The statement returns no rows. Give a query, such as a SELECT.")
+            return rows.pl()
+    except (duckdb.Error, pl.exceptions.PolarsError) as error:
+        raise UsageError(
+            f'The query failed: {complaint(error)}. "show tables" and "describe TABLE" list the names.'
+        ) from None

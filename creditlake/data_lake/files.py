@@ -1,0 +1,56 @@
+"""Writes that either happen whole or not at all."""
+
+import ctypes
+import errno
+import io
+import os
+import sys
+from pathlib import Path
+
+import polars as pl
+
+_AT_FDCWD, _EXCHANGE = -100, 2  # RENAME_EXCHANGE on Linux and RENAME_SWAP on macOS are both 2
+
+
+def write_atomically(path: Path, data: bytes | str) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(data.encode() if isinstance(data, str) else data)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def parquet_bytes(frame: pl.DataFrame) -> bytes:
+    buffer = io.BytesIO()
+    frame.rechunk().write_parquet(buffer)
+    return buffer.getvalue()
+
+
+def read_parquet(path: Path, columns: list[str] | None = None) -> pl.DataFrame:
+    # Brackets in a folder's name are not a pattern.
+    return pl.read_parquet(path, columns=columns, glob=False)
+
+
+def exchange(first: Path, second: Path) -> bool:
+    """Swap two folders in one step. False where the system or the file system cannot."""
+    if sys.platform not in ("linux", "darwin"):
+        return False
+    libc = ctypes.CDLL(None, use_errno=True)
+    a, b = os.fsencode(first), os.fsencode(second)
+    if hasattr(libc, "renameat2"):
+        status = libc.renameat2(_AT_FDCWD, a, _AT_FDCWD, b, _EXCHANGE)
+    elif hasattr(libc, "renamex_np"):
+        status = libc.renamex_np(a, b, _EXCHANGE)
+    else:
+        return False
+    if status == 0:
+        return True
+    code = ctypes.get_errno()
+    if code in (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EXDEV):
+        return False
+    raise OSError(code, os.strerror(code), str(second))

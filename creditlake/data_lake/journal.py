@@ -1,0 +1,116 @@
+"""The record of runs. Writing a run's finished run.json is the commit: nothing counts before it."""
+
+import shutil
+from collections.abc import Iterator
+from datetime import UTC, date, datetime
+from typing import Literal
+
+from pydantic import BaseModel
+
+from creditlake.data_lake.files import write_atomically
+from creditlake.data_lake.lake import Lake, readable
+from creditlake.data_lake.state import Alert, State
+
+
+def now() -> datetime:
+    """UTC without a zone, which every BI driver reads."""
+    return datetime.now(UTC).replace(tzinfo=None)
+
+
+class Result(BaseModel):
+    """How one portfolio fared in one run."""
+
+    status: Literal["completed", "failed"] = "failed"
+    message: str = "The run was interrupted; nothing of it was kept."
+    exit_code: int = 1
+    worth_publishing: bool = False
+    rows: int | None = None
+    quarantined_rows: int | None = None
+    new_scores: int = 0
+    refitted: bool = False
+    champion: str | None = None
+    model_version: int | None = None
+    test_auc: float | None = None
+    alerts: list[Alert] = []
+    added: list[str] = []  # tables to which the run added rows
+    tables: dict[str, str] = {}  # tables whose current rows it set
+
+
+class Run(BaseModel):
+    run_id: str
+    as_of: date
+    started_at: datetime
+    finished_at: datetime | None = None
+    configuration: str
+    versions: dict[str, str]
+    results: dict[str, Result]
+    tasks: int = 0  # how many Prefect tasks it started
+
+    @property
+    def is_published(self) -> bool:
+        """Bad input alone leaves the last publication as it was; the next one then shows the failure."""
+        return any(result.worth_publishing for result in self.results.values())
+
+    @property
+    def exit_code(self) -> int:
+        return max(result.exit_code for result in self.results.values())
+
+
+class Journal:
+    def __init__(self, lake: Lake) -> None:
+        self.lake = lake
+
+    def runs(self) -> list[Run]:
+        """In the order in which they were started."""
+        found = []
+        for path in sorted(self.lake.runs.glob("*/run.json")):
+            with readable(path):
+                found.append(Run.model_validate_json(path.read_bytes()))
+        return found
+
+    def begin(self, as_of: date, portfolios: list[str], configuration: str, versions: dict[str, str]) -> Run:
+        """Call with the lock held. Until it is committed, the run reads as interrupted."""
+        earlier = self.runs()
+        if earlier and earlier[-1].finished_at is None:
+            for portfolio in earlier[-1].results:
+                shutil.rmtree(self.lake.runs / earlier[-1].run_id / portfolio, ignore_errors=True)
+        number = int(earlier[-1].run_id.split("-")[0]) + 1 if earlier else 1
+        run = Run(
+            run_id=f"{number:06d}-{as_of}",
+            as_of=as_of,
+            started_at=now(),
+            configuration=configuration,
+            versions=versions,
+            results={name: Result() for name in portfolios},
+        )
+        self.commit(run)
+        return run
+
+    def commit(self, run: Run) -> None:
+        write_atomically(self.lake.runs / run.run_id / "run.json", run.model_dump_json(indent=1))
+
+    def results(self, portfolio: str) -> Iterator[tuple[Run, Result]]:
+        return ((run, run.results[portfolio]) for run in self.runs() if portfolio in run.results)
+
+    def completed(self, portfolio: str) -> list[Run]:
+        return [run for run, result in self.results(portfolio) if result.status == "completed"]
+
+    def versions(self, portfolio: str) -> list[int]:
+        """The model versions that runs have committed."""
+        return [r.model_version for _, r in self.results(portfolio) if r.refitted and r.model_version]
+
+    def save_state(self, run_id: str, portfolio: str, state: State) -> None:
+        write_atomically(self.lake.runs / run_id / portfolio / "state.json", state.model_dump_json(indent=1))
+
+    def state(self, run_id: str, portfolio: str) -> State:
+        path = self.lake.runs / run_id / portfolio / "state.json"
+        with readable(path):
+            return State.model_validate_json(path.read_bytes())
+
+    def state_on(self, as_of: date, portfolio: str) -> State:
+        """Where a run as of this date starts. Runs with later dates, and their models, are unknown to it."""
+        known = [run for run in self.completed(portfolio) if run.as_of <= as_of]
+        if not known:
+            return State(first_as_of=as_of)
+        parent = max(known, key=lambda run: (run.as_of, run.run_id))
+        return self.state(parent.run_id, portfolio).model_copy(update={"alerts": []})

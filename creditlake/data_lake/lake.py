@@ -1,0 +1,105 @@
+"""The data_lake folder of a workspace. Every path that it records is relative, so it can be moved."""
+
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import polars as pl
+from filelock import FileLock, Timeout
+
+from creditlake.config.workspace import LAKE_FOLDER
+from creditlake.data_lake.files import parquet_bytes, read_parquet, write_atomically
+from creditlake.errors import LakeError
+
+FORMAT_VERSION = 1
+DATABASE = "creditlake.duckdb"
+
+
+class Lake:
+    def __init__(self, workspace: Path) -> None:
+        self.root = workspace.resolve() / LAKE_FOLDER
+        self.runs = self.root / "runs"
+        self.models = self.root / "models"
+        self.published = self.root / "published"
+        self.database = self.published / DATABASE
+        self._marker = self.root / "lake.json"
+
+    def check_format(self) -> None:
+        if not self._marker.exists():
+            return
+        try:
+            version = int(json.loads(self._marker.read_bytes())["format_version"])
+        except (ValueError, KeyError, TypeError):
+            raise LakeError(f"{self._marker} is damaged. Restore it from a backup.") from None
+        if version > FORMAT_VERSION:
+            raise LakeError(
+                f"{self.root} is in format {version}, and this creditlake reads up to format "
+                f"{FORMAT_VERSION}. Upgrade creditlake."
+            )
+
+    @contextmanager
+    def lock(self) -> Iterator[None]:
+        """Hold the lake for one run. The system frees the lock when the process ends, however it ends."""
+        self.check_format()
+        self.root.mkdir(exist_ok=True)
+        # Re-entrant, because the command line takes it before it starts a server for the flow.
+        lock = FileLock(self.root / "run.lock", timeout=0, is_singleton=True)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise LakeError(f"Another run is using {self.root}. Run again when it has finished.") from None
+        try:
+            if not self._marker.exists():
+                write_atomically(self._marker, json.dumps({"format_version": FORMAT_VERSION}))
+            yield
+        finally:
+            lock.release()
+
+    def raw(self, sha256: str) -> Path:
+        return self.root / "raw" / sha256[:2] / sha256
+
+    def keep_raw(self, source: Path) -> str:
+        """Copy a file in unchanged, and give its hash. The copy is what is hashed, and what is later read."""
+        incoming = self.root / "raw" / ".incoming"
+        incoming.parent.mkdir(exist_ok=True)
+        try:
+            shutil.copyfile(source, incoming)
+            with incoming.open("rb+") as file:
+                sha256 = hashlib.file_digest(file, "sha256").hexdigest()
+                os.fsync(file.fileno())
+            self.raw(sha256).parent.mkdir(exist_ok=True)
+            if not self.raw(sha256).exists():
+                incoming.replace(self.raw(sha256))
+        finally:
+            incoming.unlink(missing_ok=True)
+        return sha256
+
+    def keep(self, folder: str, content: pl.DataFrame | str) -> str:
+        """Store a frame or a JSON text under its hash, so that a night with nothing new adds nothing."""
+        is_text = isinstance(content, str)
+        data = content.encode() if isinstance(content, str) else parquet_bytes(content)
+        name = f"{folder}/{hashlib.sha256(data).hexdigest()[:24]}.{'json' if is_text else 'parquet'}"
+        if not (self.root / name).exists():
+            write_atomically(self.root / name, data)
+        return name
+
+    def frame(self, name: str, columns: list[str] | None = None) -> pl.DataFrame:
+        with readable(self.root / name):
+            return read_parquet(self.root / name, columns)
+
+    def text(self, name: str) -> str:
+        with readable(self.root / name):
+            return (self.root / name).read_text(encoding="utf-8")
+
+
+@contextmanager
+def readable(path: Path) -> Iterator[None]:
+    """Name the lake's file when it cannot be read."""
+    try:
+        yield
+    except (OSError, ValueError, pl.exceptions.PolarsError) as error:
+        raise LakeError(f"{path} is missing or damaged. Restore it from a backup.") from error

@@ -1,0 +1,109 @@
+"""Model versions, stored as JSON and Parquet. One version holds every model of one refit."""
+
+import shutil
+from dataclasses import dataclass
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+from pydantic import BaseModel
+
+from creditlake.config.schema import MasterScale, Points
+from creditlake.data_lake.files import parquet_bytes, read_parquet, write_atomically
+from creditlake.data_lake.lake import Lake, readable
+from creditlake.data_lake.state import Alert
+from creditlake.methods.arrays import Floats
+from creditlake.methods.drift import Bins
+from creditlake.methods.models import MODELS
+from creditlake.methods.models.base import Model
+from creditlake.methods.preprocessing import Preprocessor, Recipe
+from creditlake.methods.scale import grade_index, points
+
+
+class Manifest(BaseModel):
+    version: int
+    run_id: str
+    as_of: date
+    fitted_at: datetime
+    panel: str  # what it was made from
+    settings: dict[str, Any]  # those that shaped the fit
+    validation: str
+    train_rows: int
+    test_rows: int
+    estimators: dict[str, str]  # by fitted model, in order of preference
+    skipped: dict[str, str]  # the reason, by model
+    test_auc: dict[str, float | None]
+    alerts: list[Alert]  # they stand for as long as the version is in use
+    master_scale: MasterScale
+    points: Points
+
+    def grade(self, pd: Floats) -> pl.DataFrame:
+        """PD, score and grade, on the scale that was in force at the fit."""
+        grades = np.array(self.master_scale.grades)[grade_index(pd, self.master_scale.upper_pd)]
+        score = points(pd, self.points.score, self.points.odds, self.points.doubling)
+        return pl.DataFrame({"pd": pd, "score": score, "grade": pl.Series(grades, dtype=pl.String)})
+
+
+class Reference(BaseModel):
+    """The training sample, as drift is measured against it."""
+
+    features: dict[str, Bins]
+    scores: dict[str, Bins]  # by model
+
+
+@dataclass
+class Version:
+    manifest: Manifest
+    preprocessor: Preprocessor
+    models: dict[str, Model]
+    reference: Reference
+
+
+class Registry:
+    def __init__(self, lake: Lake, portfolio: str) -> None:
+        self.root = lake.models / portfolio
+
+    def save(self, version: Version, samples: pl.DataFrame) -> None:
+        """`samples` says which rows trained and which tested it."""
+        folder = self._folder(version.manifest.version)
+        shutil.rmtree(folder, ignore_errors=True)  # left by a run that never committed
+        documents: dict[str, BaseModel] = {
+            "manifest": version.manifest,
+            "recipe": version.preprocessor.recipe,
+            "reference": version.reference,
+            **version.models,
+        }
+        for name, document in documents.items():
+            write_atomically(folder / f"{name}.json", document.model_dump_json(indent=1))
+        write_atomically(folder / "donors.parquet", parquet_bytes(version.preprocessor.donor_rows))
+        write_atomically(folder / "samples.parquet", parquet_bytes(samples))
+
+    def manifest(self, number: int) -> Manifest:
+        return self._document(number, "manifest", Manifest)
+
+    def samples(self, number: int) -> pl.DataFrame:
+        return self._frame(number, "samples")
+
+    def load(self, number: int) -> Version:
+        manifest = self.manifest(number)
+        return Version(
+            manifest,
+            Preprocessor(self._document(number, "recipe", Recipe), self._frame(number, "donors")),
+            {name: self._document(number, name, MODELS[name]) for name in manifest.estimators},
+            self._document(number, "reference", Reference),
+        )
+
+    def _folder(self, number: int) -> Path:
+        return self.root / f"v{number:04d}"
+
+    def _document(self, number: int, name: str, schema: type[BaseModel]) -> Any:
+        path = self._folder(number) / f"{name}.json"
+        with readable(path):
+            return schema.model_validate_json(path.read_bytes())
+
+    def _frame(self, number: int, name: str) -> pl.DataFrame:
+        path = self._folder(number) / f"{name}.parquet"
+        with readable(path):
+            return read_parquet(path)

@@ -1,0 +1,73 @@
+"""What a portfolio carries from one run to the next. Each run that completes stores a whole copy."""
+
+from datetime import date
+from typing import Literal
+
+from pydantic import BaseModel
+
+
+class Alert(BaseModel):
+    """An alert is the same from night to night while its kind and subject are."""
+
+    kind: str
+    subject: str = ""
+    severity: Literal["info", "warning", "critical"] = "warning"
+    message: str
+
+
+class Checked(BaseModel):
+    """What the gate made of the rows of a file that were known on the as-of date."""
+
+    run_id: str
+    rules: str  # fingerprint of the settings and suites
+    known_rows: int
+    clean_rows: int
+    quarantined_rows: int
+    clean: str
+    suite: str
+    tables: dict[str, str]  # this file's rows of data_quality, quarantine and exclusions
+    alerts: list[Alert]
+
+
+class Delivery(BaseModel):
+    """One version of one file."""
+
+    source: str
+    file: str
+    sha256: str
+    size_bytes: int
+    signature: list[int] | None  # what stat() said; None once the file has gone or changed
+    run_id: str
+    received_on: date
+    copy_of: str | None = None
+    reading: str = ""  # fingerprint of the settings that it was read with
+    staged: str = ""  # the cells as text, with entity and period worked out
+    number_style: Literal["point", "open", "native"] = "open"
+    notes: list[str] = []
+    checked: Checked | None = None
+
+    @property
+    def is_on_disk(self) -> bool:
+        """Only then can the user mend it, so only then may it stop a run."""
+        return self.signature is not None
+
+
+class State(BaseModel):
+    first_as_of: date
+    deliveries: list[Delivery] = []  # oldest first
+    baselines: dict[str, str] = {}  # by source
+
+    panel: str = ""  # one row for each entity and period: features and outcome
+    candidates: list[str] = []  # the panel's columns that a refit may use
+    left_out: dict[str, str] = {}  # other columns, each with its reason
+
+    version: int | None = None  # the model version in use
+    champion: str | None = None
+    scored_panel: str = ""  # every row of this panel has a score from that version
+    score_parts: list[str] = []
+
+    tables: dict[str, str] = {}  # the current rows of published tables
+    alerts: list[Alert] = []  # raised by this run
+
+    def alert(self, kind: str, message: str, subject: str = "", severity: str = "warning") -> None:
+        self.alerts.append(Alert(kind=kind, subject=subject, severity=severity, message=message))

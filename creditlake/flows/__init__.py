@@ -1,0 +1,12 @@
+"""Prefect flows, their schedule and their server. No statistics."""
+
+import os
+
+# Prefect reads these when it is imported, and its server ignores DO_NOT_TRACK alone.
+os.environ.update(
+    DO_NOT_TRACK="1",
+    PREFECT_SERVER_ANALYTICS_ENABLED="false",
+    PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY="false",
+    PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS="false",
+    PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT="false",
+)

@@ -1,0 +1,1 @@
+"""Numerics only: nothing here knows of files, Prefect, DuckDB or the configuration."""

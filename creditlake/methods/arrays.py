@@ -1,0 +1,37 @@
+"""Turn NumPy, pandas or Polars input into the forms that the methods work on."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+def as_frame(data: Any) -> pl.DataFrame:
+    """Columns keep their names, or are called x0, x1 and so on."""
+    if isinstance(data, pl.DataFrame):
+        return data
+    if isinstance(data, pl.Series):
+        return data.to_frame()
+    if hasattr(data, "iloc"):
+        return pl.from_pandas((data.to_frame() if data.ndim == 1 else data).rename(columns=str))
+    array = np.asarray(data)
+    columns = array.reshape(len(array), -1).T
+    return pl.DataFrame({f"x{j}": column for j, column in enumerate(columns)})
+
+
+def as_matrix(frame: pl.DataFrame) -> Floats:
+    """A writable matrix with NaN for the gaps."""
+    for name, dtype in frame.schema.items():
+        if not (dtype.is_numeric() or dtype in (pl.Boolean, pl.Null)):
+            raise ValueError(f"column '{name}' must be numeric, but it is {dtype}")
+    if not frame.width:
+        return np.empty((frame.height, 0))
+    matrix = np.array(frame.cast(pl.Float64).to_numpy(), order="C")
+    if np.isinf(matrix).any():
+        raise ValueError("values must be finite; mark an unknown one as missing")
+    return matrix

@@ -1,0 +1,49 @@
+"""Which rows a model learns from, and which rows judge it."""
+
+import hashlib
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from creditlake.methods.arrays import Mask
+
+
+@dataclass(frozen=True)
+class Split:
+    """The published model learns from `train`. Each of `tests` is judged by a model that never saw it."""
+
+    train: Mask
+    tests: list[Mask]
+    description: str
+
+
+def out_of_time(periods: pl.Series, test_from: date) -> Split:
+    test = (periods >= test_from).to_numpy()
+    return Split(~test, [test], f"out of time: rows from {test_from} are held out")
+
+
+def latest_share(periods: pl.Series, share: float) -> date:
+    """The first of the latest periods that together hold `share` of the rows. One period is left to train on."""
+    ordered = periods.sort()
+    return max(ordered[int(len(ordered) * (1 - share))], ordered.unique().sort()[1])
+
+
+def holdout(entities: pl.Series, stratum: pl.Series, share: float, seed: int) -> Split:
+    """Hold out whole entities, the same share of each stratum, whatever the order of the rows."""
+    rows = pl.DataFrame({"entity": entities, "stratum": stratum})
+    units = rows.group_by("entity").agg(pl.col("stratum").max())
+    draws = [hashlib.sha256(f"{seed}:{entity}".encode()).hexdigest() for entity in units["entity"]]
+    chosen = units.with_columns(draw=pl.Series(draws)).filter(
+        (pl.col("draw").rank("ordinal") <= (pl.len() * share).round()).over("stratum")
+    )
+    test = entities.is_in(chosen["entity"].implode()).to_numpy()
+    return Split(~test, [test], f"a random {share:.0%} of entities is held out")
+
+
+def folds(entities: pl.Series, count: int) -> Split:
+    """An entity's fold is its position among the sorted identifiers, modulo `count`."""
+    fold = (entities.rank("dense").to_numpy() - 1) % count
+    description = f"{count} folds by entity; the published model learns from all of them"
+    return Split(np.ones(len(fold), dtype=bool), [fold == k for k in np.unique(fold)], description)

@@ -1,0 +1,75 @@
+"""What differs by kind of portfolio. A new kind is a module here and a line below."""
+
+from creditlake.config.schema import Portfolio
+from creditlake.config.workspace import CONFIG_FILE, Workspace
+from creditlake.errors import ConfigError, suggestion
+from creditlake.methods.models import MODELS
+from creditlake.portfolios.corporate import Corporate
+from creditlake.portfolios.kind import Kind
+from creditlake.portfolios.retail import Retail
+from creditlake.portfolios.sovereign import Sovereign
+from creditlake.sources.formats import FORMATS
+from creditlake.sources.formats.base import OBSERVATIONS
+
+KINDS: dict[str, Kind] = {
+    "retail": Retail(),
+    "corporate": Corporate(),
+    "sovereign": Sovereign(),
+}
+
+
+def check_workspace(workspace: Workspace) -> None:
+    """Check what the schema cannot: the names of kinds, formats and models, and what each kind needs."""
+    for name, portfolio in workspace.settings.portfolios.items():
+        try:
+            check_portfolio(portfolio)
+        except ConfigError as error:
+            raise ConfigError(f"{workspace.root / CONFIG_FILE}, [portfolios.{name}]: {error}") from None
+    _check_own_files(workspace)
+
+
+def check_portfolio(portfolio: Portfolio) -> None:
+    if portfolio.kind not in KINDS:
+        raise ConfigError(f"unknown kind '{portfolio.kind}'. {suggestion(portfolio.kind, KINDS)}")
+    kind = KINDS[portfolio.kind]
+    usable = [name for name, model in MODELS.items() if model.learns_from == kind.learns_from]
+    for model in portfolio.models or ():
+        if model not in usable:
+            raise ConfigError(
+                f"a {portfolio.kind} portfolio has no model '{model}'. {suggestion(model, usable)}"
+            )
+
+    formats = [name for name, format in FORMATS.items() if format.role in kind.roles]
+    for source in portfolio.sources.values():
+        if source.format not in formats:
+            hint = suggestion(source.format, formats)
+            raise ConfigError(
+                f"a {portfolio.kind} portfolio takes no source of format '{source.format}'. {hint}"
+            )
+    roles = [FORMATS[source.format].role for source in portfolio.sources.values()]
+    for role in kind.roles:
+        if role not in roles:
+            wanted = " or ".join(f'"{name}"' for name in formats if FORMATS[name].role == role)
+            raise ConfigError(f"a {portfolio.kind} portfolio needs a source with format = {wanted}. Add one.")
+        if not role.types and roles.count(role) > 1:
+            raise ConfigError(
+                "it has two sources of borrowers. Use one, with a folder or a glob as its path."
+            )
+    kind.check(portfolio)
+
+
+def _check_own_files(workspace: Workspace) -> None:
+    """A suite or a feature file under a wrong name would never run."""
+    portfolios = workspace.settings.portfolios
+    suites = [name for name, portfolio in portfolios.items() if OBSERVATIONS in KINDS[portfolio.kind].roles]
+    suites += [f"{name}.{source}" for name, portfolio in portfolios.items() for source in portfolio.sources]
+    for folder, suffix, stems in (
+        ("expectations", ".json", suites),
+        ("sql/features", ".sql", list(portfolios)),
+    ):
+        for file in (workspace.root / folder).glob(f"[!.]*{suffix}"):
+            if file.stem not in stems:
+                hint = suggestion(file.name, [stem + suffix for stem in stems])
+                raise ConfigError(
+                    f"{file} is named after no portfolio or source, so it would never run. {hint}"
+                )

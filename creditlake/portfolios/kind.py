@@ -1,0 +1,77 @@
+"""What a kind of portfolio tells the stages."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from datetime import date
+from typing import ClassVar
+
+import numpy as np
+import polars as pl
+
+from creditlake.columns import DEFAULT, ENTITY
+from creditlake.config.schema import Frequency, MasterScale, Portfolio, ValidationMethod
+from creditlake.methods.arrays import Floats
+from creditlake.methods.models.base import Outcome, Target
+from creditlake.methods.validation import Metric, default_metrics
+from creditlake.sources.formats.base import Role
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Everything that was known on the as-of date."""
+
+    tables: dict[str, pl.DataFrame]  # the current clean rows, by role
+    reported: pl.DataFrame  # the keys of those rows and of the quarantined ones
+    files: list[str]
+    as_of: date
+
+
+@dataclass
+class Features:
+    frame: pl.DataFrame  # one row for each entity and period
+    ingredients: list[str] = field(default_factory=list)  # columns that no model takes unless it is told to
+    exclusions: dict[str, int] = field(default_factory=dict)  # rows left out, by reason
+
+
+@dataclass
+class Labels:
+    frame: pl.DataFrame  # the key, DEFAULT, and whatever else the kind's models learn from
+    exclusions: dict[str, int] = field(default_factory=dict)  # rows without an outcome, by reason
+
+
+class Kind(ABC):
+    roles: ClassVar[tuple[Role, ...]]
+    learns_from: ClassVar[Outcome] = "default"
+    label: ClassVar[str] = DEFAULT  # a row trains a model only where this column is known
+
+    # What creditlake.toml may leave unsaid.
+    models: ClassVar[list[str]] = ["logistic", "lda"]
+    frequency: ClassVar[Frequency] = "year"
+    cap_percentiles: ClassVar[tuple[float, float]] = (1, 99)
+    validation: ClassVar[ValidationMethod] = "auto"
+    master_scale: ClassVar[MasterScale] = MasterScale(
+        grades=[f"R{rank:02d}" for rank in range(1, 13)],
+        upper_pd=[0.001, 0.0025, 0.005, 0.01, 0.02, 0.04, 0.07, 0.12, 0.2, 0.35, 0.55, 1],
+    )
+    numeric: ClassVar[tuple[str, ...]] = ()  # columns that are numbers whatever they look like
+
+    @abstractmethod
+    def check(self, portfolio: Portfolio) -> None:
+        """Raise ConfigError for settings that this kind lacks or would ignore."""
+
+    @abstractmethod
+    def features(self, tables: dict[str, pl.DataFrame], portfolio: Portfolio) -> Features:
+        """Must not need the target: this also serves `creditlake score`."""
+
+    @abstractmethod
+    def labels(self, inputs: Inputs, keys: pl.DataFrame, portfolio: Portfolio) -> Labels: ...
+
+    def target(self, rows: pl.DataFrame) -> Target:
+        return Target(self.learns_from, rows[self.label].to_numpy().astype(np.int64), rows[ENTITY].to_numpy())
+
+    def metrics(self, pd: Floats, rows: pl.DataFrame) -> list[Metric]:
+        return default_metrics(pd, rows[DEFAULT].cast(pl.Float64).to_numpy())
+
+    def tables(self, scored: pl.DataFrame) -> dict[str, pl.DataFrame]:
+        """Published tables of the kind's own, from the champion's scores joined to the panel's labels."""
+        return {}

@@ -1,0 +1,92 @@
+"""Loans and cards: the file's columns are the features, and one column says who defaulted."""
+
+import polars as pl
+
+from creditlake import sql
+from creditlake.columns import DEFAULT, KEY, TARGET
+from creditlake.config.schema import Portfolio
+from creditlake.errors import ConfigError, DataError, listing
+from creditlake.portfolios.kind import Features, Inputs, Kind, Labels
+from creditlake.sources.formats.base import OBSERVATIONS
+from creditlake.sources.words import MISSING_NUMBER, canonical, fold
+
+
+class Retail(Kind):
+    roles = (OBSERVATIONS,)
+    frequency = "month"
+
+    def check(self, portfolio: Portfolio) -> None:
+        if portfolio.target is None:
+            raise ConfigError("it names no target. Set `target` to the column that marks defaults.")
+        if portfolio.period is None:
+            dated = {
+                "first_period": portfolio.first_period,
+                "outcomes_known_to": portfolio.outcomes_known_to,
+                "test_from": portfolio.validation.test_from,
+                'method = "out_of_time"': portfolio.validation.method == "out_of_time",
+            }
+            if needs := [key for key, value in dated.items() if value]:
+                raise ConfigError(f"{needs[0]} needs dated rows. Set `period` to the column of dates.")
+
+    def features(self, tables: dict[str, pl.DataFrame], portfolio: Portfolio) -> Features:
+        return Features(tables[OBSERVATIONS.name].drop(TARGET, strict=False))
+
+    def labels(self, inputs: Inputs, keys: pl.DataFrame, portfolio: Portfolio) -> Labels:
+        rows = inputs.tables[OBSERVATIONS.name].select(*KEY, TARGET).join(keys, KEY, "semi", nulls_equal=True)
+        rows = rows.with_columns(flag=default_flags(rows[TARGET], portfolio))
+        labels = sql.select(
+            "default_labels",
+            {"outcomes": rows, "reported": inputs.reported},
+            as_of=inputs.as_of,
+            horizon_months=portfolio.horizon_months,
+            lag_months=portfolio.publication_lag_months,
+            known_to=portfolio.outcomes_known_to,
+            marks_entity=portfolio.target_marks == "entity",
+        )
+        matured = rows.join(labels.filter("matured"), KEY, "semi", nulls_equal=True)
+        check_classes(matured[TARGET], portfolio, listing(inputs.files, 3))
+        exclusions = {
+            "no outcome yet: it has not matured": rows.height - matured.height,
+            "no outcome: the target is blank, or neither a default_value nor a good_value": matured[
+                "flag"
+            ].null_count(),
+        }
+        return Labels(labels.select(*KEY, DEFAULT), exclusions)
+
+
+def default_flags(target: pl.Series, portfolio: Portfolio) -> pl.Series:
+    """1 for a default, 0 for a good borrower, and null for anything else."""
+    flags = {value: _flag(value, portfolio) for value in target.drop_nulls().unique()}
+    return target.replace_strict(flags, default=None, return_dtype=pl.Int32)
+
+
+def _flag(value: str, portfolio: Portfolio) -> int | None:
+    if canonical(value) in map(canonical, portfolio.default_value):
+        return 1
+    if portfolio.good_value:
+        return 0 if canonical(value) in map(canonical, portfolio.good_value) else None
+    return None if fold(value) in MISSING_NUMBER else 0
+
+
+def check_classes(target: pl.Series, portfolio: Portfolio, files: str) -> None:
+    """Known outcomes must hold defaults and one other class; anything else has to be spelt out."""
+    tally = target.drop_nulls().alias("value").value_counts().sort("count", "value", descending=[True, False])
+    flags = {value: _flag(value, portfolio) for value in tally["value"]}
+    goods = {canonical(value) for value, flag in flags.items() if flag == 0}
+    seen = listing((f"'{value}' ({count:,})" for value, count in tally.rows()), 6)
+    where = f"{files}: the target '{portfolio.target}'"
+    if len(goods) > 1 and 1 not in flags.values():
+        raise DataError(
+            f"{where} never equals the default value {listing(portfolio.default_value)}; it has {seen}. "
+            "Set default_value (--default-value) to the one that means default."
+        )
+    if len(goods) > 1 and not portfolio.good_value:
+        raise DataError(
+            f"{where} has more than two classes: {seen}. Correct the file, or list the values under "
+            "default_value and good_value; any other value then counts as unknown."
+        )
+    if len({flag for flag in flags.values() if flag is not None}) == 1:
+        raise DataError(
+            f"{where} has only one class among the known outcomes: {seen}. A model needs defaults and good "
+            "borrowers; check `target` and `default_value`, or supply more rows."
+        )

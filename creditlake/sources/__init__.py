@@ -1,0 +1,1 @@
+"""Files in; typed Polars frames out. `readers` find the cells, and `formats` say what they mean."""

@@ -1,0 +1,74 @@
+"""Words that stand for a gap, for yes or for no, and spellings that mean the same."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import polars as pl
+
+_EXCEL_ERRORS = (
+    "#n/a #n/d #div/0! #value! #valore! #ref! #rif! #num! #name? #nome? #null! #nullo! #spill! #calc!"
+)
+# Missing in any column.
+MISSING = frozenset(
+    f"n/a n.a. n.a n.d. n.d n/d n.s. null nan <na> \\n ? - -- – — . .. ... missing {_EXCEL_ERRORS}".split()
+)
+# Among numbers and dates these are missing too; in text, "none" is a category and "NA" may be Namibia.
+MISSING_NUMBER = MISSING | {"na", "nd", "ns", "none", "nil", "nat", "unknown", "not available"}
+
+YES = frozenset({"yes", "y", "true", "si", "sì", "sí", "si'", "s", "vero"})
+NO = frozenset({"no", "n", "false", "falso"})
+
+_WHOLE_NUMBER = re.compile(r"(-?(?:0|[1-9]\d*))[.,]0{1,2}")
+_COUNTRY_COLUMN = re.compile(r"country|nation|paese|nazione|\biso|region|continent|provinc", re.IGNORECASE)
+
+
+def fold(text: str) -> str:
+    """The same for spellings that differ in case, spacing or Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def fold_name(name: str) -> str:
+    """For column names, which also match across spaces, dots, dashes and underscores."""
+    return re.sub(r"[\s._-]+", "", fold(name))
+
+
+def canonical(value: str) -> str:
+    """`fold`, and also the same for 1, 1.0, yes and true."""
+    word = fold(value)
+    if word in YES or word in NO:
+        return "1" if word in YES else "0"
+    whole = _WHOLE_NUMBER.fullmatch(word)
+    return whole[1] if whole else word
+
+
+def holds_places(column: str) -> bool:
+    return bool(_COUNTRY_COLUMN.search(column))
+
+
+def is_word(text: pl.Series, words: Iterable[str]) -> pl.Series:
+    return text.str.to_lowercase().is_in(list(words)).fill_null(False)
+
+
+def blank(text: pl.Series, where: pl.Series) -> pl.Series:
+    return text.set(where, None) if where.any() else text
+
+
+def without_gap_words(text: pl.Series) -> pl.Series:
+    """A text column with its words for missing made null. NA stays among other two-letter codes."""
+    short = text.filter(text.str.len_bytes() <= max(map(len, MISSING))).unique()
+    gaps = short.filter(is_word(short, MISSING)).to_list()
+    if "NA" in short:
+        others = text.filter(~text.is_in(["NA", *gaps]))
+        if not (holds_places(text.name) or (len(others) and others.str.contains(r"^[A-Za-z]{2}$").all())):
+            gaps.append("NA")
+    return blank(text, text.is_in(gaps).fill_null(False)) if gaps else text
+
+
+def respell(text: pl.Series, known: Iterable[str] = ()) -> pl.Series:
+    """One spelling for each category: the known one, else the most common."""
+    tally = text.drop_nulls().alias("value").value_counts()
+    values = tally.sort(["count", "value"], descending=[True, False])["value"].to_list()
+    spelling = {canonical(value): value for value in reversed([*known, *values])}
+    changes = {value: spelling[canonical(value)] for value in values if spelling[canonical(value)] != value}
+    return text.replace(changes) if changes else text

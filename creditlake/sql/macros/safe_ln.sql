@@ -1,0 +1,2 @@
+create macro safe_ln(amount) as
+    case when amount > 0 then ln(amount) end

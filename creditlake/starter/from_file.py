@@ -1,0 +1,182 @@
+"""Write a commented configuration for the user's own file, and say what was guessed."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import tomlkit
+
+from creditlake.columns import FAULT, LINE, PERIOD
+from creditlake.config.schema import Dialect, Frequency
+from creditlake.config.workspace import parse
+from creditlake.errors import DataError, InputError, listing
+from creditlake.portfolios import check_portfolio
+from creditlake.portfolios.retail import check_classes, default_flags
+from creditlake.sources import paths
+from creditlake.sources.cells import Cells, stack
+from creditlake.sources.column_types import convert, infer
+from creditlake.sources.formats.base import with_periods
+from creditlake.sources.table import read_files
+from creditlake.starter import SHARED_SETTINGS, guesses, require_new, write_config
+
+_FEW_VALUES = 12
+
+
+@dataclass
+class Draft:
+    """The portfolio as it takes shape. None is what the user did not say."""
+
+    path: Path
+    target: str
+    default_value: str | None = None
+    id: str | None = None
+    period: str | None = None
+    name: str | None = None
+    models: list[str] = field(default_factory=lambda: ["logistic", "lda"])
+    dialect: Dialect = field(default_factory=Dialect)
+
+    frequency: Frequency = "month"
+    left_out: dict[str, str] = field(default_factory=dict)
+    categorical: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+
+
+def create(folder: Path, draft: Draft) -> Path:
+    require_new(folder)
+    files = read_files(draft.path, draft.dialect)
+    cells = stack(files, str(draft.path))
+    cells.frame = cells.frame.filter(pl.col(FAULT).is_null())
+    draft.remarks += [f"Reading: {note}." for note in cells.notes]
+    draft.target = cells.require("the target", draft.target)
+    draft.id = draft.id and cells.require("the id", draft.id)
+    draft.period = draft.period and cells.require("the period", draft.period)
+    stem = draft.path.resolve().name.split(".")[0]
+    draft.name = draft.name or re.sub(r"[^a-z0-9_]+", "-", stem.lower()).strip("-_")[:64] or "portfolio"
+
+    target = cells.frame[draft.target]
+    if not target.count():
+        raise DataError(
+            f"{cells.file}: the target '{draft.target}' is empty. Name the column that marks defaults."
+        )
+    if draft.default_value is None:
+        draft.default_value, ground = guesses.default_value(target)
+        draft.remarks.append(
+            f"Guessed that {draft.target} = {draft.default_value} means default: it is {ground}."
+        )
+    portfolio = parse(_render(draft, folder), "The options").portfolios[draft.name]
+    check_portfolio(portfolio)
+    check_classes(target, portfolio, cells.file)
+    default = default_flags(target, portfolio)
+    draft.remarks.append(
+        f"{cells.frame.height:,} rows, {default.sum():,} defaults ({default.sum() / max(default.count(), 1):.1%})."
+    )
+
+    if draft.period:
+        _read_periods(draft, cells)
+    _sort_columns(draft, cells, default)
+    if draft.id:
+        for part in files:
+            _check_key(draft, part)
+    return write_config(folder, _render(draft, folder))
+
+
+def _read_periods(draft: Draft, cells: Cells) -> None:
+    periods = with_periods(cells.frame, str(draft.period), cells.file, draft.dialect)[PERIOD].drop_nulls()
+    if len(periods) < cells.frame.height / 2:
+        sample = listing(cells.frame[str(draft.period)].drop_nulls().unique(maintain_order=True).head(3))
+        raise InputError(
+            f"{cells.file}: '{draft.period}' holds no dates ({sample}). Name a column of dates, months or years."
+        )
+    months = periods.dt.month().unique()
+    draft.frequency = "year" if len(months) == 1 else "quarter" if (months % 3).n_unique() == 1 else "month"
+    draft.remarks.append(
+        f"Guessed a frequency of one {draft.frequency} from {periods.min()!s} to {periods.max()!s}, "
+        "and that an outcome is known after 12 months: check horizon_months."
+    )
+
+
+def _sort_columns(draft: Draft, cells: Cells, default: pl.Series) -> None:
+    types = {
+        name: infer(cells.frame[name])
+        for name in cells.names
+        if name not in (draft.target, draft.id, draft.period)
+    }
+    typed = convert(cells, types, draft.dialect)
+    for column in typed.frame:
+        name = column.name
+        if types[name] != "date" and guesses.is_identifier(column):
+            if draft.id is None and not column.null_count() and column.is_unique().all():
+                draft.id = name
+                draft.remarks.append(f"Guessed that {name} is the id: it differs in every row.")
+            else:
+                draft.left_out[name] = "an identifier"
+        elif reason := guesses.leak(column, default):
+            draft.left_out[name] = f"a likely leak: {reason}"
+        elif types[name] == "date":
+            draft.left_out[name] = "dates" + (
+                "" if draft.period else "; if they date the rows, make this the period"
+            )
+        elif name in typed.unreadable and cells.frame[name].n_unique() <= _FEW_VALUES:
+            if typed.unreadable[name].count() > 0.02 * len(column):
+                draft.categorical.append(name)
+                draft.remarks.append(f"Guessed that {name} is a category: it mixes numbers and words.")
+    if draft.id is None:
+        draft.remarks.append("Found no id, so each row is known by its number.")
+    draft.remarks += [f"Left out {name} as {reason}." for name, reason in draft.left_out.items()]
+
+
+def _check_key(draft: Draft, cells: Cells) -> None:
+    key = [cells.require("the key", name) for name in (draft.id, draft.period) if name]
+    rows = cells.frame.drop_nulls(key)
+    repeated = rows.filter(pl.struct(key).is_duplicated())
+    if not repeated.is_empty():
+        first = repeated.join(repeated.head(1).select(key), key, "semi")
+        raise DataError(
+            f"{cells.file} has duplicate keys: {listing(key)} = {listing(first.select(key).row(0))} stands on lines "
+            f"{listing(first[LINE], 5)}. Remove the repeats, or give --period if an id returns over time."
+        )
+
+
+def _render(draft: Draft, folder: Path) -> str:
+    def toml(value: Any) -> str:
+        return str(tomlkit.item(value).as_string())
+
+    def setting(key: str, value: Any, example: str, comment: str) -> str:
+        return f"{key} = {toml(value)}  # {comment}" if value else f"# {key} = {example}  # {comment}"
+
+    excluded = "".join(f"    {toml(name)},  # {reason}\n" for name, reason in draft.left_out.items())
+    dialect = "".join(
+        f"{key} = {toml(value)}\n" for key, value in draft.dialect.model_dump(exclude_none=True).items()
+    )
+    table = f"portfolios.{tomlkit.key(str(draft.name)).as_string()}"
+    return f"""\
+# Written by `creditlake init`. Check the guesses; docs/configuration.md explains every key.
+
+[{table}]
+kind = "retail"
+{setting("id", draft.id, '"customer_id"', "names the borrower; without it, the row's number does")}
+{setting("period", draft.period, '"date"', "dates each row; without it, the file is one period")}
+{setting("frequency", draft.period and draft.frequency, '"month"', "calibration and drift go by month, quarter or year")}
+target = {toml(draft.target)}
+default_value = {toml(draft.default_value)}  # what the target says of a default
+horizon_months = 12  # a dated row's outcome counts only when this much time has passed
+models = {toml(draft.models)}  # the first is the champion
+refit_every_days = 90
+categorical = {toml(draft.categorical)}  # numbers that are codes and not amounts
+# Columns that no model may use: identifiers, what is known only after the outcome, what the law protects.
+exclude = [
+{excluded}]
+
+[{table}.sources.book]
+path = {toml(paths.shown(draft.path.resolve(), folder.resolve()))}  # a file, a folder or a glob
+{dialect}
+# A row that breaks a rule is quarantined; severity = "warn" or "stop" changes that.
+[{table}.rules]
+# age = {{ min = 18, max = 100, required = true }}
+
+[{table}.gate]
+max_quarantined_share = 0.05  # more than this stops the portfolio
+
+{SHARED_SETTINGS}"""

@@ -1,0 +1,112 @@
+"""What a first look at a file suggests: its id, its default value, and the columns that must stay out."""
+
+import re
+
+import polars as pl
+
+from creditlake.methods.features import MAX_LEVELS
+from creditlake.methods.validation import default_metrics
+from creditlake.sources.words import MISSING_NUMBER, canonical, fold
+
+_LEAK_AUC = 0.95
+_MIN_ROWS = 30  # below this, chance makes columns look unique or predictive
+_DEFAULT_WORDS = {
+    "1",
+    "bad",
+    "default",
+    "defaulted",
+    "failed",
+    "bankrupt",
+    "charged off",
+    "insolvent",
+    "delinquent",
+}
+_ID_WORDS = {
+    "id",
+    "uuid",
+    "guid",
+    "key",
+    "code",
+    "ref",
+    "reference",
+    "index",
+    "row",
+    "number",
+    "no",
+    "nr",
+    "num",
+}
+_ID_NAMES = re.compile(
+    r"\b(id|uuid|guid|iban|ssn|ndg|vat|codice fiscale|partita iva|rownames|unnamed|phone number)\b"
+)
+_AFTER_THE_EVENT = re.compile(
+    r"recover(y|ies|ed)|charged? ?off|writ(e|ten) ?off|\blgd\b|loss (amount|given)|collection (fee|cost)"
+    r"|(date|days|months) (of|to|in) default|default (date|amount|balance)|at default"
+)
+
+
+def words_of(name: str) -> str:
+    return re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).lower().strip()
+
+
+def default_value(target: pl.Series) -> tuple[str, str]:
+    """The value that means default, and the ground for the guess."""
+    tally = target.drop_nulls().alias("value").value_counts().sort("count", "value")
+    values = [value for value in tally["value"] if fold(value) not in MISSING_NUMBER]
+    classes = {canonical(value) for value in values}
+    # 1 is the default beside 0, but often the good borrower beside 2, or under a name such as "repaid".
+    is_flag = classes <= {"0", "1"} and not re.search(
+        r"\b(good|paid|repaid|alive|solvent|creditability)\b", words_of(target.name)
+    )
+    for value in values:
+        if canonical(value) in _DEFAULT_WORDS and (canonical(value) != "1" or is_flag):
+            return value, "the usual sign of a default"
+    return (values[0] if values else "1"), "the rarest value"
+
+
+def is_identifier(column: pl.Series) -> bool:
+    known, name = column.drop_nulls(), words_of(column.name)
+    if len(known) < 2:
+        return False
+    unique_share = known.n_unique() / len(known)
+    if _ID_NAMES.search(name) and (known.n_unique() > MAX_LEVELS or unique_share == 1):
+        return True
+    if not column.dtype.is_numeric():
+        return len(known) >= _MIN_ROWS and unique_share > 0.5
+    if unique_share < 1 or not (known == known.round()).all():
+        return False
+    counts_rows = len(known) >= _MIN_ROWS and (
+        known.is_sorted() or bool((known.sort().diff().drop_nulls() == 1).all())
+    )
+    return counts_rows or bool(_ID_WORDS & set(name.split()))
+
+
+def leak(column: pl.Series, default: pl.Series) -> str | None:
+    """Why the column seems to be known only after the outcome."""
+    if _AFTER_THE_EVENT.search(words_of(column.name)):
+        return "its name suggests that it is known only after a default"
+    rows = pl.DataFrame({"value": column, "default": default}).drop_nulls("default")
+    if rows.height < _MIN_ROWS:
+        return None
+    if _auc(rows["value"].is_null().cast(pl.Float64), rows["default"]) >= _LEAK_AUC:
+        return "whether it is filled in gives the outcome away"
+    if column.dtype.is_numeric() and column.n_unique() > MAX_LEVELS:
+        rows = rows.drop_nulls()
+        signal = rows["value"].rank() / max(rows.height, 1)
+    else:
+        # A category's default rate in the other half of the rows, so that rare ones earn nothing.
+        half = pl.int_range(pl.len()) % 2
+        rows = rows.with_columns(half=half)
+        others = [
+            measure.over("value") - measure.over("value", "half")
+            for measure in (pl.col("default").sum(), pl.len())
+        ]
+        signal = rows.select((others[0] + pl.col("default").mean()) / (others[1] + 1)).to_series()
+    auc = _auc(signal, rows["default"])
+    return f"it predicts the outcome on its own (AUC {auc:.2f})" if auc >= _LEAK_AUC else None
+
+
+def _auc(signal: pl.Series, default: pl.Series) -> float:
+    figures = default_metrics(signal.to_numpy(), default.cast(pl.Float64).to_numpy())
+    auc = next(figure.value for figure in figures if figure.metric == "auc")
+    return 0.5 if auc is None else max(auc, 1 - auc)

@@ -1,0 +1,128 @@
+"""A simulated lender's books. Every distribution is stable over time, but for the planted drift."""
+
+from datetime import date
+from string import ascii_uppercase
+
+import numpy as np
+import polars as pl
+from scipy.special import expit
+
+from creditlake.methods.arrays import Floats
+from creditlake.methods.scale import NOTCHES
+
+DRIFTING_FEATURE = "utilisation"
+
+
+def _with_gaps(values: Floats, share: float | Floats, rng: np.random.Generator) -> pl.Series:
+    return pl.Series(np.where(rng.random(len(values)) < share, np.nan, values)).fill_nan(None)
+
+
+def loans(month: date, number: int, drifted: bool, n: int = 600) -> pl.DataFrame:
+    """The loans of the lender's `number`-th month."""
+    rng = np.random.default_rng([1, number])
+    age = rng.integers(21, 75, n)
+    income = rng.lognormal(10.4, 0.45, n).round(-2)
+    amount = rng.lognormal(9, 0.6, n).round(-2)
+    debt_to_income = rng.beta(2, 6, n).round(3)
+    utilisation = (rng.beta(4, 3, n) if drifted else rng.beta(2, 4, n)).round(3)
+    arrears = rng.poisson(0.35, n)
+    employed = rng.gamma(2, 4, n).round(1)
+    housing = rng.choice(["owner", "mortgage", "tenant"], n, p=[0.25, 0.4, 0.35])
+    log_odds = (
+        -4.1
+        + 5 * debt_to_income
+        + 0.4 * utilisation
+        + 0.9 * arrears
+        - 0.9 * (np.log(income) - 10.4)
+        - 0.05 * employed
+        + 0.5 * (housing == "tenant")
+    )
+    return pl.DataFrame(
+        {
+            "loan_id": [f"SIM-{number:02d}{row:04d}" for row in range(n)],
+            "granted_on": month,
+            "age": age,
+            "income": _with_gaps(income, 0.04, rng),
+            "amount": amount,
+            "debt_to_income": debt_to_income,
+            DRIFTING_FEATURE: utilisation,
+            "arrears_last_year": arrears,
+            # The young leave this blank more often, which Little's test should notice.
+            "years_employed": _with_gaps(employed, np.where(age < 30, 0.25, 0.05), rng),
+            "housing": housing,
+            "purpose": rng.choice(["car", "home", "consolidation", "other"], n),
+            "defaulted": (rng.random(n) < expit(log_odds)).astype(int),
+        }
+    )
+
+
+def statements(years: range, n: int = 1200) -> pl.DataFrame:
+    """A firm that defaults is replaced by a new one with similar traits."""
+    rng = np.random.default_rng(2)
+    ids, traits = np.arange(n), rng.normal(size=(n, 4))
+    frames = []
+    for year in years:
+        traits = 0.8 * traits + 0.6 * rng.normal(size=(n, 4))
+        size, debt, profit, liquidity = traits.T
+        assets = np.exp(8.5 + 1.1 * size)
+        liabilities = assets * expit(0.6 + 0.8 * debt)
+        current_assets = assets * expit(0.5 * liquidity + rng.normal(0, 0.4, n))
+        sales = assets * rng.lognormal(0, 0.4, n)
+        ebit = assets * (0.05 + 0.06 * profit)
+        depreciation = (assets - current_assets) * rng.uniform(0.04, 0.12, n)
+        interest = liabilities * rng.uniform(0.01, 0.05, n)
+        items = {
+            "total_assets": assets,
+            "current_assets": current_assets,
+            "cash": _with_gaps(current_assets * rng.beta(2, 8, n), 0.06, rng),
+            "inventory": _with_gaps(current_assets * rng.beta(3, 7, n), 0.03, rng),
+            "total_liabilities": liabilities,
+            "current_liabilities": liabilities * rng.beta(5, 4, n),
+            "sales": sales,
+            "ebitda": ebit + depreciation,
+            "depreciation": depreciation,
+            "ebit": ebit,
+            "interest_expense": interest,
+            "net_income": (ebit - interest) * rng.uniform(0.65, 0.85, n),
+        }
+        defaulted = rng.random(n) < expit(-4.2 + 0.9 * debt - 0.9 * profit - 0.4 * liquidity - 0.3 * size)
+        keys = {
+            "firm_id": [f"SIM-F{i:05d}" for i in ids],
+            "year": year,
+            "sector": np.array(["industry", "trade", "services"])[ids % 3],
+        }
+        frame = pl.DataFrame(keys | items | {"defaulted": defaulted.astype(int)})
+        frames.append(frame.with_columns(pl.col(list(items)).round(1)))
+        ids = np.where(defaulted, ids.max() + np.cumsum(defaulted), ids)
+    return pl.concat(frames)
+
+
+def countries(years: range, n: int = 120) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Macro series and rating actions. The codes are from ISO's private range; one country in five is unrated."""
+    rng = np.random.default_rng(3)
+    codes = [f"Q{a}{b}" for a in "MNOPQ" for b in ascii_uppercase][:n]
+    strength, cycle = rng.normal(size=n), rng.normal(size=n)
+    wealth, rules, debt = (rng.normal(0, 0.5, n) for _ in range(3))
+    macro, actions = [], []
+    for year in years:
+        cycle = 0.8 * cycle + 0.6 * rng.normal(size=n)
+        series = {
+            "gdp_per_head": np.exp(9 + strength + wealth + rng.normal(0, 0.05, n)),
+            "unemployment": np.exp(2 - 0.2 * strength - 0.2 * cycle + rng.normal(0, 0.2, n)),
+            "savings": 22 + 3 * strength + rng.normal(0, 5, n),
+            "public_debt": np.exp(4 + debt - 0.15 * cycle),
+            "rule_of_law": 0.8 * strength + rules + rng.normal(0, 0.1, n),
+        }
+        for name, values in series.items():
+            value = _with_gaps(values.round(2), 0.05, rng)
+            macro.append(
+                pl.DataFrame({"country": codes, "series": name, "year": year, "value": value}).drop_nulls()
+            )
+        risk = 9.5 - 3.2 * strength - 1.5 * wealth - 2 * rules + 2.5 * debt - 0.6 * cycle
+        defaults = rng.random(n) < expit(0.6 * (risk - 19))
+        for month, agency in enumerate(("S&P", "Moody's", "Fitch"), start=3):
+            notches = np.clip(risk + rng.normal(0, 0.8, n), 0, len(NOTCHES) - 1).round().astype(int)
+            ratings = np.where(defaults & (agency == "S&P"), "SD", np.array(NOTCHES)[notches])
+            action = {"country": codes, "agency": agency, "rating": ratings, "date": date(year, month, 15)}
+            actions.append(pl.DataFrame(action).filter(pl.int_range(n) % 5 > 0))
+    return pl.concat(macro), pl.concat(actions)

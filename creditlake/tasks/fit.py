@@ -1,0 +1,134 @@
+"""Fit: when a refit is due, train every model, judge each on held-out rows, and register the version."""
+
+from datetime import timedelta
+from typing import Any
+
+import polars as pl
+
+from creditlake.columns import KEY
+from creditlake.config.workspace import read_text
+from creditlake.data_lake.journal import Journal, now
+from creditlake.data_lake.registry import Manifest, Reference, Version
+from creditlake.data_lake.state import State
+from creditlake.errors import DataError, listing
+from creditlake.methods.drift import Bins
+from creditlake.methods.models.base import FitError
+from creditlake.tasks import fit_report
+from creditlake.tasks.job import Job
+from creditlake.tasks.stage import stage
+from creditlake.tasks.training import choose_split, held_out_predictions, train
+
+# These act at once, or not on the model at all.
+_NOT_FOR_THE_FIT = {"description", "sources", "refit_every_days", "rules", "gate", "master_scale"}
+
+
+@stage
+def fit(job: Job, state: State) -> State:
+    manifest = job.registry.manifest(state.version) if state.version else None
+    versions = Journal(job.lake).versions(job.name)
+    if (
+        manifest is None
+        or job.refit
+        or job.as_of >= manifest.as_of + timedelta(job.portfolio.refit_every_days)
+    ):
+        versions.append(max(versions, default=0) + 1)
+        try:
+            manifest = _refit(job, state, versions[-1])
+        except FitError as error:
+            raise DataError(
+                f"No model can be fitted for {job.name}: {error}. Supply more rows, or check the target, "
+                "the features and the validation settings."
+            ) from None
+        state.version, state.champion, state.scored_panel = (
+            manifest.version,
+            next(iter(manifest.estimators)),
+            "",
+        )
+
+    state.alerts += manifest.alerts
+    settings = _settings(job)
+    if changed := sorted(
+        key for key in settings | manifest.settings if settings.get(key) != manifest.settings.get(key)
+    ):
+        message = f"Settings have changed since version {manifest.version} was fitted ({listing(changed)}). Run with --refit."
+        state.alert("configuration", message, subject="refit")
+    state.tables["models"] = job.keep(
+        "models", [row for number in versions for row in _registered(job, state, number)]
+    )
+    return state
+
+
+def _refit(job: Job, state: State, number: int) -> Manifest:
+    rows = job.lake.frame(state.panel).drop_nulls(job.kind.label)
+    if rows.is_empty():
+        raise DataError(
+            f"No outcome of {job.name} is known on {job.as_of}, so nothing can be fitted. An outcome counts once "
+            f"horizon_months ({job.portfolio.horizon_months}) and the publication lag have passed; supply older "
+            "rows with their outcomes, or correct those settings."
+        )
+    split = choose_split(job, rows)
+    training = rows.filter(split.train)
+    trained = train(job, training, state.candidates)
+    held_out = held_out_predictions(job, rows, split, trained, state.candidates)
+    fitted_pd = {name: model.predict_pd(trained.design) for name, model in trained.models.items()}
+    metrics = fit_report.metrics(job, trained, training, fitted_pd, held_out)
+    test_auc = {
+        row["model"]: row["value"] for row in metrics if (row["sample"], row["metric"]) == ("test", "auc")
+    }
+
+    manifest = Manifest(
+        version=number,
+        run_id=job.run_id,
+        as_of=job.as_of,
+        fitted_at=now(),
+        panel=state.panel,
+        settings=_settings(job),
+        validation=split.description,
+        train_rows=training.height,
+        test_rows=held_out.rows.height,
+        estimators={name: model.estimator for name, model in trained.models.items()},
+        skipped=trained.skipped,
+        test_auc=test_auc,
+        alerts=fit_report.alerts(trained, test_auc),
+        master_scale=job.master_scale,
+        points=job.workspace.settings.points,
+    )
+    reference = Reference(
+        features={name: Bins.learn(training[name]) for name in trained.preprocessor.recipe.inputs},
+        scores={name: Bins.learn(pl.Series(pd)) for name, pd in fitted_pd.items()},
+    )
+    samples = rows.select(
+        *KEY, sample=pl.when(pl.Series(split.train)).then(pl.lit("train")).otherwise(pl.lit("test"))
+    )
+    job.registry.save(Version(manifest, trained.preprocessor, trained.models, reference), samples)
+    for table, content in fit_report.tables(job, manifest, trained, held_out, state.left_out).items():
+        job.add(table, content, model_version=number)
+    job.add("metrics", metrics, model_version=number)
+    return manifest
+
+
+def _settings(job: Job) -> dict[str, Any]:
+    settings = job.portfolio.model_dump(mode="json", exclude=_NOT_FOR_THE_FIT, exclude_defaults=True)
+    settings["master_scale"] = job.master_scale.model_dump()
+    settings["points"] = job.workspace.settings.points.model_dump()
+    if job.own_features.is_file():
+        settings["sql/features"] = read_text(job.own_features)
+    return settings
+
+
+def _registered(job: Job, state: State, number: int) -> list[dict[str, Any]]:
+    manifest = job.registry.manifest(number)
+    shared = manifest.model_dump(
+        include={"run_id", "fitted_at", "as_of", "validation", "train_rows", "test_rows"}
+    )
+    shared["model_version"] = number
+
+    def status(model: str) -> str:
+        return (
+            "retired" if number != state.version else "champion" if model == state.champion else "challenger"
+        )
+
+    return [
+        *(shared | {"model": m, "status": status(m), "estimator": e} for m, e in manifest.estimators.items()),
+        *(shared | {"model": m, "status": "skipped", "reason": r} for m, r in manifest.skipped.items()),
+    ]

@@ -1,0 +1,104 @@
+"""Which version of each row stands, and what became of the others.
+
+The latest delivery of a key wins. A restated file also replaces the periods that it covers:
+a row of those periods that it no longer has is withdrawn.
+"""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from creditlake.columns import ENTITY, KEY, LINE, PERIOD, QUARANTINED, TARGET
+from creditlake.data_lake.state import Delivery
+from creditlake.sources.cells import own_columns
+from creditlake.tasks.job import Job
+
+_DELIVERY, _COVERED_BY, _CURRENT = "_delivery", "_covered_by", "_current"
+
+
+@dataclass(frozen=True)
+class History:
+    current: pl.DataFrame
+    reported: pl.DataFrame  # the keys of standing rows, quarantined ones too
+    restatements: pl.DataFrame
+    changed_tonight: int
+    withdrawn_tonight: int
+
+
+def resolve(job: Job, deliveries: list[Delivery], key: list[str]) -> History:
+    """`deliveries` are one role's, oldest first, and have been through the gate."""
+    origins = pl.DataFrame(
+        [d.model_dump(include={"run_id", "source", "file", "sha256", "received_on"}) for d in deliveries]
+    ).with_row_index(_DELIVERY)
+    rows = pl.concat(
+        [_rows(job, d).with_columns(pl.lit(n, pl.UInt32).alias(_DELIVERY)) for n, d in enumerate(deliveries)],
+        how="diagonal_relaxed",
+    )
+    rows = rows.join(
+        _coverage(job, rows, origins), [_DELIVERY, PERIOD], "left", nulls_equal=True, maintain_order="left"
+    )
+    reported = rows.filter(pl.col(_COVERED_BY).is_null()).select(KEY).unique()
+
+    rows = rows.filter(~pl.col(QUARANTINED)).drop(QUARANTINED)
+    standing = pl.when(pl.col(_COVERED_BY).is_null()).then(_DELIVERY)
+    rows = rows.with_columns((pl.col(_DELIVERY) == standing.max().over(key)).fill_null(False).alias(_CURRENT))
+    current = rows.filter(_CURRENT).drop(_DELIVERY, _COVERED_BY, _CURRENT, LINE)
+
+    versions = _versions(
+        rows, key, [*own_columns(current), *([TARGET] if TARGET in rows.columns else [])], job
+    )
+    tonight = origins.filter(pl.col("run_id") == job.run_id)[_DELIVERY].implode()
+    return History(
+        current,
+        reported,
+        versions.select(_DELIVERY, "status", "row", line=LINE, entity_id=ENTITY, period=PERIOD)
+        .join(origins, _DELIVERY, maintain_order="left")
+        .drop(_DELIVERY),
+        changed_tonight=versions.filter(
+            pl.col("status") == "current", pl.col(_DELIVERY).is_in(tonight)
+        ).height,
+        withdrawn_tonight=versions.filter(
+            pl.col("status") == "withdrawn", pl.col(_COVERED_BY).is_in(tonight)
+        ).height,
+    )
+
+
+def _rows(job: Job, delivery: Delivery) -> pl.DataFrame:
+    assert delivery.checked is not None
+    clean = job.lake.frame(delivery.checked.clean).with_columns(pl.lit(False).alias(QUARANTINED))
+    held = job.lake.frame(delivery.checked.tables["quarantine"], ["entity_id", "period"])
+    held = held.rename({"entity_id": ENTITY, "period": PERIOD}).with_columns(pl.lit(True).alias(QUARANTINED))
+    return pl.concat([clean, held], how="diagonal")
+
+
+def _coverage(job: Job, rows: pl.DataFrame, origins: pl.DataFrame) -> pl.DataFrame:
+    """For each delivery and period, the next version of the same file that has the period too."""
+    replacing = [name for name, source in job.portfolio.sources.items() if not source.keep_absent_rows]
+    periods = rows.select(_DELIVERY, PERIOD).unique().join(origins, _DELIVERY).sort(_DELIVERY)
+    following = pl.col(_DELIVERY).shift(-1).over("source", "file", PERIOD)
+    return periods.filter(pl.col("source").is_in(replacing)).select(
+        _DELIVERY, PERIOD, following.alias(_COVERED_BY)
+    )
+
+
+def _versions(rows: pl.DataFrame, key: list[str], values: list[str], job: Job) -> pl.DataFrame:
+    """The distinct versions of the rows that changed or went. A row that was only sent again is not one."""
+    fields = [pl.col(name).alias(job.portfolio.target or name) if name == TARGET else name for name in values]
+    touched = rows.filter((~pl.col(_CURRENT)).any().over(key))
+    touched = touched.select(
+        *key, _DELIVERY, _COVERED_BY, _CURRENT, LINE, row=pl.struct(fields).struct.json_encode()
+    )
+    versions = (
+        touched.sort(*key, _DELIVERY)
+        .group_by(pl.struct(*key, "row").rle_id().alias("version"), maintain_order=True)
+        .agg(pl.col(*key, _DELIVERY, LINE, "row").first(), pl.col(_COVERED_BY).last(), pl.col(_CURRENT).any())
+    )
+    is_last = pl.col("version") == pl.col("version").max().over(key)
+    status = (
+        pl.when(_CURRENT)
+        .then(pl.lit("current"))
+        .when(is_last)
+        .then(pl.lit("withdrawn"))
+        .otherwise(pl.lit("replaced"))
+    )
+    return versions.with_columns(status=status).filter((~pl.col(_CURRENT)).any().over(key))

@@ -1,0 +1,131 @@
+"""Ingest: keep each new or restated file as it came, and find its cells."""
+
+from pathlib import Path
+
+import polars as pl
+
+from creditlake.columns import ENTITY
+from creditlake.data_lake.lake import readable
+from creditlake.data_lake.state import Delivery, State
+from creditlake.errors import InputError, listing
+from creditlake.sources import paths
+from creditlake.sources.formats import FORMATS
+from creditlake.tasks.job import Job, fingerprint
+from creditlake.tasks.stage import stage
+
+
+@stage
+def ingest(job: Job, state: State) -> State:
+    _forget_unnamed(job, state)
+    for name, source in job.portfolio.sources.items():
+        files = paths.expand(source.path, job.workspace.root, source.ignore)
+        _receive(job, state, name, {paths.shown(file, job.workspace.root): file for file in files})
+    _mark_copies(state.deliveries)
+    for delivery in list(state.deliveries):
+        try:
+            _stage(job, delivery)
+        except InputError as error:
+            if delivery.is_on_disk:
+                raise
+            state.deliveries = [other for other in state.deliveries if other is not delivery]
+            message = f"An earlier file no longer fits the settings, and its rows are set aside. {error}"
+            state.alert("restatement", message, subject=f"{delivery.file} (earlier)")
+    return state
+
+
+def _forget_unnamed(job: Job, state: State) -> None:
+    """A file that is taken away stays in the lake. One that the configuration no longer names does not count."""
+
+    def is_named(delivery: Delivery) -> bool:
+        source, root = job.portfolio.sources.get(delivery.source), job.workspace.root
+        return (
+            source is not None
+            and paths.is_named_by(root / delivery.file, source.path, root)
+            and not paths.is_ignored(delivery.file, source.ignore)
+        )
+
+    if dropped := sorted({delivery.file for delivery in state.deliveries if not is_named(delivery)}):
+        message = f"The sources no longer name {listing(dropped, 5)}; those rows are no longer used."
+        state.alert("configuration", message, subject="sources", severity="info")
+    state.deliveries = list(filter(is_named, state.deliveries))
+    remaining = {delivery.source for delivery in state.deliveries}
+    state.baselines = {source: name for source, name in state.baselines.items() if source in remaining}
+
+
+def _receive(job: Job, state: State, source: str, files: dict[str, Path]) -> None:
+    latest = {delivery.file: delivery for delivery in state.deliveries if delivery.source == source}
+    gone = {delivery.sha256: name for name, delivery in latest.items() if name not in files}
+    for name in latest.keys() - files.keys():
+        latest[name].signature = None
+
+    for name, path in files.items():
+        signature, known = _signature(path), latest.get(name)
+        if known and known.signature == signature:
+            continue
+        try:
+            sha256 = job.lake.keep_raw(path)
+        except PermissionError:
+            raise InputError(
+                f"{path} cannot be read. Close it elsewhere, and check its permissions."
+            ) from None
+        if _signature(path) != signature:
+            raise InputError(f"{path} changed while it was read. Run again when it has been written in full.")
+        if known is None and sha256 in gone:
+            known = latest[gone.pop(sha256)]
+            _rename(state, source, known.file, name)
+        if known and known.sha256 == sha256:
+            known.signature = signature
+            continue
+        if known:
+            known.signature = None
+        state.deliveries.append(
+            Delivery(
+                source=source,
+                file=name,
+                sha256=sha256,
+                size_bytes=signature[0],
+                signature=signature,
+                run_id=job.run_id,
+                received_on=job.as_of,
+            )
+        )
+
+
+def _signature(path: Path) -> list[int]:
+    # The change time moves even when a copy preserves the size and the modification time.
+    status = path.stat()
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
+
+
+def _rename(state: State, source: str, old: str, new: str) -> None:
+    for delivery in state.deliveries:
+        if (delivery.source, delivery.file) == (source, old):
+            delivery.file = new
+
+
+def _mark_copies(deliveries: list[Delivery]) -> None:
+    """The same content under a second name must not count twice, nor undo later corrections."""
+    first: dict[tuple[str, str], str] = {}
+    for delivery in deliveries:
+        original = first.setdefault((delivery.source, delivery.sha256), delivery.file)
+        delivery.copy_of = original if original != delivery.file else None
+
+
+def _stage(job: Job, delivery: Delivery) -> None:
+    portfolio, source = job.portfolio, job.portfolio.sources[delivery.source]
+    settings = source.model_dump(exclude={"ignore", "keep_absent_rows"}, exclude_defaults=True)
+    reading = fingerprint(settings, portfolio.id, portfolio.period, portfolio.target)
+    if delivery.reading == reading or delivery.copy_of:
+        return
+    raw = job.lake.raw(delivery.sha256)
+    with readable(raw):
+        data = raw.read_bytes()
+    cells = FORMATS[source.format].read(data, delivery.file, source, portfolio)
+    has_row_numbers = portfolio.id is None and not job.role(delivery.source).types
+    if has_row_numbers and not (job.workspace.root / Path(source.path).expanduser()).is_file():
+        cells.frame = cells.frame.with_columns(
+            (pl.lit(f"{Path(delivery.file).name}:") + pl.col(ENTITY)).alias(ENTITY)
+        )
+    delivery.staged = job.lake.keep(f"clean/{job.name}/{delivery.source}/staged", cells.frame)
+    delivery.reading, delivery.number_style, delivery.notes = reading, cells.number_style, cells.notes
+    delivery.checked = None

@@ -1,0 +1,98 @@
+"""One portfolio in one run: its settings with the kind's defaults applied, and where its output goes."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from datetime import date
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from creditlake.config.schema import MasterScale, Portfolio
+from creditlake.config.workspace import Workspace
+from creditlake.data_lake.catalogue import TABLES
+from creditlake.data_lake.files import parquet_bytes, write_atomically
+from creditlake.data_lake.lake import Lake
+from creditlake.data_lake.publication import added_rows
+from creditlake.data_lake.registry import Registry
+from creditlake.data_lake.state import State
+from creditlake.portfolios import KINDS
+from creditlake.portfolios.kind import Kind
+from creditlake.sources.formats import FORMATS
+from creditlake.sources.formats.base import Role
+
+Rows = pl.DataFrame | list[dict[str, Any]]
+
+_DURATIONS = {"month": "1mo", "quarter": "1q", "year": "1y"}
+
+
+@dataclass(frozen=True)
+class Job:
+    workspace: Workspace
+    name: str
+    run_id: str
+    as_of: date
+    refit: bool = False
+
+    @property
+    def portfolio(self) -> Portfolio:
+        return self.workspace.settings.portfolios[self.name]
+
+    @property
+    def kind(self) -> Kind:
+        return KINDS[self.portfolio.kind]
+
+    @property
+    def lake(self) -> Lake:
+        return Lake(self.workspace.root)
+
+    @property
+    def registry(self) -> Registry:
+        return Registry(self.lake, self.name)
+
+    @property
+    def master_scale(self) -> MasterScale:
+        return self.portfolio.master_scale or self.workspace.settings.master_scale or self.kind.master_scale
+
+    @property
+    def own_features(self) -> Path:
+        return self.workspace.root / "sql" / "features" / f"{self.name}.sql"
+
+    def role(self, source: str) -> Role:
+        return FORMATS[self.portfolio.sources[source].format].role
+
+    def period_start(self, day: str) -> pl.Expr:
+        """The first day of the month, quarter or year in which the column's date falls."""
+        return pl.col(day).dt.truncate(_DURATIONS[self.portfolio.frequency or self.kind.frequency])
+
+    def add(self, table: str, rows: Rows, **constants: Any) -> str:
+        """Add rows to a published table for good. Once for each table in a run."""
+        name = added_rows(self.run_id, self.name, table)
+        write_atomically(self.lake.root / name, parquet_bytes(self.conform(table, rows, **constants)))
+        return name
+
+    def keep(self, table: str, rows: Rows, **constants: Any) -> str:
+        """Store rows that stand for a published table until a later run stores others."""
+        return self.lake.keep(f"runs/current/{self.name}/{table}", self.conform(table, rows, **constants))
+
+    def keep_if_changed(self, state: State, table: str, rows: Rows) -> str:
+        """As `keep`, but rows that differ in nothing but the run stay those of the earlier run."""
+        earlier = state.tables.get(table)
+        if earlier and self.lake.frame(earlier).drop("run_id").equals(
+            self.conform(table, rows).drop("run_id")
+        ):
+            return earlier
+        return self.keep(table, rows)
+
+    def conform(self, table: str, rows: Rows, **constants: Any) -> pl.DataFrame:
+        """Rows that name no run are this run's."""
+        frame = TABLES[table].conform(rows, portfolio=self.name, **constants)
+        return frame.with_columns(pl.col("run_id").fill_null(self.run_id))
+
+
+def fingerprint(*settings: Any) -> str:
+    """Changes with the settings or with creditlake's version, and so says when stored work is stale."""
+    text = json.dumps([version("creditlake"), *settings], sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -1,0 +1,181 @@
+"""Type one file's rows and put them through the gate. The nightly run and `creditlake score` share this."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from creditlake.columns import ENTITY, FAULT, KEY, KNOWN_VALUES, LINE, PERIOD, TARGET
+from creditlake.config.schema import Dialect
+from creditlake.errors import ConfigError, InputError, suggestion
+from creditlake.expectations import derived
+from creditlake.expectations.baseline import Baseline, ColumnType, Profile
+from creditlake.expectations.gate import Finding, run_checks
+from creditlake.expectations.suites import Check, shipped_suite, user_suite
+from creditlake.sources.cells import Cells, align, stack
+from creditlake.sources.column_types import Typed, convert, infer
+from creditlake.sources.numbers import NumberColumn
+from creditlake.sources.words import canonical, fold_name
+from creditlake.tasks.job import Job
+
+
+@dataclass(frozen=True)
+class Screen:
+    """The rules for one source."""
+
+    job: Job
+    source: str
+    baseline: Baseline
+    dialect: Dialect
+
+    @property
+    def key_columns(self) -> list[str]:
+        portfolio = self.job.portfolio
+        return [name for name in (portfolio.id, portfolio.period, portfolio.target) if name]
+
+    def own_checks(self) -> list[Check]:
+        """`<portfolio>.json` is for a portfolio's borrowers, and `<portfolio>.<source>.json` for any source."""
+        stems = [f"{self.job.name}.{self.source}"] + (
+            [] if self.job.role(self.source).types else [self.job.name]
+        )
+        files = [self.job.workspace.root / "expectations" / f"{stem}.json" for stem in stems]
+        return [check for file in files if file.is_file() for check in user_suite(file)]
+
+    def aligned(self, cells: Cells) -> Cells:
+        portfolio = self.job.portfolio
+        named = [*portfolio.exclude, *portfolio.categorical, *portfolio.numeric, *portfolio.rules]
+        wanted = [*self.key_columns, *self.baseline.columns, *self.job.kind.numeric, *named]
+        cells.frame = align(cells.frame, [*wanted, *(portfolio.features or ())])
+        return cells
+
+    def learn(self, files: list[Cells]) -> None:
+        """Profile the columns that the baseline lacks. The first load also sets the usual row count."""
+        if fixed := self.job.role(self.source).types:
+            self.baseline.columns = {
+                name: Profile(type=type, inferred_type=type) for name, type in fixed.items()
+            }
+            return
+        files = [self.aligned(cells) for cells in files if cells.frame[FAULT].null_count()]
+        if not files:
+            return
+        is_first = not self.baseline.columns
+        everything = stack(files, files[0].file)
+        everything.frame = everything.frame.filter(pl.col(FAULT).is_null())
+        inferred, types = {}, {}
+        for name in everything.names:
+            old = self.baseline.columns.get(name)
+            if name not in self.key_columns:
+                inferred[name] = (
+                    old.inferred_type
+                    if old and old.inferred_type != "empty"
+                    else infer(everything.frame[name])
+                )
+                if old is None or old.type != self._type(name, inferred[name]):
+                    types[name] = self._type(name, inferred[name])
+        typed = convert(everything, types, self.dialect).frame
+        for name, type in types.items():
+            old = self.baseline.columns.get(name)
+            in_every_file = all(fold_name(name) in map(fold_name, cells.names) for cells in files)
+            late = old.late if old else not (is_first and in_every_file)
+            self.baseline.columns[name] = Profile.learn(typed[name], type, inferred[name], late)
+        if is_first:
+            sizes = pl.concat(
+                [cells.frame.filter(pl.col(FAULT).is_null()).group_by(PERIOD).len() for cells in files]
+            )
+            self.baseline.rows_per_period = (min(sizes["len"]), max(sizes["len"]))
+
+    def _type(self, name: str, inferred: ColumnType) -> ColumnType:
+        portfolio = self.job.portfolio
+        rule = portfolio.rules.get(name)
+        if name in portfolio.categorical or (rule and rule.categories is not None):
+            return "text"
+        if name in (*portfolio.numeric, *self.job.kind.numeric) or (
+            rule and (rule.min, rule.max) != (None, None)
+        ):
+            return "number"
+        return inferred
+
+    def check_names(self) -> None:
+        """A mistyped name would leave a rule unenforced."""
+        portfolio, known = self.job.portfolio, list(self.baseline.columns)
+        for key in ("categorical", "numeric", "rules"):
+            for name in getattr(portfolio, key):
+                if name not in known:
+                    raise ConfigError(
+                        f"portfolios.{self.job.name}.{key} names '{name}', which is not among the source's "
+                        f"input columns. {suggestion(name, known)}"
+                    )
+
+    def require_columns(self, cells: Cells) -> None:
+        portfolio = self.job.portfolio
+        for name, profile in self.baseline.columns.items():
+            needed = name in (*portfolio.features, *self.job.kind.numeric) if portfolio.features else True
+            if (
+                needed
+                and name not in (*cells.names, *portfolio.exclude)
+                and not profile.late
+                and profile.type != "empty"
+            ):
+                raise InputError(
+                    f"{cells.file} has no column '{name}', which earlier files had. Restore it, map the new "
+                    "name under the source's `columns`, or add it to `exclude` and run with --refit."
+                )
+
+    def typed(self, cells: Cells) -> Typed:
+        profiles = {n: p for n, p in self.baseline.columns.items() if n in cells.names and p.type != "empty"}
+        spellings = {name: profile.categories or [] for name, profile in profiles.items()}
+        types = {name: profile.type for name, profile in profiles.items()}
+        return convert(cells, types, self.dialect, spellings)
+
+    def checks(self, cells: Cells, typed: Typed) -> list[Check]:
+        portfolio, role = self.job.portfolio, self.job.role(self.source)
+        dated = bool(role.types or portfolio.period)
+        present = self.baseline.model_copy(
+            update={"columns": {n: p for n, p in self.baseline.columns.items() if n in typed.frame.columns}}
+        )
+        checks = [
+            *derived.key_checks([ENTITY, *([PERIOD] if dated else []), *role.key], portfolio),
+            *derived.column_checks(present, portfolio),
+            *derived.row_count_check(self.baseline, max(1, cells.frame[PERIOD].drop_nulls().n_unique())),
+        ]
+        # A shipped suite speaks of columns by their usual names, and only of those that the file has.
+        names = {fold_name(n): n for n, p in present.columns.items() if role.types or p.type == "number"}
+        names[fold_name(KNOWN_VALUES)] = KNOWN_VALUES
+        for check in shipped_suite(portfolio.kind, role.name):
+            if all(fold_name(column) in names for column in check.columns):
+                checks.append(check.on({column: names[fold_name(column)] for column in check.columns}))
+        return [_in_file_spelling(check, typed.frame) for check in checks] + self.own_checks()
+
+    def run(self, cells: Cells, typed: Typed, checks: list[Check]) -> list[Finding]:
+        portfolio, frame = self.job.portfolio, cells.frame
+        inputs = [name for name in typed.frame.columns if name not in portfolio.exclude]
+        known = pl.sum_horizontal(0, *(pl.col(name).is_not_null() for name in inputs)).alias(KNOWN_VALUES)
+        rows = frame.with_columns(typed.frame).with_columns(known)
+        # A user's suite sees the period as a date, and a numeric target as numbers.
+        if portfolio.period in frame.columns:
+            rows = rows.with_columns(pl.col(PERIOD).alias(str(portfolio.period)))
+        if portfolio.target in frame.columns and infer(target := frame[str(portfolio.target)]) == "number":
+            rows = rows.with_columns(NumberColumn(target).read(".").values)
+        for check in checks:
+            if absent := [name for name in check.columns if name not in rows.columns]:
+                raise ConfigError(
+                    f"{check.file} expects a column '{absent[0]}', which {cells.file} lacks. "
+                    f"{suggestion(str(absent[0]), cells.names)}"
+                )
+        return run_checks(rows, typed.unreadable, checks)
+
+
+def clean_rows(cells: Cells, typed: Typed) -> pl.DataFrame:
+    return cells.frame.select(name for name in (*KEY, LINE, TARGET) if name in cells.frame.columns).hstack(
+        typed.frame
+    )
+
+
+def _in_file_spelling(check: Check, typed: pl.DataFrame) -> Check:
+    """A configured category matches whatever its case, as categories do everywhere else."""
+    if "value_set" not in check.kwargs:
+        return check
+    allowed = {canonical(value) for value in check.kwargs["value_set"]}
+    spelt = [
+        value for value in typed[check.kwargs["column"]].drop_nulls().unique() if canonical(value) in allowed
+    ]
+    return check.on({}, value_set=sorted({*check.kwargs["value_set"], *spelt}))

@@ -1,0 +1,139 @@
+"""Validate: put the rows that were known on the as-of date through the gate.
+
+Later rows take no part, not even in the first load's types and ranges: they must not move today's numbers.
+"""
+
+import polars as pl
+
+from creditlake.columns import LEFT_OUT, PERIOD
+from creditlake.data_lake.state import Checked, Delivery, State
+from creditlake.errors import CreditlakeError, GateError
+from creditlake.expectations.baseline import Baseline
+from creditlake.expectations.gate import without_stops
+from creditlake.expectations.suites import as_suite
+from creditlake.sources.cells import Cells
+from creditlake.sources.dates import add_months
+from creditlake.tasks.findings import Findings
+from creditlake.tasks.job import Job, fingerprint
+from creditlake.tasks.screening import Screen, clean_rows
+from creditlake.tasks.stage import stage
+
+_GATE_SETTINGS = {"kind", "frequency", "features", "exclude", "categorical", "numeric", "rules", "gate"}
+
+
+@stage
+def validate(job: Job, state: State) -> State:
+    stops = [stop for source in job.portfolio.sources for stop in _check_source(job, state, source)]
+    checked = [delivery.checked for delivery in state.deliveries if delivery.checked and not delivery.copy_of]
+    tables = {
+        table: job.keep(table, pl.concat([job.lake.frame(c.tables[table]) for c in checked], how="diagonal"))
+        for table in ("data_quality", "quarantine")
+        if checked
+    }
+    if stops:
+        if isinstance(stops[0], GateError):
+            stops[0].tables = tables
+        raise stops[0]
+    state.tables |= tables | {"inputs": job.keep("inputs", _inputs(state.deliveries))}
+    _raise_alerts(job, state)
+    return state
+
+
+def _check_source(job: Job, state: State, source: str) -> list[CreditlakeError]:
+    stored = state.baselines.get(source)
+    baseline = Baseline.model_validate_json(job.lake.text(stored)) if stored else Baseline()
+    screen = Screen(job, source, baseline, job.portfolio.sources[source])
+    settings = job.portfolio.model_dump(include=_GATE_SETTINGS, exclude_defaults=True)
+    rules = fingerprint(settings, [check.as_json() for check in screen.own_checks()])
+    is_known = _is_known(job, source)
+
+    due: list[tuple[Delivery, pl.DataFrame, Cells]] = []
+    for delivery in state.deliveries:
+        if delivery.source != source or delivery.copy_of:
+            continue
+        known = job.lake.frame(delivery.staged, [PERIOD]).filter(is_known).height
+        if not known:
+            delivery.checked = None
+        elif not (
+            delivery.checked and (delivery.checked.rules, delivery.checked.known_rows) == (rules, known)
+        ):
+            staged = job.lake.frame(delivery.staged)
+            wanted = staged.filter(is_known & pl.col(LEFT_OUT).is_null())
+            due.append((delivery, staged, Cells(delivery.file, wanted, delivery.number_style)))
+    if not due:
+        return []
+
+    screen.learn([cells for _, _, cells in due])
+    if screen.baseline.columns and not job.role(source).types:
+        screen.check_names()
+    state.baselines[source] = job.lake.keep(
+        f"clean/{job.name}/{source}/baseline", screen.baseline.model_dump_json(indent=1)
+    )
+    stops = [
+        _check_file(screen, delivery, staged, screen.aligned(cells), rules) for delivery, staged, cells in due
+    ]
+    return [stop for stop in stops if stop]
+
+
+def _is_known(job: Job, source: str) -> pl.Expr:
+    """An undated row is known at once. So is one with an unreadable date, which the gate then holds back."""
+    lag = job.portfolio.publication_lag_months if job.role(source).waits_for_publication else 0
+    return (add_months(pl.col(PERIOD), lag) <= job.as_of).fill_null(True)
+
+
+def _check_file(
+    screen: Screen, delivery: Delivery, staged: pl.DataFrame, cells: Cells, rules: str
+) -> CreditlakeError | None:
+    job, is_known = screen.job, _is_known(screen.job, delivery.source)
+    if delivery.is_on_disk:
+        screen.require_columns(cells)
+    typed = screen.typed(cells)
+    checks = screen.checks(cells, typed)
+    if not delivery.is_on_disk:
+        checks = [check for check in checks if not check.file or set(check.columns) <= set(cells.names)]
+    results = screen.run(cells, typed, checks)
+    findings = Findings(cells, results if delivery.is_on_disk else without_stops(results), job.portfolio)
+    held_back = findings.held_back()
+
+    reason = pl.when(is_known).then(LEFT_OUT).otherwise(pl.lit("not yet published on the as-of date"))
+    exclusions = staged.group_by(reason=reason).len("count").drop_nulls().sort("reason")
+    folder, origin = f"clean/{job.name}/{delivery.source}", {"source": delivery.source, "file": delivery.file}
+    tables = {
+        "data_quality": job.conform("data_quality", findings.quality(), **origin, sha256=delivery.sha256),
+        "quarantine": job.conform("quarantine", findings.quarantine(), **origin, sha256=delivery.sha256),
+        "exclusions": job.conform("exclusions", exclusions, **origin),
+    }
+    delivery.checked = Checked(
+        run_id=job.run_id,
+        rules=rules,
+        known_rows=staged.filter(is_known).height,
+        clean_rows=int((~held_back).sum()),
+        quarantined_rows=int(held_back.sum()),
+        clean=job.lake.keep(f"{folder}/rows", clean_rows(cells, typed).filter(~held_back)),
+        suite=job.lake.keep(f"{folder}/suites", as_suite(f"{job.name}.{delivery.source}", checks)),
+        tables={table: job.lake.keep(f"{folder}/{table}", rows) for table, rows in tables.items()},
+        alerts=findings.alerts(),
+    )
+    return findings.stop(job.period_start(PERIOD)) if delivery.is_on_disk else None
+
+
+def _inputs(deliveries: list[Delivery]) -> list[dict[str, object]]:
+    latest = {(delivery.source, delivery.file): delivery for delivery in deliveries}
+    return [
+        d.model_dump(include={"run_id", "source", "file", "sha256", "size_bytes", "received_on"})
+        | {
+            "status": "copy" if d.copy_of else "current" if latest[d.source, d.file] is d else "superseded",
+            "rows": d.checked.clean_rows if d.checked else 0,
+            "quarantined_rows": d.checked.quarantined_rows if d.checked else 0,
+            "notes": "; ".join([f"same content as {d.copy_of}"] if d.copy_of else d.notes) or None,
+        }
+        for d in deliveries
+    ]
+
+
+def _raise_alerts(job: Job, state: State) -> None:
+    """A source's alerts are those of the files that it checked last. They stand until it checks others."""
+    for source in job.portfolio.sources:
+        checked = [d.checked for d in state.deliveries if d.source == source and d.checked and d.is_on_disk]
+        last_run = max((c.run_id for c in checked), default=None)
+        state.alerts += [alert for c in checked if c.run_id == last_run for alert in c.alerts]
