@@ -16,9 +16,7 @@ WorkspaceOption = Annotated[
 ]
 PortfolioOption = Annotated[str | None, typer.Option(metavar="NAME", help="Only this portfolio.")]
 Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The text encoding, such as cp1252.")]
-Decimal = Annotated[
-    Literal[".", ","] | None, typer.Option(help="The decimal mark, where 1.234 leaves it open.")
-]
+Decimal = Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark, where 1.234 leaves it open.")]
 DateOrder = Annotated[Literal["dmy", "mdy"] | None, typer.Option(help="How to read 03/04/2024.")]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")]
 
@@ -28,9 +26,7 @@ def root(context: typer.Context, workspace: Path | None) -> Path:
     return workspace or context.obj or Path()
 
 
-def dialect(
-    encoding: str | None, decimal: str | None, date_order: str | None, sheet: str | None
-) -> "Dialect":
+def dialect(encoding: str | None, decimal: str | None, date_order: str | None, sheet: str | None) -> "Dialect":
     from creditlake.config.schema import Dialect
 
     try:

@@ -1,8 +1,9 @@
 """`score`, `query` and `inspect`: commands that change nothing in the lake."""
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -18,9 +19,7 @@ def score(
     file: File,
     portfolio: options.PortfolioOption = None,
     model: Annotated[str | None, typer.Option(metavar="NAME", help="[default: the champion]")] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write a .csv, .json or .parquet file.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a .csv, .json or .parquet file.")] = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
     date_order: options.DateOrder = None,
@@ -34,13 +33,17 @@ def score(
     from creditlake.data_lake.files import parquet_bytes, write_atomically
     from creditlake.tasks.score_file import score_file
 
-    writers = {".csv": tables.as_csv, ".json": tables.as_json, ".parquet": parquet_bytes}
+    writers: dict[str, Callable[[Any], str | bytes]] = {
+        ".csv": tables.as_csv,
+        ".json": tables.as_json,
+        ".parquet": parquet_bytes,
+    }
     if out and (out.suffix.lower() not in writers or out.resolve() == file.resolve()):
         raise UsageError(f"--out cannot be {out}. Name a .csv, .json or .parquet file other than the input.")
     space = Workspace.load(options.root(context, workspace))
     scores = score_file(space, file, portfolio, model, options.dialect(encoding, decimal, date_order, sheet))
     if out:
-        write_atomically(out, writers[out.suffix.lower()](scores))  # type: ignore[operator]
+        write_atomically(out, writers[out.suffix.lower()](scores))
         say(f"Wrote {scores.height:,} rows to {out}.", stderr=True)
     elif sys.stdout.isatty():
         tables.show(scores)
@@ -56,9 +59,7 @@ def score(
 
 def query(
     context: typer.Context,
-    sql: Annotated[
-        str, typer.Argument(metavar="SQL", help='Such as "select * from current_scores" or "show tables".')
-    ],
+    sql: Annotated[str, typer.Argument(metavar="SQL", help='Such as "select * from current_scores" or "show tables".')],
     format: Annotated[Literal["table", "csv", "json"], typer.Option(help="How to print the rows.")] = "table",
     workspace: options.WorkspaceOption = None,
 ) -> None:
@@ -76,9 +77,7 @@ def query(
 
 def inspect(
     file: File,
-    format: Annotated[
-        Literal["table", "csv"], typer.Option(help="Each column in brief, or every row.")
-    ] = "table",
+    format: Annotated[Literal["table", "csv"], typer.Option(help="Each column in brief, or every row.")] = "table",
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
     date_order: options.DateOrder = None,

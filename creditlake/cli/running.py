@@ -28,9 +28,7 @@ def run(
         ),
     ] = None,
     portfolio: PortfolioOption = None,
-    refit: Annotated[
-        bool, typer.Option("--refit", help="Refit the models even if they are not due.")
-    ] = False,
+    refit: Annotated[bool, typer.Option("--refit", help="Refit the models even if they are not due.")] = False,
     workspace: WorkspaceOption = None,
 ) -> None:
     """Check the files, refit what is due, score, monitor and publish."""
@@ -43,9 +41,7 @@ def run(
 
 def serve(
     context: typer.Context,
-    port: Annotated[
-        int, typer.Option(min=0, max=65535, help="The port of the Prefect UI, on loopback.")
-    ] = 4200,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="The port of the Prefect UI, on loopback.")] = 4200,
     workspace: WorkspaceOption = None,
 ) -> None:
     """Run on the schedule in creditlake.toml until stopped.
@@ -62,8 +58,8 @@ def serve(
         say("Waiting for the Prefect server", stderr=True)
         from creditlake.flows.launch import serve_schedule
 
-        ready = f"Serving {space.root} at '{schedule.cron}' ({schedule.timezone}).\nPrefect UI: {server.ui_url}\nStop with Ctrl-C."
-        serve_schedule(server, space, on_ready=lambda: say(ready))
+        ready = f"Serving {space.root} at '{schedule.cron}' ({schedule.timezone}). Stop with Ctrl-C."
+        serve_schedule(server, space, on_ready=lambda: say(f"{ready}\nPrefect UI: {server.ui_url}"))
 
 
 def checked_workspace(folder: Path) -> "Workspace":

@@ -37,36 +37,26 @@ def demo(
             if result.exit_code:
                 break
     finish(result, workspace)
-    say(
-        f"\nTry: creditlake query -w {shlex.quote(str(folder))} \"select * from drift where status <> 'green'\""
-    )
+    say(f"\nTry: creditlake query -w {shlex.quote(str(folder))} \"select * from drift where status <> 'green'\"")
 
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the workspace.")],
-    file: Annotated[
-        Path | None, typer.Option("--from", metavar="FILE", help="Your table of borrowers.")
-    ] = None,
+    file: Annotated[Path | None, typer.Option("--from", metavar="FILE", help="Your table of borrowers.")] = None,
     target: Annotated[str | None, typer.Option(metavar="COL", help="The column that marks defaults.")] = None,
     default_value: Annotated[
         str | None, typer.Option(metavar="V", help="What it says of a default. [default: guessed]")
     ] = None,
-    id: Annotated[
-        str | None, typer.Option(metavar="COL", help="The borrower's id. [default: guessed]")
-    ] = None,
+    id: Annotated[str | None, typer.Option(metavar="COL", help="The borrower's id. [default: guessed]")] = None,
     period: Annotated[str | None, typer.Option(metavar="COL", help="The column that dates each row.")] = None,
-    name: Annotated[
-        str | None, typer.Option(metavar="N", help="The portfolio's name. [default: the file's]")
-    ] = None,
+    name: Annotated[str | None, typer.Option(metavar="N", help="The portfolio's name. [default: the file's]")] = None,
     models: Annotated[
         str | None, typer.Option(metavar="A,B", help="The first is the champion. [default: logistic,lda]")
     ] = None,
     example: Annotated[
         str | None, typer.Option(metavar="NAME", help="cards, loans, us-companies or sovereigns.")
     ] = None,
-    data: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Where the example's files are.")
-    ] = None,
+    data: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where the example's files are.")] = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
     date_order: options.DateOrder = None,
@@ -89,7 +79,5 @@ def init(
         for remark in draft.remarks:
             say(remark)
     else:
-        raise UsageError(
-            "Give either --from FILE with --target COL, or just --example NAME with --data FOLDER."
-        )
+        raise UsageError("Give either --from FILE with --target COL, or just --example NAME with --data FOLDER.")
     say(f"Wrote {config}. Read it, then: creditlake run -w {shlex.quote(str(folder))}")

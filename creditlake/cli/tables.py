@@ -40,9 +40,7 @@ def as_csv(frame: pl.DataFrame, for_spreadsheets: bool = True) -> str:
     )
     if for_spreadsheets:
         text = cs.string()
-        frame = frame.with_columns(
-            pl.when(text.str.contains(_FORMULA)).then("'" + text).otherwise(text).name.keep()
-        )
+        frame = frame.with_columns(pl.when(text.str.contains(_FORMULA)).then("'" + text).otherwise(text).name.keep())
     return frame.write_csv()
 
 

@@ -33,16 +33,12 @@ COMMON = (
 )
 
 
-def table(
-    name: str, meaning: str, grain: str, *columns: Column, follows_configuration: bool = False
-) -> Table:
+def table(name: str, meaning: str, grain: str, *columns: Column, follows_configuration: bool = False) -> Table:
     return Table(name, meaning, tuple(grain.split()), (*COMMON, *columns), follows_configuration)
 
 
 AS_OF = day("as_of", "The date that the run was made for.")
-ENTITY = text(
-    "entity_id", "The borrower's id, its row number where the file has none, or an ISO country code."
-)
+ENTITY = text("entity_id", "The borrower's id, its row number where the file has none, or an ISO country code.")
 PERIOD = day("period", "The date that the row describes; for undated rows, the portfolio's first as-of date.")
 BUCKET = day("period", "The month, quarter or year, named by the latest date that its rows have.")
 MODEL = text("model", "The model's name.")
@@ -274,9 +270,7 @@ _TABLES = (
         SHA256,
         count("size_bytes", "As received."),
         RECEIVED,
-        text(
-            "status", "current, superseded (by a later version), or copy (of another file, and not counted)."
-        ),
+        text("status", "current, superseded (by a later version), or copy (of another file, and not counted)."),
         count("rows", "Rows known on the as-of date that passed the gate."),
         count("quarantined_rows", "Rows held back."),
         text("notes", "What the reader skipped or had to assume."),

@@ -42,9 +42,7 @@ def user_select(db: duckdb.DuckDBPyConnection, sql: str, file: Path) -> duckdb.D
 def query(lake: Lake, sql: str) -> pl.DataFrame:
     lake.check_format()
     if not lake.database.exists():
-        raise UsageError(
-            f"Nothing is published in {lake.root}. Run `creditlake run`, or name a workspace with -w."
-        )
+        raise UsageError(f"Nothing is published in {lake.root}. Run `creditlake run`, or name a workspace with -w.")
     try:
         db = connect(lake.database)
     except duckdb.Error as error:

@@ -107,8 +107,7 @@ def _create(db: duckdb.DuckDBPyConnection, table: Table, frames: Iterator[pl.Dat
     columns = ", ".join(f"{identifier(column.name)} {column.type}" for column in table.columns)
     statements = [f"create table {name} ({columns})", f"comment on table {name} is {literal(table.meaning)}"]
     statements += [
-        f"comment on column {name}.{identifier(column.name)} is {literal(column.meaning)}"
-        for column in table.columns
+        f"comment on column {name}.{identifier(column.name)} is {literal(column.meaning)}" for column in table.columns
     ]
     db.execute("begin; " + "; ".join(statements))
     for frame in frames:

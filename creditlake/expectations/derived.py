@@ -24,16 +24,12 @@ def key_checks(key: list[str], portfolio: Portfolio) -> Iterator[Check]:
     yield _check("expect_column_values_to_be_null", "quarantine", "the row must be readable", column=FAULT)
     for column in (ENTITY, PERIOD):
         if column in key:
-            yield _check(
-                "expect_column_values_to_not_be_null", "quarantine", "a key must be given", column=column
-            )
+            yield _check("expect_column_values_to_not_be_null", "quarantine", "a key must be given", column=column)
     severity, description = portfolio.gate.duplicate_keys, "a key must appear once in a file"
     if len(key) == 1:
         yield _check(KEY_CHECKS[0], severity, description, column=key[0])
     else:
-        yield _check(
-            KEY_CHECKS[1], severity, description, column_list=key, ignore_row_if="any_value_is_missing"
-        )
+        yield _check(KEY_CHECKS[1], severity, description, column_list=key, ignore_row_if="any_value_is_missing")
 
 
 def column_checks(baseline: Baseline, portfolio: Portfolio) -> Iterator[Check]:
@@ -54,15 +50,11 @@ def row_count_check(baseline: Baseline, periods: int) -> Iterator[Check]:
         fewest, most = baseline.rows_per_period
         low, high = periods * fewest // _ROW_COUNT_FACTOR, periods * most * _ROW_COUNT_FACTOR
         description = f"{low} to {high} rows are expected from the first load"
-        yield _check(
-            "expect_table_row_count_to_be_between", "warn", description, min_value=low, max_value=high
-        )
+        yield _check("expect_table_row_count_to_be_between", "warn", description, min_value=low, max_value=high)
 
 
 def _between(name: str, low: float | None, high: float | None, severity: str, origin: str = "") -> Check:
-    bounds = [
-        f"{word} {bound:g}" for word, bound in (("at least", low), ("at most", high)) if bound is not None
-    ]
+    bounds = [f"{word} {bound:g}" for word, bound in (("at least", low), ("at most", high)) if bound is not None]
     description = f"{' and '.join(bounds)} is expected{origin}"
     kwargs: dict[str, Any] = {"column": name, "min_value": low, "max_value": high}
     return _check("expect_column_values_to_be_between", severity, description, **kwargs)
@@ -70,9 +62,7 @@ def _between(name: str, low: float | None, high: float | None, severity: str, or
 
 def _among(name: str, categories: list[str], severity: str, origin: str = "") -> Check:
     description = f"one of {listing(categories, 6)} is expected{origin}"
-    return _check(
-        "expect_column_values_to_be_in_set", severity, description, column=name, value_set=categories
-    )
+    return _check("expect_column_values_to_be_in_set", severity, description, column=name, value_set=categories)
 
 
 def _configured(name: str, rule: Rule) -> Iterator[Check]:

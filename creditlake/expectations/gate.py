@@ -49,9 +49,7 @@ def run_checks(typed: pl.DataFrame, unreadable: dict[str, pl.Series], checks: li
 def without_stops(findings: list[Finding]) -> list[Finding]:
     """For a file that has since been replaced or taken away, and so cannot be mended."""
     return [
-        replace(f, check=replace(f.check, severity="quarantine" if f.rows else "warn"))
-        if f.action == "stop"
-        else f
+        replace(f, check=replace(f.check, severity="quarantine" if f.rows else "warn")) if f.action == "stop" else f
         for f in findings
     ]
 

@@ -32,9 +32,7 @@ class Check:
 
     def on(self, renamed: dict[str, str], **changes: Any) -> "Check":
         """The same check on columns of other names, or with other arguments."""
-        columns = {
-            key: renamed.get(self.kwargs[key], self.kwargs[key]) for key in _COLUMN_KEYS if key in self.kwargs
-        }
+        columns = {key: renamed.get(self.kwargs[key], self.kwargs[key]) for key in _COLUMN_KEYS if key in self.kwargs}
         return replace(self, kwargs=self.kwargs | columns | changes)
 
     def as_json(self) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import re
 import time
 from collections.abc import Callable
 from datetime import date
+from typing import Any
 from uuid import UUID
 
 from prefect import get_client, serve
@@ -30,9 +31,11 @@ def run_now(
     refit: bool = False,
 ) -> Run:
     server.wait()
-    state = nightly(str(workspace.root), as_of, portfolio, refit, return_state=True)
-    APILogWorker.drain_all()
-    EventsWorker.drain_all()
+    try:
+        state = nightly(str(workspace.root), as_of, portfolio, refit, return_state=True)
+    finally:  # while the server is still there
+        APILogWorker.drain_all()
+        EventsWorker.drain_all()
     try:
         run: Run = state.result()
     except RunFailed as failure:
@@ -59,7 +62,7 @@ def serve_schedule(server: Server, workspace: Workspace, on_ready: Callable[[], 
     schedule, root = workspace.settings.schedule, workspace.root
     # Two workspaces of one name may share a server.
     name = f"{re.sub(r'[^A-Za-z0-9_-]', '-', root.name)}-{hashlib.sha256(bytes(root)).hexdigest()[:6]}"
-    deployment = nightly.to_deployment(
+    deployment: Any = nightly.to_deployment(
         name,
         schedule=Cron(schedule.cron, timezone=schedule.timezone),
         parameters={"workspace": str(root)},

@@ -50,9 +50,7 @@ class RunFailed(CreditlakeError):
 
 
 @flow(name="creditlake", persist_result=False)
-def nightly(
-    workspace: str, as_of: date | None = None, portfolio: str | None = None, refit: bool = False
-) -> Run:
+def nightly(workspace: str, as_of: date | None = None, portfolio: str | None = None, refit: bool = False) -> Run:
     """Check, refit, score, monitor and publish the portfolios of a creditlake workspace."""
     space = Workspace.load(Path(workspace))
     check_workspace(space)
@@ -70,9 +68,7 @@ def nightly(
         _conclude(space, run, jobs)
 
     for name, result in run.results.items():
-        get_run_logger().log(
-            logging.ERROR if result.exit_code else logging.INFO, "%s: %s", name, result.message
-        )
+        get_run_logger().log(logging.ERROR if result.exit_code else logging.INFO, "%s: %s", name, result.message)
     if run.exit_code:
         raise RunFailed(run)
     return run
@@ -99,8 +95,6 @@ def _conclude(space: Workspace, run: Run, jobs: list[Job]) -> None:
             publish(space, run)
             return
         except Exception as error:
-            cause = (
-                error if isinstance(error, CreditlakeError) else CreditlakeError(conclusion.explain(error))
-            )
+            cause = error if isinstance(error, CreditlakeError) else CreditlakeError(conclusion.explain(error))
             run.results = {job.name: conclusion.failed(job, cause) for job in jobs}
     Journal(Lake(space.root)).commit(run)

@@ -18,9 +18,7 @@ _START_SECONDS = 180
 
 
 class Server:
-    def __init__(
-        self, api_url: str, process: "subprocess.Popen[bytes] | None" = None, log: Path | None = None
-    ) -> None:
+    def __init__(self, api_url: str, process: "subprocess.Popen[bytes] | None" = None, log: Path | None = None) -> None:
         self.api_url, self._process, self._log = api_url, process, log
 
     @property
@@ -61,9 +59,7 @@ def prefect_server(workspace: Path, port: int | None = None) -> Iterator[Server]
     address = workspace / ".prefect" / "serving"
     if not os.environ.get("PREFECT_API_URL") and address.exists() and _answers(url := address.read_text()):
         if port is not None:
-            raise UsageError(
-                f"This workspace is already served at {Server(url).ui_url}. Stop that process first."
-            )
+            raise UsageError(f"This workspace is already served at {Server(url).ui_url}. Stop that process first.")
         os.environ["PREFECT_API_URL"] = url
     if url := os.environ.get("PREFECT_API_URL", ""):
         yield Server(url)
@@ -114,9 +110,7 @@ def _free_port(port: int) -> int:
         with socket.create_server((HOST, port)) as probe:
             return int(probe.getsockname()[1])
     except OSError as error:
-        raise UsageError(
-            f"Port {port} cannot be used ({error.strerror}). Choose another with --port."
-        ) from None
+        raise UsageError(f"Port {port} cannot be used ({error.strerror}). Choose another with --port.") from None
 
 
 def _answers(api_url: str) -> bool:

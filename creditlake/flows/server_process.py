@@ -11,9 +11,7 @@ from creditlake.flows.server import HOST
 
 def main(port: int, full: bool) -> None:
     app = create_app(ephemeral=not full, final=True)
-    server = uvicorn.Server(
-        uvicorn.Config(app, host=HOST, port=port, log_level="warning", timeout_graceful_shutdown=3)
-    )
+    server = uvicorn.Server(uvicorn.Config(app, host=HOST, port=port, log_level="warning", timeout_graceful_shutdown=3))
 
     def stop_with_parent() -> None:
         sys.stdin.read()

@@ -83,5 +83,5 @@ class Donors:
 
     def _euclidean(self, rows: Floats) -> Floats:
         """The same over the fully observed columns, for each row that has any of them."""
-        has_complete = ~np.isnan(rows[:, self._complete]).all(axis=1)
-        return self._nan_euclidean(np.where(has_complete[:, None] & ~self._complete, np.nan, rows))
+        has_complete = ~np.isnan(rows[:, self._complete]).all(axis=1, keepdims=True)
+        return self._nan_euclidean(np.where(has_complete & ~self._complete, np.nan, rows))

@@ -69,9 +69,7 @@ class Category(BaseModel):
         levels, rare = tally["level"][:common].to_list(), tally["level"][common:].to_list()
         if tally["count"][common:].sum() >= enough:
             levels.append(OTHER)
-        return cls(
-            name=column.name, missing_share=column.null_count() / len(column), levels=levels, rare=rare
-        )
+        return cls(name=column.name, missing_share=column.null_count() / len(column), levels=levels, rare=rare)
 
     def dummies(self, column: pl.Series) -> dict[str, Floats]:
         """A level without a dummy counts as rare, or as the reference where no rare level was fitted."""

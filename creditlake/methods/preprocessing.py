@@ -15,7 +15,8 @@ from creditlake.methods.features import Category, Dropped, Number, screen
 from creditlake.methods.mcar import McarTest, little_mcar
 from creditlake.methods.models.base import Design, FitError, Target
 
-MIN_GAPS_FOR_INDICATOR = 20
+# With fewer, an indicator would learn who those few are: rich microstates report little.
+MIN_ENTITIES_FOR_INDICATOR = 20
 
 
 class Options(BaseModel):
@@ -92,7 +93,8 @@ def learn(rows: pl.DataFrame, target: Target, options: Options) -> tuple[Preproc
     mcar = little_mcar(capped)
     rejected = mcar.p_value is not None and mcar.p_value < options.mcar_level
     wanted = options.indicators == "always" or (options.indicators == "auto" and rejected)
-    indicators = [c.name for c in capped if wanted and c.null_count() >= MIN_GAPS_FOR_INDICATOR]
+    with_gaps = {c.name: len(set(target.entities[c.is_null().to_numpy()])) for c in capped if wanted}
+    indicators = [name for name, entities in with_gaps.items() if entities >= MIN_ENTITIES_FOR_INDICATOR]
 
     recipe = Recipe(
         options=options,

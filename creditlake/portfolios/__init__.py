@@ -35,26 +35,20 @@ def check_portfolio(portfolio: Portfolio) -> None:
     usable = [name for name, model in MODELS.items() if model.learns_from == kind.learns_from]
     for model in portfolio.models or ():
         if model not in usable:
-            raise ConfigError(
-                f"a {portfolio.kind} portfolio has no model '{model}'. {suggestion(model, usable)}"
-            )
+            raise ConfigError(f"a {portfolio.kind} portfolio has no model '{model}'. {suggestion(model, usable)}")
 
     formats = [name for name, format in FORMATS.items() if format.role in kind.roles]
     for source in portfolio.sources.values():
         if source.format not in formats:
             hint = suggestion(source.format, formats)
-            raise ConfigError(
-                f"a {portfolio.kind} portfolio takes no source of format '{source.format}'. {hint}"
-            )
+            raise ConfigError(f"a {portfolio.kind} portfolio takes no source of format '{source.format}'. {hint}")
     roles = [FORMATS[source.format].role for source in portfolio.sources.values()]
     for role in kind.roles:
         if role not in roles:
             wanted = " or ".join(f'"{name}"' for name in formats if FORMATS[name].role == role)
             raise ConfigError(f"a {portfolio.kind} portfolio needs a source with format = {wanted}. Add one.")
         if not role.types and roles.count(role) > 1:
-            raise ConfigError(
-                "it has two sources of borrowers. Use one, with a folder or a glob as its path."
-            )
+            raise ConfigError("it has two sources of borrowers. Use one, with a folder or a glob as its path.")
     kind.check(portfolio)
 
 
@@ -70,6 +64,4 @@ def _check_own_files(workspace: Workspace) -> None:
         for file in (workspace.root / folder).glob(f"[!.]*{suffix}"):
             if file.stem not in stems:
                 hint = suggestion(file.name, [stem + suffix for stem in stems])
-                raise ConfigError(
-                    f"{file} is named after no portfolio or source, so it would never run. {hint}"
-                )
+                raise ConfigError(f"{file} is named after no portfolio or source, so it would never run. {hint}")

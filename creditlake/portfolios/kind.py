@@ -53,6 +53,7 @@ class Kind(ABC):
         grades=[f"R{rank:02d}" for rank in range(1, 13)],
         upper_pd=[0.001, 0.0025, 0.005, 0.01, 0.02, 0.04, 0.07, 0.12, 0.2, 0.35, 0.55, 1],
     )
+    comparable: ClassVar[pl.Expr] = pl.lit(True)  # the rows that drift is measured on
     numeric: ClassVar[tuple[str, ...]] = ()  # columns that are numbers whatever they look like
 
     @abstractmethod

@@ -1,10 +1,12 @@
 """Loans and cards: the file's columns are the features, and one column says who defaulted."""
 
+from typing import ClassVar
+
 import polars as pl
 
 from creditlake import sql
 from creditlake.columns import DEFAULT, KEY, TARGET
-from creditlake.config.schema import Portfolio
+from creditlake.config.schema import Frequency, Portfolio
 from creditlake.errors import ConfigError, DataError, listing
 from creditlake.portfolios.kind import Features, Inputs, Kind, Labels
 from creditlake.sources.formats.base import OBSERVATIONS
@@ -13,7 +15,7 @@ from creditlake.sources.words import MISSING_NUMBER, canonical, fold
 
 class Retail(Kind):
     roles = (OBSERVATIONS,)
-    frequency = "month"
+    frequency: ClassVar[Frequency] = "month"
 
     def check(self, portfolio: Portfolio) -> None:
         if portfolio.target is None:

@@ -61,13 +61,13 @@ class Sovereign(Kind):
     label = NOTCH
     models: ClassVar[list[str]] = ["ordinal"]
     validation = "folds"
+    # Unrated countries always differ from the rated ones that train the model; that is no drift.
+    comparable = pl.col(LAST_NOTCH).is_not_null()
     master_scale = MasterScale(grades=NOTCHES, upper_pd=NOTCH_UPPER_PD)
 
     def check(self, portfolio: Portfolio) -> None:
         if stray := [key for key in _NOT_FOR_COUNTRIES if key in portfolio.model_fields_set]:
-            raise ConfigError(
-                f"`{stray[0]}` does not apply to countries, whose sources have fixed columns. Remove it."
-            )
+            raise ConfigError(f"`{stray[0]}` does not apply to countries, whose sources have fixed columns. Remove it.")
 
     def features(self, tables: dict[str, pl.DataFrame], portfolio: Portfolio) -> Features:
         quantities = _quantities(tables[MACRO.name], portfolio.missing.carry_forward_years)
@@ -109,9 +109,7 @@ class Sovereign(Kind):
             "within_two_notches": np.abs(model - official) <= 2,
         }
         return super().metrics(pd, rows) + [
-            Metric(name, float(hit.mean()))
-            if rated.any()
-            else Metric(name, None, "no row has an official rating")
+            Metric(name, float(hit.mean())) if rated.any() else Metric(name, None, "no row has an official rating")
             for name, hit in hits.items()
         ]
 
@@ -134,11 +132,7 @@ class Sovereign(Kind):
 def _quantities(macro: pl.DataFrame, max_age: int) -> pl.DataFrame:
     """A column for each quantity, and CARRIED."""
     codes = pl.DataFrame(
-        [
-            (code, name, rank)
-            for name, known in QUANTITIES.items()
-            for rank, code in enumerate([name, *known])
-        ],
+        [(code, name, rank) for name, known in QUANTITIES.items() for rank, code in enumerate([name, *known])],
         schema=["series", "quantity", "preference"],
         orient="row",
     )

@@ -69,12 +69,9 @@ def convert(
 
 
 def _as_text(text: pl.Series, known: list[str]) -> pl.Series:
-    if "NA" in known:  # settled by the first load, whatever this file's other values are
-        text = without_gap_words(text).fill_null(blank(text, text != "NA"))
-    else:
-        text = without_gap_words(text)
+    text = without_gap_words(text, keep_na="NA" in known or None)
     # Identifiers that differ in case are different; categories are not.
-    is_category = known or text.approx_n_unique() <= min(_MAX_CATEGORIES, 0.8 * text.count())  # type: ignore[operator]
+    is_category = known or text.n_unique() <= min(_MAX_CATEGORIES, 0.8 * text.count())
     return respell(text, known) if is_category else text
 
 

@@ -19,9 +19,7 @@ _MONTHS = {"sept": 9} | {
     for number, name in enumerate(names.split(), start=1)
     for spelling in (name, name[:3])
 }
-_TIME = re.compile(
-    r"(?<=\d)(?:t|,? )\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|[+-]\d\d:?\d\d)?$"
-)
+_TIME = re.compile(r"(?<=\d)(?:t|,? )\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|[+-]\d\d:?\d\d)?$")
 _WEEKDAY = re.compile(
     r"^(?:(?:mon|tues|wednes|thurs|fri|satur|sun)day|mon|tue|wed|thu|fri|sat|sun|\w+dì|sabato|domenica),? "
 )
@@ -73,9 +71,7 @@ def _bare(cell: str) -> str:
 
 def _order_of(spellings: dict[str, str], column: str, file: str) -> str:
     pairs = {
-        cell: (int(m["a"]), int(m["b"]))
-        for cell, bare in spellings.items()
-        if (m := _EITHER_ORDER.fullmatch(bare))
+        cell: (int(m["a"]), int(m["b"])) for cell, bare in spellings.items() if (m := _EITHER_ORDER.fullmatch(bare))
     }
     day_first = any(12 < a <= 31 and b <= 12 for a, b in pairs.values())
     month_first = any(12 < b <= 31 and a <= 12 for a, b in pairs.values())
@@ -101,11 +97,7 @@ def _date(bare: str, order: str, as_periods: bool) -> date | None:
     year = int(parts["y"])
     if year < 100:
         year += 2000 if year < 69 else 1900
-    month = (
-        _MONTHS.get(parts["name"], 0)
-        if "name" in parts
-        else int(parts.get("m") or 3 * int(parts.get("q", 4)))
-    )
+    month = _MONTHS.get(parts["name"], 0) if "name" in parts else int(parts.get("m") or 3 * int(parts.get("q", 4)))
     try:
         return date(year, month, int(parts["d"]) if parts.get("d") else monthrange(year, month)[1])
     except ValueError:

@@ -65,7 +65,7 @@ class NumberColumn:
         """Of the cells that are filled in, those that are a number under some mark."""
         known = self.text.count()
         numbers = self._spellings.filter(pl.col(".").is_not_null() | pl.col(",").is_not_null())["text"]
-        return (self.plain.count() + self.text.is_in(numbers.implode()).sum()) / known if known else 0.0
+        return (self.plain.count() + int(self.text.is_in(numbers.implode()).sum())) / known if known else 0.0
 
     @cached_property
     def _dotted(self) -> pl.Series:
@@ -87,9 +87,7 @@ class NumberColumn:
 
     def ambiguous_cell(self) -> str | None:
         odd = self._spellings.filter(pl.col(".") != pl.col(","))["text"]
-        cells = pl.concat(
-            [odd.sort(), self._dotted.filter(self._dotted.str.contains(_AMBIGUOUS)).alias("text")]
-        )
+        cells = pl.concat([odd.sort(), self._dotted.filter(self._dotted.str.contains(_AMBIGUOUS)).alias("text")])
         return cells[0] if len(cells) else None
 
     def read(self, mark: str, native: bool = False) -> Numbers:
@@ -101,9 +99,7 @@ class NumberColumn:
             values = thousands.fill_null(values if native else blank(values, dotted))
         if len(self._odd):
             spellings = self._spellings
-            odd = self.text.replace_strict(
-                spellings["text"], spellings[mark], default=None, return_dtype=pl.Float64
-            )
+            odd = self.text.replace_strict(spellings["text"], spellings[mark], default=None, return_dtype=pl.Float64)
             values = values.fill_null(odd)
         return Numbers(values.alias(self.name), blank(self.text, values.is_not_null()))
 
@@ -116,9 +112,7 @@ def _value(mark: str) -> pl.Expr:
     return pl.when(bare.str.contains(_PATTERNS[mark]) & scaled.is_finite()).then(scaled)
 
 
-def read_numbers(
-    columns: list[NumberColumn], style: NumberStyle, decimal: str | None, file: str
-) -> dict[str, Numbers]:
+def read_numbers(columns: list[NumberColumn], style: NumberStyle, decimal: str | None, file: str) -> dict[str, Numbers]:
     """The decimal mark is the setting, else the column's own, else that of the file's other columns."""
     if decimal is None and style != "open" and not any(column.has_commas for column in columns):
         decimal = "."

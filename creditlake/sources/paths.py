@@ -42,9 +42,7 @@ def is_ignored(name: str, ignore: Iterable[str]) -> bool:
 def is_named_by(file: Path, path: str, base: Path) -> bool:
     """Whether `path` would find `file` if it were still there."""
     target = base / Path(path).expanduser()
-    return target in (file, file.parent) or fnmatchcase(
-        file.as_posix(), target.as_posix().replace("**/", "*")
-    )
+    return target in (file, file.parent) or fnmatchcase(file.as_posix(), target.as_posix().replace("**/", "*"))
 
 
 def shown(file: Path, base: Path) -> str:

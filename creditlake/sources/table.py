@@ -37,22 +37,16 @@ def read_typed(path: str | Path, dialect: Dialect) -> tuple[pl.DataFrame, list[s
     faults = cells.frame[FAULT]
     if faults.count():
         # The cells of a ragged row may have slipped into the wrong columns.
-        cells.frame = cells.frame.with_columns(
-            pl.when(faults.is_null()).then(pl.col(cells.names)).name.keep()
-        )
+        cells.frame = cells.frame.with_columns(pl.when(faults.is_null()).then(pl.col(cells.names)).name.keep())
     typed = for_reading(cells, dialect)
 
     def places(bad: pl.Series) -> str:
         rows = bad.is_not_null().arg_true()
-        shown = (
-            f"{parts[bisect(ends, row)].file} line {cells.frame[LINE][row]} ({bad[row]})" for row in rows[:3]
-        )
+        shown = (f"{parts[bisect(ends, row)].file} line {cells.frame[LINE][row]} ({bad[row]})" for row in rows[:3])
         return listing(shown) + (f" and {len(rows) - 3} more" if len(rows) > 3 else "")
 
     problems = [f"Unreadable rows are left blank: {places(faults)}."] if faults.count() else []
-    problems += [
-        f"Bad cells in '{name}' are left blank: {places(bad)}." for name, bad in typed.unreadable.items()
-    ]
+    problems += [f"Bad cells in '{name}' are left blank: {places(bad)}." for name, bad in typed.unreadable.items()]
     return typed.frame, cells.notes, problems
 
 

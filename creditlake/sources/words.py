@@ -6,9 +6,7 @@ from collections.abc import Iterable
 
 import polars as pl
 
-_EXCEL_ERRORS = (
-    "#n/a #n/d #div/0! #value! #valore! #ref! #rif! #num! #name? #nome? #null! #nullo! #spill! #calc!"
-)
+_EXCEL_ERRORS = "#n/a #n/d #div/0! #value! #valore! #ref! #rif! #num! #name? #nome? #null! #nullo! #spill! #calc!"
 # Missing in any column.
 MISSING = frozenset(
     f"n/a n.a. n.a n.d. n.d n/d n.s. null nan <na> \\n ? - -- – — . .. ... missing {_EXCEL_ERRORS}".split()
@@ -54,14 +52,15 @@ def blank(text: pl.Series, where: pl.Series) -> pl.Series:
     return text.set(where, None) if where.any() else text
 
 
-def without_gap_words(text: pl.Series) -> pl.Series:
-    """A text column with its words for missing made null. NA stays among other two-letter codes."""
+def without_gap_words(text: pl.Series, keep_na: bool | None = None) -> pl.Series:
+    """A text column with its words for missing made null. Unless told, NA stays among places and two-letter codes."""
     short = text.filter(text.str.len_bytes() <= max(map(len, MISSING))).unique()
     gaps = short.filter(is_word(short, MISSING)).to_list()
     if "NA" in short:
-        others = text.filter(~text.is_in(["NA", *gaps]))
-        if not (holds_places(text.name) or (len(others) and others.str.contains(r"^[A-Za-z]{2}$").all())):
-            gaps.append("NA")
+        if keep_na is None:
+            others = text.filter(~text.is_in(["NA", *gaps]))
+            keep_na = holds_places(text.name) or bool(len(others) and others.str.contains(r"^[A-Za-z]{2}$").all())
+        gaps += [] if keep_na else ["NA"]
     return blank(text, text.is_in(gaps).fill_null(False)) if gaps else text
 
 

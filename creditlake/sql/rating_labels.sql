@@ -19,9 +19,10 @@ years as (
         _entity,
         _period,
         add_months(_period, $horizon_months) as horizon_end,
-        (select max(acted_on) from actions) as last_action,
+        last_action,
         _period <= least(last_action, $known_to::date) as is_known
     from panel
+    cross join (select max(acted_on) as last_action from actions)
 ),
 
 in_force as (

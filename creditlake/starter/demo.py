@@ -16,9 +16,7 @@ _RUNS_MONTHS_AGO = (14, 7)
 
 
 def is_demo(folder: Path) -> bool:
-    return (folder / CONFIG_FILE).is_file() and read_text(folder / CONFIG_FILE).startswith(
-        _CONFIG.partition("\n")[0]
-    )
+    return (folder / CONFIG_FILE).is_file() and read_text(folder / CONFIG_FILE).startswith(_CONFIG.partition("\n")[0])
 
 
 def create(folder: Path) -> None:
@@ -61,9 +59,7 @@ def _spoil(frame: pl.DataFrame, column: str, cells: dict[int, str | None]) -> pl
 
 
 def _dirty_loans(loans: pl.DataFrame) -> pl.DataFrame:
-    return _spoil(
-        _spoil(_spoil(loans, "age", {10: "999"}), "income", {20: "ask branch"}), "loan_id", {30: None}
-    )
+    return _spoil(_spoil(_spoil(loans, "age", {10: "999"}), "income", {20: "ask branch"}), "loan_id", {30: None})
 
 
 def _dirty_statements(statements: pl.DataFrame) -> pl.DataFrame:

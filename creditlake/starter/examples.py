@@ -13,9 +13,7 @@ _EXAMPLES = files("creditlake") / "portfolios" / "examples"
 
 
 def names() -> list[str]:
-    return sorted(
-        entry.name.removesuffix(".toml") for entry in _EXAMPLES.iterdir() if entry.name.endswith(".toml")
-    )
+    return sorted(entry.name.removesuffix(".toml") for entry in _EXAMPLES.iterdir() if entry.name.endswith(".toml"))
 
 
 def create(folder: Path, name: str, data: Path) -> Path:

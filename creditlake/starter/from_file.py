@@ -21,8 +21,6 @@ from creditlake.sources.formats.base import with_periods
 from creditlake.sources.table import read_files
 from creditlake.starter import SHARED_SETTINGS, guesses, require_new, write_config
 
-_FEW_VALUES = 12
-
 
 @dataclass
 class Draft:
@@ -57,14 +55,10 @@ def create(folder: Path, draft: Draft) -> Path:
 
     target = cells.frame[draft.target]
     if not target.count():
-        raise DataError(
-            f"{cells.file}: the target '{draft.target}' is empty. Name the column that marks defaults."
-        )
+        raise DataError(f"{cells.file}: the target '{draft.target}' is empty. Name the column that marks defaults.")
     if draft.default_value is None:
         draft.default_value, ground = guesses.default_value(target)
-        draft.remarks.append(
-            f"Guessed that {draft.target} = {draft.default_value} means default: it is {ground}."
-        )
+        draft.remarks.append(f"Guessed that {draft.target} = {draft.default_value} means default: it is {ground}.")
     portfolio = parse(_render(draft, folder), "The options").portfolios[draft.name]
     check_portfolio(portfolio)
     check_classes(target, portfolio, cells.file)
@@ -99,9 +93,7 @@ def _read_periods(draft: Draft, cells: Cells) -> None:
 
 def _sort_columns(draft: Draft, cells: Cells, default: pl.Series) -> None:
     types = {
-        name: infer(cells.frame[name])
-        for name in cells.names
-        if name not in (draft.target, draft.id, draft.period)
+        name: infer(cells.frame[name]) for name in cells.names if name not in (draft.target, draft.id, draft.period)
     }
     typed = convert(cells, types, draft.dialect)
     for column in typed.frame:
@@ -115,13 +107,11 @@ def _sort_columns(draft: Draft, cells: Cells, default: pl.Series) -> None:
         elif reason := guesses.leak(column, default):
             draft.left_out[name] = f"a likely leak: {reason}"
         elif types[name] == "date":
-            draft.left_out[name] = "dates" + (
-                "" if draft.period else "; if they date the rows, make this the period"
-            )
-        elif name in typed.unreadable and cells.frame[name].n_unique() <= _FEW_VALUES:
-            if typed.unreadable[name].count() > 0.02 * len(column):
-                draft.categorical.append(name)
-                draft.remarks.append(f"Guessed that {name} is a category: it mixes numbers and words.")
+            draft.left_out[name] = "dates" + ("" if draft.period else "; if they date the rows, make this the period")
+        elif types[name] == "number" and guesses.may_be_codes(column):
+            draft.categorical.append(name)
+    if draft.categorical:
+        draft.remarks.append(f"Guessed that these numbers are codes and not amounts: {listing(draft.categorical)}.")
     if draft.id is None:
         draft.remarks.append("Found no id, so each row is known by its number.")
     draft.remarks += [f"Left out {name} as {reason}." for name, reason in draft.left_out.items()]
@@ -147,9 +137,7 @@ def _render(draft: Draft, folder: Path) -> str:
         return f"{key} = {toml(value)}  # {comment}" if value else f"# {key} = {example}  # {comment}"
 
     excluded = "".join(f"    {toml(name)},  # {reason}\n" for name, reason in draft.left_out.items())
-    dialect = "".join(
-        f"{key} = {toml(value)}\n" for key, value in draft.dialect.model_dump(exclude_none=True).items()
-    )
+    dialect = "".join(f"{key} = {toml(value)}\n" for key, value in draft.dialect.model_dump(exclude_none=True).items())
     table = f"portfolios.{tomlkit.key(str(draft.name)).as_string()}"
     return f"""\
 # Written by `creditlake init`. Check the guesses; docs/configuration.md explains every key.
@@ -158,7 +146,7 @@ def _render(draft: Draft, folder: Path) -> str:
 kind = "retail"
 {setting("id", draft.id, '"customer_id"', "names the borrower; without it, the row's number does")}
 {setting("period", draft.period, '"date"', "dates each row; without it, the file is one period")}
-{setting("frequency", draft.period and draft.frequency, '"month"', "calibration and drift go by month, quarter or year")}
+{setting("frequency", draft.period and draft.frequency, '"month"', "or quarter, or year")}
 target = {toml(draft.target)}
 default_value = {toml(draft.default_value)}  # what the target says of a default
 horizon_months = 12  # a dated row's outcome counts only when this much time has passed

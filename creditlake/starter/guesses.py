@@ -36,9 +36,8 @@ _ID_WORDS = {
     "nr",
     "num",
 }
-_ID_NAMES = re.compile(
-    r"\b(id|uuid|guid|iban|ssn|ndg|vat|codice fiscale|partita iva|rownames|unnamed|phone number)\b"
-)
+_ID_NAMES = re.compile(r"\b(id|uuid|guid|iban|ssn|ndg|vat|codice fiscale|partita iva|rownames|unnamed|phone number)\b")
+_CODE_NAMES = re.compile(r"\b(code|id|type|zip|postcode|branch|region|sector|ateco|nace|education|marriage|purpose)$")
 _AFTER_THE_EVENT = re.compile(
     r"recover(y|ies|ed)|charged? ?off|writ(e|ten) ?off|\blgd\b|loss (amount|given)|collection (fee|cost)"
     r"|(date|days|months) (of|to|in) default|default (date|amount|balance)|at default"
@@ -75,10 +74,13 @@ def is_identifier(column: pl.Series) -> bool:
         return len(known) >= _MIN_ROWS and unique_share > 0.5
     if unique_share < 1 or not (known == known.round()).all():
         return False
-    counts_rows = len(known) >= _MIN_ROWS and (
-        known.is_sorted() or bool((known.sort().diff().drop_nulls() == 1).all())
-    )
+    counts_rows = len(known) >= _MIN_ROWS and (known.is_sorted() or bool((known.sort().diff().drop_nulls() == 1).all()))
     return counts_rows or bool(_ID_WORDS & set(name.split()))
+
+
+def may_be_codes(column: pl.Series) -> bool:
+    known = column.drop_nulls()
+    return bool(_CODE_NAMES.search(words_of(column.name))) and known.n_unique() > 2 and (known == known.round()).all()
 
 
 def leak(column: pl.Series, default: pl.Series) -> str | None:
@@ -98,8 +100,7 @@ def leak(column: pl.Series, default: pl.Series) -> str | None:
         half = pl.int_range(pl.len()) % 2
         rows = rows.with_columns(half=half)
         others = [
-            measure.over("value") - measure.over("value", "half")
-            for measure in (pl.col("default").sum(), pl.len())
+            measure.over("value") - measure.over("value", "half") for measure in (pl.col("default").sum(), pl.len())
         ]
         signal = rows.select((others[0] + pl.col("default").mean()) / (others[1] + 1)).to_series()
     auc = _auc(signal, rows["default"])

@@ -115,9 +115,7 @@ def countries(years: range, n: int = 120) -> tuple[pl.DataFrame, pl.DataFrame]:
         }
         for name, values in series.items():
             value = _with_gaps(values.round(2), 0.05, rng)
-            macro.append(
-                pl.DataFrame({"country": codes, "series": name, "year": year, "value": value}).drop_nulls()
-            )
+            macro.append(pl.DataFrame({"country": codes, "series": name, "year": year, "value": value}).drop_nulls())
         risk = 9.5 - 3.2 * strength - 1.5 * wealth - 2 * rules + 2.5 * debt - 0.6 * cycle
         defaults = rng.random(n) < expit(0.6 * (risk - 19))
         for month, agency in enumerate(("S&P", "Moody's", "Fitch"), start=3):

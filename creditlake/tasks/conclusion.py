@@ -3,10 +3,10 @@
 import shutil
 import traceback
 
+from creditlake.columns import ENTITY
 from creditlake.data_lake.files import write_atomically
 from creditlake.data_lake.journal import Journal, Result
 from creditlake.data_lake.state import Alert, State
-from creditlake.columns import ENTITY
 from creditlake.errors import CreditlakeError, GateError
 from creditlake.tasks.job import Job
 
@@ -77,9 +77,7 @@ def explain(error: Exception) -> str:
 def _update_alerts(job: Job, raised: list[Alert], close_others: bool) -> str:
     """An alert that lasts keeps its row, with the latest wording."""
     earlier = [
-        result.tables["alerts"]
-        for _, result in Journal(job.lake).results(job.name)
-        if "alerts" in result.tables
+        result.tables["alerts"] for _, result in Journal(job.lake).results(job.name) if "alerts" in result.tables
     ]
     rows = job.lake.frame(earlier[-1]).rows(named=True) if earlier else []
     pending = {(alert.kind, alert.subject): alert.model_dump() for alert in raised}
@@ -88,6 +86,4 @@ def _update_alerts(job: Job, raised: list[Alert], close_others: bool) -> str:
             row |= pending.pop((row["kind"], row["subject"]))
         elif row["status"] == "open" and close_others:
             row |= {"status": "closed", "closed_on": job.as_of}
-    return job.keep(
-        "alerts", rows + [alert | {"status": "open", "opened_on": job.as_of} for alert in pending.values()]
-    )
+    return job.keep("alerts", rows + [alert | {"status": "open", "opened_on": job.as_of} for alert in pending.values()])

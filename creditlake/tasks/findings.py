@@ -57,15 +57,15 @@ class Findings:
         return reasons
 
     def alerts(self) -> list[Alert]:
-        file, alerts = self.cells.file, []
-        if held := int(self.held_back().sum()):
+        file, held_back, alerts = self.cells.file, self.held_back(), []
+        if held := int(held_back.sum()):
             message = f"{file}: {held:,} of {self.cells.frame.height:,} rows are held back; see the quarantine table."
             alerts.append(Alert(kind="data_quality", subject=f"{file} (quarantine)", message=message))
-        if warnings := [self._describe(f) for f in self.findings if f.action == "warn"]:
+        # A row that is held back needs no warning as well.
+        warned = [f for f in self.findings if f.action == "warn" and not (f.rows and held_back.gather(f.rows).all())]
+        if warnings := [self._describe(f) for f in warned]:
             more = f" {len(warnings) - 2} more in the data_quality table." if len(warnings) > 2 else ""
-            alerts.append(
-                Alert(kind="data_quality", subject=file, message=f"{file}: {'. '.join(warnings[:2])}.{more}")
-            )
+            alerts.append(Alert(kind="data_quality", subject=file, message=f"{file}: {'. '.join(warnings[:2])}.{more}"))
         return alerts
 
     def stop(self, period_start: pl.Expr) -> CreditlakeError | None:
@@ -80,20 +80,14 @@ class Findings:
                 )
         limit = self.portfolio.gate.max_quarantined_share
         rows = self.cells.frame.select(start=period_start, held=self.held_back())
-        by_period = (
-            rows.drop_nulls("start").group_by("start").agg(pl.col("held").sum(), n=pl.len()).sort("start")
-        )
+        by_period = rows.drop_nulls("start").group_by("start").agg(pl.col("held").sum(), n=pl.len()).sort("start")
         shares = [("", int(rows["held"].sum()), rows.height)]
         shares += [
-            (f" in the period from {start}", held, n)
-            for start, held, n in by_period.rows()
-            if n >= _MIN_PERIOD_ROWS
+            (f" in the period from {start}", held, n) for start, held, n in by_period.rows() if n >= _MIN_PERIOD_ROWS
         ]
         for where, held, n in shares:
             if held > limit * n:
-                worst = max(
-                    (f for f in self.findings if f.action == "quarantine"), key=lambda f: len(f.rows or ())
-                )
+                worst = max((f for f in self.findings if f.action == "quarantine"), key=lambda f: len(f.rows or ()))
                 return GateError(
                     f"{self.cells.file}: {held:,} of {n:,} rows{where} would be quarantined ({held / n:.1%}), "
                     f"and gate.max_quarantined_share is {limit:.1%}. Chiefly {self._describe(worst)}. "
@@ -126,9 +120,7 @@ class Findings:
         if not finding.rows:
             return f"{expected}, but {finding.observed} was seen" if finding.observed else expected
         line, value = self.cells.frame[finding.rows[:1]].select(LINE, value=self._values(finding)).row(0)
-        count = (
-            f"{len(finding.rows):,} rows differ, the first" if len(finding.rows) > 1 else "one row differs,"
-        )
+        count = f"{len(finding.rows):,} rows differ, the first" if len(finding.rows) > 1 else "one row differs,"
         return f"{expected}, but {count} on line {line}" + (f" ({value[:80]})" if value else "")
 
     def _rows(self, finding: Finding) -> pl.DataFrame:

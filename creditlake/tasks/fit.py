@@ -26,11 +26,7 @@ _NOT_FOR_THE_FIT = {"description", "sources", "refit_every_days", "rules", "gate
 def fit(job: Job, state: State) -> State:
     manifest = job.registry.manifest(state.version) if state.version else None
     versions = Journal(job.lake).versions(job.name)
-    if (
-        manifest is None
-        or job.refit
-        or job.as_of >= manifest.as_of + timedelta(job.portfolio.refit_every_days)
-    ):
+    if manifest is None or job.refit or job.as_of >= manifest.as_of + timedelta(job.portfolio.refit_every_days):
         versions.append(max(versions, default=0) + 1)
         try:
             manifest = _refit(job, state, versions[-1])
@@ -50,11 +46,9 @@ def fit(job: Job, state: State) -> State:
     if changed := sorted(
         key for key in settings | manifest.settings if settings.get(key) != manifest.settings.get(key)
     ):
-        message = f"Settings have changed since version {manifest.version} was fitted ({listing(changed)}). Run with --refit."
+        message = f"Settings have changed since the last fit ({listing(changed)}). Run with --refit."
         state.alert("configuration", message, subject="refit")
-    state.tables["models"] = job.keep(
-        "models", [row for number in versions for row in _registered(job, state, number)]
-    )
+    state.tables["models"] = job.keep("models", [row for number in versions for row in _registered(job, state, number)])
     return state
 
 
@@ -72,9 +66,7 @@ def _refit(job: Job, state: State, number: int) -> Manifest:
     held_out = held_out_predictions(job, rows, split, trained, state.candidates)
     fitted_pd = {name: model.predict_pd(trained.design) for name, model in trained.models.items()}
     metrics = fit_report.metrics(job, trained, training, fitted_pd, held_out)
-    test_auc = {
-        row["model"]: row["value"] for row in metrics if (row["sample"], row["metric"]) == ("test", "auc")
-    }
+    test_auc = {row["model"]: row["value"] for row in metrics if (row["sample"], row["metric"]) == ("test", "auc")}
 
     manifest = Manifest(
         version=number,
@@ -97,9 +89,7 @@ def _refit(job: Job, state: State, number: int) -> Manifest:
         features={name: Bins.learn(training[name]) for name in trained.preprocessor.recipe.inputs},
         scores={name: Bins.learn(pl.Series(pd)) for name, pd in fitted_pd.items()},
     )
-    samples = rows.select(
-        *KEY, sample=pl.when(pl.Series(split.train)).then(pl.lit("train")).otherwise(pl.lit("test"))
-    )
+    samples = rows.select(*KEY, sample=pl.when(pl.Series(split.train)).then(pl.lit("train")).otherwise(pl.lit("test")))
     job.registry.save(Version(manifest, trained.preprocessor, trained.models, reference), samples)
     for table, content in fit_report.tables(job, manifest, trained, held_out, state.left_out).items():
         job.add(table, content, model_version=number)
@@ -118,15 +108,11 @@ def _settings(job: Job) -> dict[str, Any]:
 
 def _registered(job: Job, state: State, number: int) -> list[dict[str, Any]]:
     manifest = job.registry.manifest(number)
-    shared = manifest.model_dump(
-        include={"run_id", "fitted_at", "as_of", "validation", "train_rows", "test_rows"}
-    )
+    shared = manifest.model_dump(include={"run_id", "fitted_at", "as_of", "validation", "train_rows", "test_rows"})
     shared["model_version"] = number
 
     def status(model: str) -> str:
-        return (
-            "retired" if number != state.version else "champion" if model == state.champion else "challenger"
-        )
+        return "retired" if number != state.version else "champion" if model == state.champion else "challenger"
 
     return [
         *(shared | {"model": m, "status": status(m), "estimator": e} for m, e in manifest.estimators.items()),

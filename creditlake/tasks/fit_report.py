@@ -44,24 +44,17 @@ def alerts(trained: Trained, test_auc: dict[str, float | None]) -> list[Alert]:
     }
     champion = next(iter(trained.models))
     if (auc := test_auc[champion]) is None:
-        problems["test AUC"] = (
-            f"{champion} has no test AUC; the metrics table says why. Supply more outcomes."
-        )
+        problems["test AUC"] = f"{champion} has no test AUC; the metrics table says why. Supply more outcomes."
     elif auc < _WEAK_AUC:
         problems["test AUC"] = f"{champion} ranks poorly, with a test AUC of {auc:.3f}. Do not rely on it."
     elif auc > _SUSPECT_AUC:
-        problems["test AUC"] = (
-            f"{champion} has a test AUC of {auc:.3f}. Look for a column that leaks the outcome."
-        )
+        problems["test AUC"] = f"{champion} has a test AUC of {auc:.3f}. Look for a column that leaks the outcome."
 
     raised = [Alert(kind="model", subject=subject, message=message) for subject, message in problems.items()]
     if p_value is not None and p_value < recipe.options.mcar_level:
-        remedy = (
-            "the models get an indicator for each column with many gaps"
-            if recipe.indicators
-            else "see mcar_tests"
-        )
-        message = f"Values are not missing completely at random (Little's test, p = {p_value:.2g}); {remedy}."
+        shown = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
+        remedy = "the models get an indicator for each column with many gaps" if recipe.indicators else "see mcar_tests"
+        message = f"Values are not missing completely at random (Little's test, {shown}); {remedy}."
         raised.append(Alert(kind="missing_data", subject="mcar", severity="info", message=message))
     return raised
 
@@ -106,8 +99,7 @@ def _features(recipe: Recipe, left_out: dict[str, str]) -> list[dict[str, Any]]:
         if n.name in recipe.terms
     ]
     used += [
-        {"feature": c.name, "missing_share": c.missing_share, "reference_level": c.levels[0]}
-        for c in recipe.categories
+        {"feature": c.name, "missing_share": c.missing_share, "reference_level": c.levels[0]} for c in recipe.categories
     ]
     return [row | {"status": "used"} for row in used] + [
         {"feature": name, "status": "dropped", "reason": reason} for name, reason in reasons.items()

@@ -44,9 +44,7 @@ def resolve(job: Job, deliveries: list[Delivery], key: list[str]) -> History:
     rows = rows.with_columns((pl.col(_DELIVERY) == standing.max().over(key)).fill_null(False).alias(_CURRENT))
     current = rows.filter(_CURRENT).drop(_DELIVERY, _COVERED_BY, _CURRENT, LINE)
 
-    versions = _versions(
-        rows, key, [*own_columns(current), *([TARGET] if TARGET in rows.columns else [])], job
-    )
+    versions = _versions(rows, key, [*own_columns(current), *([TARGET] if TARGET in rows.columns else [])], job)
     tonight = origins.filter(pl.col("run_id") == job.run_id)[_DELIVERY].implode()
     return History(
         current,
@@ -54,12 +52,8 @@ def resolve(job: Job, deliveries: list[Delivery], key: list[str]) -> History:
         versions.select(_DELIVERY, "status", "row", line=LINE, entity_id=ENTITY, period=PERIOD)
         .join(origins, _DELIVERY, maintain_order="left")
         .drop(_DELIVERY),
-        changed_tonight=versions.filter(
-            pl.col("status") == "current", pl.col(_DELIVERY).is_in(tonight)
-        ).height,
-        withdrawn_tonight=versions.filter(
-            pl.col("status") == "withdrawn", pl.col(_COVERED_BY).is_in(tonight)
-        ).height,
+        changed_tonight=versions.filter(pl.col("status") == "current", pl.col(_DELIVERY).is_in(tonight)).height,
+        withdrawn_tonight=versions.filter(pl.col("status") == "withdrawn", pl.col(_COVERED_BY).is_in(tonight)).height,
     )
 
 
@@ -76,18 +70,14 @@ def _coverage(job: Job, rows: pl.DataFrame, origins: pl.DataFrame) -> pl.DataFra
     replacing = [name for name, source in job.portfolio.sources.items() if not source.keep_absent_rows]
     periods = rows.select(_DELIVERY, PERIOD).unique().join(origins, _DELIVERY).sort(_DELIVERY)
     following = pl.col(_DELIVERY).shift(-1).over("source", "file", PERIOD)
-    return periods.filter(pl.col("source").is_in(replacing)).select(
-        _DELIVERY, PERIOD, following.alias(_COVERED_BY)
-    )
+    return periods.filter(pl.col("source").is_in(replacing)).select(_DELIVERY, PERIOD, following.alias(_COVERED_BY))
 
 
 def _versions(rows: pl.DataFrame, key: list[str], values: list[str], job: Job) -> pl.DataFrame:
     """The distinct versions of the rows that changed or went. A row that was only sent again is not one."""
     fields = [pl.col(name).alias(job.portfolio.target or name) if name == TARGET else name for name in values]
     touched = rows.filter((~pl.col(_CURRENT)).any().over(key))
-    touched = touched.select(
-        *key, _DELIVERY, _COVERED_BY, _CURRENT, LINE, row=pl.struct(fields).struct.json_encode()
-    )
+    touched = touched.select(*key, _DELIVERY, _COVERED_BY, _CURRENT, LINE, row=pl.struct(fields).struct.json_encode())
     versions = (
         touched.sort(*key, _DELIVERY)
         .group_by(pl.struct(*key, "row").rle_id().alias("version"), maintain_order=True)
@@ -95,10 +85,6 @@ def _versions(rows: pl.DataFrame, key: list[str], values: list[str], job: Job) -
     )
     is_last = pl.col("version") == pl.col("version").max().over(key)
     status = (
-        pl.when(_CURRENT)
-        .then(pl.lit("current"))
-        .when(is_last)
-        .then(pl.lit("withdrawn"))
-        .otherwise(pl.lit("replaced"))
+        pl.when(_CURRENT).then(pl.lit("current")).when(is_last).then(pl.lit("withdrawn")).otherwise(pl.lit("replaced"))
     )
     return versions.with_columns(status=status).filter((~pl.col(_CURRENT)).any().over(key))

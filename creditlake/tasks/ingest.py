@@ -65,9 +65,7 @@ def _receive(job: Job, state: State, source: str, files: dict[str, Path]) -> Non
         try:
             sha256 = job.lake.keep_raw(path)
         except PermissionError:
-            raise InputError(
-                f"{path} cannot be read. Close it elsewhere, and check its permissions."
-            ) from None
+            raise InputError(f"{path} cannot be read. Close it elsewhere, and check its permissions.") from None
         if _signature(path) != signature:
             raise InputError(f"{path} changed while it was read. Run again when it has been written in full.")
         if known is None and sha256 in gone:
@@ -123,9 +121,7 @@ def _stage(job: Job, delivery: Delivery) -> None:
     cells = FORMATS[source.format].read(data, delivery.file, source, portfolio)
     has_row_numbers = portfolio.id is None and not job.role(delivery.source).types
     if has_row_numbers and not (job.workspace.root / Path(source.path).expanduser()).is_file():
-        cells.frame = cells.frame.with_columns(
-            (pl.lit(f"{Path(delivery.file).name}:") + pl.col(ENTITY)).alias(ENTITY)
-        )
+        cells.frame = cells.frame.with_columns((pl.lit(f"{Path(delivery.file).name}:") + pl.col(ENTITY)).alias(ENTITY))
     delivery.staged = job.lake.keep(f"clean/{job.name}/{delivery.source}/staged", cells.frame)
     delivery.reading, delivery.number_style, delivery.notes = reading, cells.number_style, cells.notes
     delivery.checked = None

@@ -80,9 +80,7 @@ class Job:
     def keep_if_changed(self, state: State, table: str, rows: Rows) -> str:
         """As `keep`, but rows that differ in nothing but the run stay those of the earlier run."""
         earlier = state.tables.get(table)
-        if earlier and self.lake.frame(earlier).drop("run_id").equals(
-            self.conform(table, rows).drop("run_id")
-        ):
+        if earlier and self.lake.frame(earlier).drop("run_id").equals(self.conform(table, rows).drop("run_id")):
             return earlier
         return self.keep(table, rows)
 

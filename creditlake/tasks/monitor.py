@@ -11,7 +11,7 @@ from creditlake.data_lake.state import State
 from creditlake.methods.drift import Bins
 from creditlake.sources.cells import own_columns
 from creditlake.tasks.calibration import by_period, calibration
-from creditlake.tasks.job import Job
+from creditlake.tasks.job import Job, Rows
 from creditlake.tasks.stage import stage
 
 _ROW = ["entity_id", "period"]
@@ -32,9 +32,10 @@ def monitor(job: Job, state: State) -> State:
     live = record.unique([*_ROW, "model"], keep="first", maintain_order=True).filter(sample="live")
     live = live.join(labels, _ROW, maintain_order="left")
     reference = job.registry.load(state.version).reference
-    drift = _drift(job, reference, state.champion, panel, scored)
+    comparable = job.kind.comparable
+    drift = _drift(job, reference, state.champion, panel.filter(comparable), scored.filter(comparable))
 
-    tables = {
+    tables: dict[str, Rows] = {
         "calibration": calibration(job, live, ["model", "model_version", "sample", "grade"]),
         "metrics": _live_metrics(job, live),
         "drift": [row | {"model": state.champion, "model_version": state.version} for row in drift],
@@ -67,8 +68,7 @@ def _drift(
     level = limits.psi_level / len(watched)
     periods = scored.select(by_period(job)).with_row_index().group_by("period").agg("index").sort("period")
     return [
-        {"period": period, "feature": name, "n": len(rows)}
-        | _stability(bins, column.gather(rows), limits, level)
+        {"period": period, "feature": name, "n": len(rows)} | _stability(bins, column.gather(rows), limits, level)
         for period, rows in periods.rows()
         for name, bins, column in watched
     ]

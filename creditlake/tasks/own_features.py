@@ -28,9 +28,7 @@ def with_own_features(job: Job, features: pl.DataFrame) -> pl.DataFrame:
             raise ConfigError(
                 f"{job.own_features} gives '{odd[0]}' a type that no model takes. Make it a number or text."
             )
-        features = features.drop(own_columns(own), strict=False).join(
-            own, KEY, nulls_equal=True, maintain_order="left"
-        )
+        features = features.drop(own_columns(own), strict=False).join(own, KEY, nulls_equal=True, maintain_order="left")
     return features.with_columns(
         pl.when(pl.col(name).is_finite()).then(name) for name in features.select(cs.float()).columns
     )

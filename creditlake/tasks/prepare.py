@@ -32,9 +32,7 @@ def prepare(job: Job, state: State) -> State:
         features.exclusions["before first_period"] = features.frame.height - recent.height
         features.frame = recent
     if features.frame.is_empty():
-        raise DataError(
-            f"No row of {job.name} is left to score on {job.as_of}. Check --as-of and first_period."
-        )
+        raise DataError(f"No row of {job.name} is left to score on {job.as_of}. Check --as-of and first_period.")
     labels = job.kind.labels(inputs, features.frame.select(KEY), portfolio)
 
     panel = (
@@ -49,9 +47,7 @@ def prepare(job: Job, state: State) -> State:
     state.tables |= {
         "outcomes": job.keep_if_changed(state, "outcomes", outcomes),
         "restatements": job.keep("restatements", pl.concat(rows.restatements for rows in histories.values())),
-        "exclusions": job.keep(
-            "exclusions", _exclusions(job, state, features.exclusions | labels.exclusions)
-        ),
+        "exclusions": job.keep("exclusions", _exclusions(job, state, features.exclusions | labels.exclusions)),
     }
     return state
 
@@ -70,9 +66,7 @@ def _history(job: Job, state: State, role: Role) -> history.History:
             f"Later files changed {rows.changed_tonight:,} rows and withdrew {rows.withdrawn_tonight:,}; "
             "see the restatements table."
         )
-        state.alert(
-            "restatement", message, role.name, severity="warning" if rows.withdrawn_tonight else "info"
-        )
+        state.alert("restatement", message, role.name, severity="warning" if rows.withdrawn_tonight else "info")
     return rows
 
 
@@ -104,17 +98,11 @@ def _candidates(job: Job, state: State, features: Features) -> tuple[list[str], 
             return None if name in portfolio.features else "not listed under features"
         if profile and profile.type in ("date", "empty"):
             return "holds dates" if profile.type == "date" else "holds no value"
-        return (
-            "is not in every file of the first load; list it under features"
-            if profile and profile.late
-            else None
-        )
+        return "is not in every file of the first load; list it under features" if profile and profile.late else None
 
     chosen = portfolio.features or []
     names = [
-        name
-        for name in dict.fromkeys([*profiles, *columns])
-        if name in chosen or name not in features.ingredients
+        name for name in dict.fromkeys([*profiles, *columns]) if name in chosen or name not in features.ingredients
     ]
     reasons = {name: reason(name) for name in names}
     candidates = [name for name in names if reasons[name] is None and name in columns]

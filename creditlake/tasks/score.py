@@ -23,14 +23,10 @@ def score(job: Job, state: State) -> State:
     if state.scored_panel:
         due = _changed(due, job.lake.frame(state.scored_panel, [*KEY, *names]))
     if not due.is_empty():
-        samples = due.select(KEY).join(
-            job.registry.samples(state.version), KEY, "left", maintain_order="left"
-        )
+        samples = due.select(KEY).join(job.registry.samples(state.version), KEY, "left", maintain_order="left")
         keys = samples.select(entity_id=ENTITY, period=PERIOD, sample=pl.col("sample").fill_null("live"))
         results = predict(version, due.select(names), list(version.models))
-        state.score_parts.append(
-            job.add("scores", pl.concat(keys.hstack(r) for r in results), as_of=job.as_of)
-        )
+        state.score_parts.append(job.add("scores", pl.concat(keys.hstack(r) for r in results), as_of=job.as_of))
         _record_substitutions(job, version, due)
     state.scored_panel = state.panel
     return state
@@ -59,8 +55,6 @@ def _record_substitutions(job: Job, version: Version, rows: pl.DataFrame) -> Non
         counts["imputations"] += [(column, "last_known_value", count) for column, count in carried.rows()]
     for table, found in counts.items():
         content = [
-            {"column_name": column, "method": method, "count": count}
-            for column, method, count in found
-            if count
+            {"column_name": column, "method": method, "count": count} for column, method, count in found if count
         ]
         job.add(table, content, model_version=version.manifest.version)

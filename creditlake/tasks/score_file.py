@@ -46,7 +46,7 @@ def score_file(
         settings = job.portfolio.sources[source].model_copy(update=dialect.model_dump(exclude_none=True))
         cells = stack(read_files(path, settings), str(path))
         cells.frame = cells.frame.rename(
-            {cells.find(theirs): name for name, theirs in settings.columns.items() if cells.find(theirs)}
+            {found: name for name, theirs in settings.columns.items() if (found := cells.find(theirs))}
         )
         baseline = Baseline.model_validate_json(job.lake.text(state.baselines[source]))
         features, reasons = _from_observations(Screen(job, source, baseline, settings), version, cells)
@@ -71,9 +71,7 @@ def _last_run(workspace: Workspace, portfolio: str | None) -> tuple[Job, State]:
     check_workspace(workspace)
     names = workspace.select(portfolio)
     if len(names) > 1:
-        raise UsageError(
-            f"The workspace has several portfolios. Choose one with --portfolio: {listing(names)}."
-        )
+        raise UsageError(f"The workspace has several portfolios. Choose one with --portfolio: {listing(names)}.")
     lake = Lake(workspace.root)
     lake.check_format()
     journal = Journal(lake)
@@ -127,9 +125,7 @@ def _from_indicators(version: Version, cells: Cells, dialect: Dialect) -> tuple[
     recipe = version.preprocessor.recipe
     cells.frame = align(cells.frame, recipe.inputs)
     _require(cells, recipe.inputs)
-    types: dict[str, ColumnType] = {
-        f.name: "number" if isinstance(f, Number) else "text" for f in recipe.features
-    }
+    types: dict[str, ColumnType] = {f.name: "number" if isinstance(f, Number) else "text" for f in recipe.features}
     typed = convert(cells, types, dialect)
     faults = [
         pl.when(bad.is_not_null()).then(pl.lit(f"{name}: a number is expected"))

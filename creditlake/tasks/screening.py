@@ -1,6 +1,6 @@
 """Type one file's rows and put them through the gate. The nightly run and `creditlake score` share this."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 
@@ -34,9 +34,7 @@ class Screen:
 
     def own_checks(self) -> list[Check]:
         """`<portfolio>.json` is for a portfolio's borrowers, and `<portfolio>.<source>.json` for any source."""
-        stems = [f"{self.job.name}.{self.source}"] + (
-            [] if self.job.role(self.source).types else [self.job.name]
-        )
+        stems = [f"{self.job.name}.{self.source}"] + ([] if self.job.role(self.source).types else [self.job.name])
         files = [self.job.workspace.root / "expectations" / f"{stem}.json" for stem in stems]
         return [check for file in files if file.is_file() for check in user_suite(file)]
 
@@ -44,30 +42,25 @@ class Screen:
         portfolio = self.job.portfolio
         named = [*portfolio.exclude, *portfolio.categorical, *portfolio.numeric, *portfolio.rules]
         wanted = [*self.key_columns, *self.baseline.columns, *self.job.kind.numeric, *named]
-        cells.frame = align(cells.frame, [*wanted, *(portfolio.features or ())])
-        return cells
+        return replace(cells, frame=align(cells.frame, [*wanted, *(portfolio.features or ())]))
 
     def learn(self, files: list[Cells]) -> None:
         """Profile the columns that the baseline lacks. The first load also sets the usual row count."""
         if fixed := self.job.role(self.source).types:
-            self.baseline.columns = {
-                name: Profile(type=type, inferred_type=type) for name, type in fixed.items()
-            }
+            self.baseline.columns = {name: Profile(type=type, inferred_type=type) for name, type in fixed.items()}
             return
-        files = [self.aligned(cells) for cells in files if cells.frame[FAULT].null_count()]
+        sound = pl.col(FAULT).is_null()
+        files = [self.aligned(replace(c, frame=c.frame.filter(sound))) for c in files if c.frame[FAULT].null_count()]
         if not files:
             return
         is_first = not self.baseline.columns
         everything = stack(files, files[0].file)
-        everything.frame = everything.frame.filter(pl.col(FAULT).is_null())
         inferred, types = {}, {}
         for name in everything.names:
             old = self.baseline.columns.get(name)
             if name not in self.key_columns:
                 inferred[name] = (
-                    old.inferred_type
-                    if old and old.inferred_type != "empty"
-                    else infer(everything.frame[name])
+                    old.inferred_type if old and old.inferred_type != "empty" else infer(everything.frame[name])
                 )
                 if old is None or old.type != self._type(name, inferred[name]):
                     types[name] = self._type(name, inferred[name])
@@ -78,9 +71,7 @@ class Screen:
             late = old.late if old else not (is_first and in_every_file)
             self.baseline.columns[name] = Profile.learn(typed[name], type, inferred[name], late)
         if is_first:
-            sizes = pl.concat(
-                [cells.frame.filter(pl.col(FAULT).is_null()).group_by(PERIOD).len() for cells in files]
-            )
+            sizes = pl.concat([cells.frame.group_by(PERIOD).len() for cells in files])
             self.baseline.rows_per_period = (min(sizes["len"]), max(sizes["len"]))
 
     def _type(self, name: str, inferred: ColumnType) -> ColumnType:
@@ -88,9 +79,7 @@ class Screen:
         rule = portfolio.rules.get(name)
         if name in portfolio.categorical or (rule and rule.categories is not None):
             return "text"
-        if name in (*portfolio.numeric, *self.job.kind.numeric) or (
-            rule and (rule.min, rule.max) != (None, None)
-        ):
+        if name in (*portfolio.numeric, *self.job.kind.numeric) or (rule and (rule.min, rule.max) != (None, None)):
             return "number"
         return inferred
 
@@ -165,9 +154,7 @@ class Screen:
 
 
 def clean_rows(cells: Cells, typed: Typed) -> pl.DataFrame:
-    return cells.frame.select(name for name in (*KEY, LINE, TARGET) if name in cells.frame.columns).hstack(
-        typed.frame
-    )
+    return cells.frame.select(name for name in (*KEY, LINE, TARGET) if name in cells.frame.columns).hstack(typed.frame)
 
 
 def _in_file_spelling(check: Check, typed: pl.DataFrame) -> Check:
@@ -175,7 +162,5 @@ def _in_file_spelling(check: Check, typed: pl.DataFrame) -> Check:
     if "value_set" not in check.kwargs:
         return check
     allowed = {canonical(value) for value in check.kwargs["value_set"]}
-    spelt = [
-        value for value in typed[check.kwargs["column"]].drop_nulls().unique() if canonical(value) in allowed
-    ]
+    spelt = [value for value in typed[check.kwargs["column"]].drop_nulls().unique() if canonical(value) in allowed]
     return check.on({}, value_set=sorted({*check.kwargs["value_set"], *spelt}))

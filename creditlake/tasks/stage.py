@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from prefect import Task, task
+from prefect import Task
 from prefect.cache_policies import NO_CACHE
 
 from creditlake.data_lake.state import State
@@ -12,4 +12,4 @@ from creditlake.tasks.job import Job
 def stage(step: Callable[[Job, State], State]) -> Task[[Job, State], State]:
     # The lake decides what is new. Prefect's own cache would go stale.
     name = f"{step.__name__} {{job.name}} {{job.as_of}}"
-    return task(step, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)
+    return Task(step, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)

@@ -77,9 +77,7 @@ def train(job: Job, rows: pl.DataFrame, candidates: list[str]) -> Trained:
     return Trained(preprocessor, design, mcar, models, skipped)
 
 
-def held_out_predictions(
-    job: Job, rows: pl.DataFrame, split: Split, final: Trained, candidates: list[str]
-) -> HeldOut:
+def held_out_predictions(job: Job, rows: pl.DataFrame, split: Split, final: Trained, candidates: list[str]) -> HeldOut:
     parts: dict[str, list[Floats]] = {name: [] for name in final.models}
     failures = {}
     for test in split.tests:

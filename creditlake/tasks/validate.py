@@ -54,9 +54,7 @@ def _check_source(job: Job, state: State, source: str) -> list[CreditlakeError]:
         known = job.lake.frame(delivery.staged, [PERIOD]).filter(is_known).height
         if not known:
             delivery.checked = None
-        elif not (
-            delivery.checked and (delivery.checked.rules, delivery.checked.known_rows) == (rules, known)
-        ):
+        elif not (delivery.checked and (delivery.checked.rules, delivery.checked.known_rows) == (rules, known)):
             staged = job.lake.frame(delivery.staged)
             wanted = staged.filter(is_known & pl.col(LEFT_OUT).is_null())
             due.append((delivery, staged, Cells(delivery.file, wanted, delivery.number_style)))
@@ -69,9 +67,7 @@ def _check_source(job: Job, state: State, source: str) -> list[CreditlakeError]:
     state.baselines[source] = job.lake.keep(
         f"clean/{job.name}/{source}/baseline", screen.baseline.model_dump_json(indent=1)
     )
-    stops = [
-        _check_file(screen, delivery, staged, screen.aligned(cells), rules) for delivery, staged, cells in due
-    ]
+    stops = [_check_file(screen, delivery, staged, screen.aligned(cells), rules) for delivery, staged, cells in due]
     return [stop for stop in stops if stop]
 
 
@@ -97,6 +93,7 @@ def _check_file(
 
     reason = pl.when(is_known).then(LEFT_OUT).otherwise(pl.lit("not yet published on the as-of date"))
     exclusions = staged.group_by(reason=reason).len("count").drop_nulls().sort("reason")
+    assert staged.height == len(held_back) + exclusions["count"].sum(), "every row is clean, quarantined or excluded"
     folder, origin = f"clean/{job.name}/{delivery.source}", {"source": delivery.source, "file": delivery.file}
     tables = {
         "data_quality": job.conform("data_quality", findings.quality(), **origin, sha256=delivery.sha256),

@@ -81,9 +81,7 @@ class LinearLogOdds(Model):
         return expit(estimates[0] + design.matrix @ estimates[1:])
 
 
-def coefficient_table(
-    terms: list[str], estimates: Floats, errors: Floats, p_values: Floats
-) -> list[Coefficient]:
+def coefficient_table(terms: list[str], estimates: Floats, errors: Floats, p_values: Floats) -> list[Coefficient]:
     return [
         Coefficient(term=term, estimate=estimate, std_error=error, p_value=p_value)
         for term, estimate, error, p_value in zip(terms, estimates, errors, p_values, strict=True)

@@ -51,9 +51,7 @@ class Logistic(LinearLogOdds):
             cautions.append(f"Defaults are separated by {culprits}; Firth's penalty keeps estimates finite.")
         events = int(min(y.sum(), len(y) - y.sum()))
         if events < _MIN_EVENTS_PER_TERM * len(design.terms):
-            cautions.append(
-                f"{events} events for {len(design.terms)} terms risk overfitting; use fewer features."
-            )
+            cautions.append(f"{events} events for {len(design.terms)} terms risk overfitting; use fewer features.")
 
         fitted = _log_likelihood(X, y, estimates)
         null = float(len(y) * (xlogy(y.mean(), y.mean()) + xlogy(1 - y.mean(), 1 - y.mean())))

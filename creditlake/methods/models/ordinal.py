@@ -52,9 +52,7 @@ class Ordinal(Model):
             fitted = OrdinalLogit().fit(design.matrix, letters, groups=target.entities)
             if not fitted.converged_:
                 strongest = design.terms[np.argmax(np.abs(fitted.coef_))]
-                cautions.append(
-                    f"Letters are separated, chiefly by {strongest}; a ridge keeps estimates finite."
-                )
+                cautions.append(f"Letters are separated, chiefly by {strongest}; a ridge keeps estimates finite.")
                 estimator = "ridge-penalised likelihood"
                 fitted = OrdinalLogit(penalty=1.0).fit(design.matrix, letters, groups=target.entities)
         if not fitted.converged_:

@@ -23,9 +23,7 @@ class Role:
 
 OBSERVATIONS = Role("observations")
 MACRO = Role("macro", ("series",), {"series": "text", "year": "number", "value": "number"})
-RATINGS = Role(
-    "ratings", ("agency", "rating"), {"agency": "text", "rating": "text"}, waits_for_publication=False
-)
+RATINGS = Role("ratings", ("agency", "rating"), {"agency": "text", "rating": "text"}, waits_for_publication=False)
 
 
 @dataclass(frozen=True)
@@ -42,9 +40,7 @@ def read_mapped(data: bytes, file: str, source: Source) -> Cells:
 
 def mapped(cells: Cells, source: Source) -> Cells:
     """Rename columns as the source's `columns` say."""
-    renames = {
-        cells.require(f"'{name}' under `columns`", theirs): name for name, theirs in source.columns.items()
-    }
+    renames = {cells.require(f"'{name}' under `columns`", theirs): name for name, theirs in source.columns.items()}
     if displaced := [name for name in renames.values() if name in cells.names and name not in renames]:
         renames |= {name: f"{name} (not mapped)" for name in displaced}
     cells.frame = cells.frame.rename(renames)

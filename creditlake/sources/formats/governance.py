@@ -31,9 +31,7 @@ def read(data: bytes, file: str, source: Source, portfolio: Portfolio) -> Cells:
             continue
         years = {column: match[1] for column in sheet.names if (match := _ESTIMATE.fullmatch(column))}
         if not years:
-            raise InputError(
-                f"{file}: sheet '{name}' has no Estimate column under a year. Download it again."
-            )
+            raise InputError(f"{file}: sheet '{name}' has no Estimate column under a year. Download it again.")
         described = [
             pl.col(sheet.require(f"the country in sheet '{name}'", "Code", "WBCode")).alias("country"),
             pl.lit(series).alias("series"),

@@ -52,9 +52,7 @@ def read(data: bytes, file: str, source: Source, portfolio: Portfolio) -> Cells:
 
 def years_to_rows(frame: pl.DataFrame, years: dict[str, str], described: list[pl.Expr]) -> pl.DataFrame:
     """`years` maps a column to the year that it holds."""
-    parts = [
-        frame.select(*described, LINE, FAULT, year=pl.lit(year), value=name) for name, year in years.items()
-    ]
+    parts = [frame.select(*described, LINE, FAULT, year=pl.lit(year), value=name) for name, year in years.items()]
     return pl.concat(parts).sort(LINE, "year")
 
 

@@ -14,9 +14,7 @@ _MOODYS = "AAA AA1 AA2 AA3 A1 A2 A3 BAA1 BAA2 BAA3 BA1 BA2 BA3 B1 B2 B3 CAA1 CAA
 
 DEFAULTS = ["SD", "RD", "D", "DD", "DDD"]
 WITHDRAWALS = ["NR", "WR", "WD"]
-NOTCH_OF = {
-    symbol: notch for scale in (NOTCHES, _MOODYS.split()) for notch, symbol in enumerate(scale, start=1)
-}
+NOTCH_OF = {symbol: notch for scale in (NOTCHES, _MOODYS.split()) for notch, symbol in enumerate(scale, start=1)}
 # Moody's once gave letters without a number: the middle notch. Everything below CCC- joins the last.
 NOTCH_OF |= {bare: NOTCH_OF[f"{bare}2"] for bare in ("BAA", "BA", "CAA")}
 NOTCH_OF |= dict.fromkeys(["CC", "C", "CA", *DEFAULTS], len(NOTCHES))
@@ -32,9 +30,7 @@ def read(data: bytes, file: str, source: Source, portfolio: Portfolio) -> Cells:
     agency = pl.coalesce(pl.when(letters.str.contains(p)).then(pl.lit(name)) for name, p in _AGENCIES.items())
     frame = leave_out(frame, agency.is_null(), "not by S&P, Moody's or Fitch")
     # A closing u marks an unsolicited rating, and (P) a provisional one.
-    symbol = (
-        pl.col("rating").str.replace_all(r"\s|u$|^\(P\)", "").str.replace_all("[−–]", "-").str.to_uppercase()
-    )
+    symbol = pl.col("rating").str.replace_all(r"\s|u$|^\(P\)", "").str.replace_all("[−–]", "-").str.to_uppercase()
     frame = frame.with_columns(pl.coalesce(agency, "agency").alias("agency"), rating=symbol)
     repeated = ~pl.struct(ENTITY, PERIOD, "agency", "rating").is_first_distinct() & pl.col(FAULT).is_null()
     cells.frame = leave_out(frame, repeated, "repeats an earlier row")

@@ -23,9 +23,7 @@ def _read_one(data: bytes, file: str, dialect: Dialect) -> Cells:
     if not text or text.isspace():
         raise InputError(f"{file} is empty. Export it again, or take it out of the source.")
     if text[:1000].lstrip().lower().startswith((b"<?xml", b"<!doctype", b"<html", b"<table")):
-        raise InputError(
-            f"{file} is a web page or XML, not a table. Download it again, or save it as xlsx or CSV."
-        )
+        raise InputError(f"{file} is a web page or XML, not a table. Download it again, or save it as xlsx or CSV.")
     reader = records if records.recognises(text) else arff if arff.recognises(text) else delimited
     cells: Cells = reader.read(text, file)
     cells.notes += notes

@@ -32,9 +32,7 @@ class _Unpacker:
         if not data.startswith((GZIP, ZIP)):
             return [(name, data)]
         if depth >= MAX_ARCHIVE_DEPTH:
-            raise InputError(
-                f"{self.file} nests archives more than {MAX_ARCHIVE_DEPTH} deep. Unpack it first."
-            )
+            raise InputError(f"{self.file} nests archives more than {MAX_ARCHIVE_DEPTH} deep. Unpack it first.")
         if data.startswith(GZIP):
             return self.members(self._gunzip(data), name, depth + 1)
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -45,9 +43,7 @@ class _Unpacker:
             inside = sorted(e.filename for e in archive.infolist() if not e.is_dir() and is_data(e.filename))
             if not inside:
                 raise InputError(f"{name} holds no data file. Fetch it again.")
-            return [
-                m for entry in inside for m in self.members(archive.read(entry), f"{name}/{entry}", depth + 1)
-            ]
+            return [m for entry in inside for m in self.members(archive.read(entry), f"{name}/{entry}", depth + 1)]
 
     def _gunzip(self, data: bytes) -> bytes:
         blocks = []

@@ -87,9 +87,7 @@ def regular_grid(text: bytes, separator: str, file: str) -> tuple[pl.DataFrame, 
     if b'"' in text:
         if mark + b' "' in text:
             return None
-        inside = grid.select(
-            pl.sum_horizontal(pl.all().str.count_matches(separator, literal=True).sum())
-        ).item()
+        inside = grid.select(pl.sum_horizontal(pl.all().str.count_matches(separator, literal=True).sum())).item()
     lines = text.count(b"\n") + (not text.endswith(b"\n"))
     # Polars pads a short line silently; the count of separators shows it.
     if lines != grid.height or text.count(mark) - inside != lines * (grid.width - 1):
@@ -111,12 +109,8 @@ def any_grid(text: bytes, separator: str, file: str, quote: str = '"') -> tuple[
             origin = {LINE: [line for line, _ in batch], "width": [len(row) for _, row in batch]}
             frames.append(pl.DataFrame(origin | cells))
     except csv.Error as error:
-        raise InputError(
-            f"{file} is not a sound table ({error}). Look for a quote that never closes."
-        ) from None
+        raise InputError(f"{file} is not a sound table ({error}). Look for a quote that never closes.") from None
     if last[1] != ["\x00"]:
-        raise InputError(
-            f"{file}: a quote on line {last[0]} never closes. Close it, or export the file again."
-        )
+        raise InputError(f"{file}: a quote on line {last[0]} never closes. Close it, or export the file again.")
     grid = pl.concat(frames, how="diagonal")[:-1]
     return grid.select(trimmed(pl.exclude(LINE, "width")), LINE), grid["width"]

@@ -35,9 +35,7 @@ def to_utf8(data: bytes, file: str, encoding: str | None) -> tuple[bytes, list[s
             ) from None
     data = data.rstrip(b"\x00\x1a")
     if b"\x00" in data:
-        raise InputError(
-            f"{file} is binary, and no kind of table that creditlake reads. Export it as CSV or xlsx."
-        )
+        raise InputError(f"{file} is binary, and no kind of table that creditlake reads. Export it as CSV or xlsx.")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data, notes

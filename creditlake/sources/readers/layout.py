@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from itertools import accumulate
 
 import polars as pl
 
@@ -40,11 +39,7 @@ def find_header(rows: list[Row]) -> Header:
     start = next(i for i, count in enumerate(filled) if count > width / 2 and not _is_comment(rows, i))
     valued = _value_columns(rows[start + 1 :])
     top = rows[start]
-    if (
-        start + 1 < len(rows)
-        and filled[start] <= 2 < filled[start + 1]
-        and _names_values(rows[start + 1], valued, 1)
-    ):
+    if start + 1 < len(rows) and filled[start] <= 2 < filled[start + 1] and _names_values(rows[start + 1], valued, 1):
         start, top = start + 1, rows[start + 1]  # a two-cell title over a narrow table
 
     if valued and not (_names_values(top, valued, 1) or _names_years(top, valued)):
@@ -82,12 +77,7 @@ def cut_table(grid: pl.DataFrame, file: str, style: NumberStyle, widths: pl.Seri
     if any(header.names):
         width = grid["width"][header.first_row - 1]
         # R writes row names without a header for them.
-        if (
-            widths is not None
-            and len(body)
-            and (body["width"] == width + 1).all()
-            and body[columns[width]].count()
-        ):
+        if widths is not None and len(body) and (body["width"] == width + 1).all() and body[columns[width]].count():
             header, width = (
                 Header([None, *header.names[:-1]], header.first_row, header.title, notes),
                 width + 1,
@@ -96,9 +86,7 @@ def cut_table(grid: pl.DataFrame, file: str, style: NumberStyle, widths: pl.Seri
         width = body["width"].mode().max()
     named = max((i + 1 for i, name in enumerate(header.names) if name), default=0)
     width = max(width, named)
-    kept = [
-        (c, name) for c, name in zip(columns[:width], header.names, strict=False) if name or body[c].count()
-    ]
+    kept = [(c, name) for c, name in zip(columns[:width], header.names, strict=False) if name or body[c].count()]
     # An unnamed last column that only a stray row fills is that row's overflow.
     if (
         widths is not None
@@ -110,10 +98,7 @@ def cut_table(grid: pl.DataFrame, file: str, style: NumberStyle, widths: pl.Seri
         kept.pop()
     last = columns.index(kept[-1][0]) + 1
     frame = body.select(
-        *(
-            pl.col(c).alias(name)
-            for (c, _), name in zip(kept, distinct_names(n for _, n in kept), strict=True)
-        ),
+        *(pl.col(c).alias(name) for (c, _), name in zip(kept, distinct_names(n for _, n in kept), strict=True)),
         LINE,
         _ragged(body, columns, last).alias(FAULT),
     )
@@ -138,11 +123,7 @@ def _is_label(cell: str | None) -> bool:
 
 
 def _is_comment(rows: list[Row], i: int) -> bool:
-    return (
-        i + 2 < len(rows)
-        and (rows[i][0] or "").startswith("# ")
-        and rows[i].count(None) > rows[-1].count(None)
-    )
+    return i + 2 < len(rows) and (rows[i][0] or "").startswith("# ") and rows[i].count(None) > rows[-1].count(None)
 
 
 def _value_columns(body: list[Row]) -> list[int]:
@@ -182,11 +163,8 @@ def _merge(top: Row, bottom: Row) -> Row:
         return [a or b for a, b in zip(top, bottom, strict=True)]
     if names_all(bottom):
         return [b or a for a, b in zip(top, bottom, strict=True)]
-    groups = accumulate(top, lambda left, cell: cell or left)
-    return [
-        " ".join(filter(None, (group, b))) if b else a
-        for group, a, b in zip(groups, top, bottom, strict=True)
-    ]
+    groups = pl.Series(top, dtype=pl.String).forward_fill()
+    return [" ".join(filter(None, (group, b))) if b else a for group, a, b in zip(groups, top, bottom, strict=True)]
 
 
 def _footer_length(tail: list[Row]) -> int:

@@ -11,9 +11,7 @@ from creditlake.sources.readers.native import column_as_text
 
 
 def recognises(data: bytes) -> bool:
-    return data.startswith(b"PAR1") and (
-        data.endswith(b"PAR1") or not data[:100].replace(b"\0", b"\xff").isascii()
-    )
+    return data.startswith(b"PAR1") and (data.endswith(b"PAR1") or not data[:100].replace(b"\0", b"\xff").isascii())
 
 
 def read(data: bytes, file: str) -> Cells:
@@ -25,7 +23,5 @@ def read(data: bytes, file: str) -> Cells:
             f"{file} is a damaged Parquet file. If it is still being copied, wait; otherwise fetch it again."
         ) from None
     names = distinct_names(frame.columns)
-    text = pl.DataFrame(
-        [column_as_text(column).alias(name) for column, name in zip(frame, names, strict=True)]
-    )
+    text = pl.DataFrame([column_as_text(column).alias(name) for column, name in zip(frame, names, strict=True)])
     return Cells(file, with_origin(text, range(1, frame.height + 1)), "native")

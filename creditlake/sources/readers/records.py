@@ -44,9 +44,7 @@ def read(text: bytes, file: str) -> Cells:
         # In one document, a row's line is its position.
         values = list(enumerate(_records(values[0][1], file), start=1))
     if stray := [line for line, value in values if not isinstance(value, dict)]:
-        raise InputError(
-            f'{file}: row {stray[0]} is not a JSON object. Write each row as {{"column": value}}.'
-        )
+        raise InputError(f'{file}: row {stray[0]} is not a JSON object. Write each row as {{"column": value}}.')
     return from_records([value for _, value in values], [line for line, _ in values], file)
 
 
@@ -85,11 +83,7 @@ def _records(document: Any, file: str, depth: int = 0) -> list[Any]:
     values = list(document.values())
     if values and all(isinstance(v, list) and len(v) == len(values[0]) for v in values):
         return _zipped(list(document), list(zip(*values, strict=True)), file)
-    if (
-        len(values) == 1
-        and isinstance(values[0], dict)
-        and any(isinstance(v, list | dict) for v in values[0].values())
-    ):
+    if len(values) == 1 and isinstance(values[0], dict) and any(isinstance(v, list | dict) for v in values[0].values()):
         return _records(values[0], file, depth + 1)
     if values and all(isinstance(v, dict) for v in values):
         if all(key.isdecimal() for key in document):

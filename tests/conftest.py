@@ -1,0 +1,56 @@
+import os
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from creditlake.flows.server import prefect_server
+from tests.support import Bank, loan_book
+
+
+def pytest_sessionstart(session):
+    """One real Prefect server for the whole suite, named before any test imports Prefect."""
+    stack = ExitStack()
+    session.config.add_cleanup(stack.close)
+    if hasattr(session.config, "workerinput"):  # a parallel worker inherits the address
+        return
+    home = stack.enter_context(tempfile.TemporaryDirectory())
+    for name in [name for name in os.environ if name.startswith("PREFECT_API")]:
+        del os.environ[name]
+    os.environ["PREFECT_HOME"] = home
+    stack.enter_context(prefect_server(Path(home)))
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("CREDITLAKE_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")).resolve()
+    if not folder.is_dir():
+        reason = f"no real data in {folder}; set CREDITLAKE_TEST_DATA"
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    return folder
+
+
+@pytest.fixture
+def bank(tmp_path):
+    """A workspace with a simulated book of loans that has not been run."""
+    bank = Bank(tmp_path / "bank")
+    bank.configure()
+    bank.deliver("2020.csv", loan_book())
+    return bank
+
+
+@pytest.fixture(scope="session")
+def first_night(tmp_path_factory):
+    """The same after one run. Tests only read it."""
+    bank = Bank(tmp_path_factory.mktemp("first night [a'b]") / "bank")
+    bank.configure()
+    bank.deliver("2020.csv", loan_book())
+    bank.run("2021-01-01")
+    return bank
+
+
+@pytest.fixture
+def running(first_night, tmp_path):
+    """A copy of it, in another place, to change."""
+    return first_night.copy(tmp_path / "bank")

@@ -1,0 +1,65 @@
+import re
+import socket
+import subprocess
+import sys
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import httpx
+
+from tests.support import own_environment, prefect_api, wait_for
+
+ZONE = "Pacific/Kiritimati"
+
+
+def test_a_scheduled_run_completes_with_its_tasks_and_takes_its_date_from_the_schedule(running, tmp_path):
+    running.configure({"schedule": {"cron": "30 0 * * *", "timezone": ZONE}}, refit_every_days=100_000)
+    log = tmp_path / "serve.log"
+    command = [sys.executable, "-m", "creditlake", "serve", "-w", running.root, "--port", "0"]
+    with log.open("w") as output:
+        serve = subprocess.Popen(
+            command, env=own_environment(PREFECT_RUNNER_POLL_FREQUENCY="1"), stdout=output, stderr=output
+        )
+    try:
+        ui = wait_for(lambda: re.search(r"Prefect UI: (http://127.0.0.1:\d+)\n", log.read_text()))[1]
+        assert "<html" in httpx.get(ui, follow_redirects=True).text
+
+        def api(path, body=None):
+            return prefect_api(path, body, url=f"{ui}/api")
+
+        [deployment] = wait_for(lambda: api("deployments/filter"))
+        [schedule] = deployment["schedules"]
+        assert (schedule["schedule"]["cron"], schedule["schedule"]["timezone"]) == ("30 0 * * *", ZONE)
+
+        # The scheduler's next run is hours away. One for a night that was missed is due at once.
+        upcoming = wait_for(lambda: api("flow_runs/filter", {"sort": "EXPECTED_START_TIME_ASC"}))[0]
+        assert upcoming["auto_scheduled"]
+        missed = (datetime.now(UTC) - timedelta(days=3)).replace(hour=10, minute=30)
+        state = {"type": "SCHEDULED", "state_details": {"scheduled_time": missed.isoformat()}}
+        run = api(f"deployments/{deployment['id']}/create_flow_run", {"state": state})
+
+        this_run = {"flow_runs": {"id": {"any_": [run["id"]]}}}
+        wait_for(lambda: api("flow_runs/filter", this_run)[0]["state_type"] in ("COMPLETED", "FAILED", "CRASHED"))
+        assert api("flow_runs/filter", this_run)[0]["state_type"] == "COMPLETED", log.read_text()
+        wait_for(lambda: [task["state_type"] for task in api("task_runs/filter", this_run)] == ["COMPLETED"] * 7)
+        assert missed.astimezone(ZoneInfo(ZONE)).date() == missed.date() + timedelta(days=1)
+        assert missed.date() + timedelta(days=1) in running.table("runs")["as_of"]
+    finally:
+        serve.terminate()
+        serve.wait(60)
+    assert serve.returncode == 0 and "Traceback" not in log.read_text()
+    assert prefect_api("flows/count", url=f"{ui}/api") is None  # its server has gone with it
+
+
+def test_a_lost_server_and_a_taken_port_are_explained(running, monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as taken, socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        running.run("2021-01-02")
+        monkeypatch.setenv("PREFECT_API_URL", f"http://user:secret@127.0.0.1:{closed.getsockname()[1]}/api")
+        outcome = running.attempt("2021-01-03")
+        outcome.refused(1, "No Prefect server answers", "unset PREFECT_API_URL")
+        assert "secret" not in outcome.err
+
+        monkeypatch.delenv("PREFECT_API_URL")
+        monkeypatch.setattr("signal.signal", lambda *_: None)
+        running.cli("serve", "--port", taken.getsockname()[1]).refused(2, "cannot be used", "--port")

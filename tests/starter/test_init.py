@@ -1,0 +1,78 @@
+import tomllib
+
+import numpy as np
+import polars as pl
+import pytest
+
+from tests.support import Bank, change, cli, loan_book
+
+
+def init(tmp_path, frame, *options):
+    frame.write_csv(file := tmp_path / "My Book.csv")
+    outcome = cli("init", tmp_path / "w", "--from", file, *options)
+    config = tmp_path / "w/creditlake.toml"
+    return outcome, config.exists() and next(iter(tomllib.loads(config.read_text())["portfolios"].values()))
+
+
+def test_says_what_it_guessed_and_left_out(tmp_path):
+    noise = pl.Series(np.random.default_rng(0).random(1200))
+    book = loan_book().with_columns(
+        pl.when(pl.col("bad") == 1).then(noise).alias('days "late"'),
+        name=pl.format("Borrower {}", pl.int_range(1200)),
+        recoveries=noise,
+        status=pl.when(pl.col("bad") == 1).then(pl.lit("closed")).otherwise(pl.lit("open")),
+        later_score=pl.col("bad") + noise,
+        branch_code=pl.int_range(1200) % 7,
+        previous_defaults=pl.int_range(1200) % 3,
+    )
+    outcome, portfolio = init(tmp_path, book, "--target", "BAD")
+    assert (portfolio["id"], portfolio["target"], portfolio["default_value"]) == ("id", "bad", "1")
+    assert set(portfolio["exclude"]) == {"month", 'days "late"', "name", "recoveries", "status", "later_score"}
+    assert portfolio["categorical"] == ["branch_code"]
+    for words in ("id is the id", "Left out name as an identifier", "Left out status as a likely leak", "the period"):
+        assert words in outcome.out
+    Bank(tmp_path / "w").run(None)
+
+
+@pytest.mark.parametrize(
+    ("name", "good", "bad"), [("y", "good", "Bad"), ("y", 1, 2), ("y", "no", "yes"), ("repaid", 1, 0), ("y", "A", "B")]
+)
+def test_guesses_the_default_value(tmp_path, name, good, bad):
+    book = loan_book().with_columns(pl.col("bad").replace_strict({0: good, 1: bad})).rename({"bad": name})
+    assert init(tmp_path, book, "--target", name)[1]["default_value"] == str(bad)
+
+
+def test_takes_what_it_is_told(tmp_path):
+    options = "--target bad --default-value 0 --id id --period month --name book --models lda"
+    outcome, portfolio = init(tmp_path, loan_book(months=[3, 6, 9]), *options.split())
+    assert [portfolio[key] for key in ("default_value", "period", "frequency", "models")] == [
+        "0",
+        "month",
+        "quarter",
+        ["lda"],
+    ]
+    assert "means default" not in outcome.out
+    init(tmp_path, loan_book(), "--target", "bad")[0].refused(2, "already exists")
+
+
+@pytest.mark.parametrize(
+    ("frame", "options", "code", "words"),
+    [
+        (loan_book(), "--target nope", 2, "no column 'nope'"),
+        (loan_book().with_columns(bad=1), "--target bad", 1, "only one class"),
+        (change(loan_book(), "bad", {0: 2}), "--target bad", 1, "more than two classes"),
+        (loan_book(), "--target bad --id region", 1, "duplicate keys"),
+        (loan_book(), "--target bad --period region", 2, "holds no dates"),
+        (loan_book(), "--target bad --models forest", 2, "no model 'forest'"),
+        (loan_book(), "--target bad --name ../up", 2, "letters, digits"),
+        (loan_book(), "", 2, "--target COL"),
+    ],
+)
+def test_bad_input_writes_nothing(tmp_path, frame, options, code, words):
+    init(tmp_path, frame, *options.split())[0].refused(code, words)
+    assert not (tmp_path / "w").exists()
+
+
+def test_an_example_needs_its_name_and_its_files(tmp_path):
+    cli("init", tmp_path / "w", "--example", "card", "--data", tmp_path).refused(2, "Did you mean 'cards'?")
+    cli("init", tmp_path / "w", "--example", "cards", "--data", tmp_path).refused(2, "UCI_Credit_Card.csv", "Download")
