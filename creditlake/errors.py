@@ -24,6 +24,10 @@ class InputError(UsageError):
     """A file is absent, empty or unreadable, or lacks a column."""
 
 
+class Unreachable(InputError):
+    """A server gave no usable answer."""
+
+
 class DataError(CreditlakeError):
     """The input was read, but no model can stand on it."""
 

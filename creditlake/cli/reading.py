@@ -41,7 +41,7 @@ def score(
     if out and (out.suffix.lower() not in writers or out.resolve() == file.resolve()):
         raise UsageError(f"--out cannot be {out}. Name a .csv, .json or .parquet file other than the input.")
     space = Workspace.load(options.root(context, workspace))
-    scores = score_file(space, file, portfolio, model, options.dialect(encoding, decimal, date_order, sheet))
+    scores, cautions = score_file(space, file, portfolio, model, options.dialect(encoding, decimal, date_order, sheet))
     if out:
         write_atomically(out, writers[out.suffix.lower()](scores))
         say(f"Wrote {scores.height:,} rows to {out}.", stderr=True)
@@ -49,6 +49,8 @@ def score(
         tables.show(scores)
     else:
         tables.write(tables.as_csv(scores))
+    for caution in cautions:
+        say(caution, "yellow", stderr=True)
     if unscored := scores["pd"].null_count():
         say(
             f"{unscored:,} of {scores.height:,} rows have no PD; the reason column says why.",

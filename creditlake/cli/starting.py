@@ -42,7 +42,9 @@ def demo(
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the workspace.")],
-    file: Annotated[Path | None, typer.Option("--from", metavar="FILE", help="Your table of borrowers.")] = None,
+    file: Annotated[
+        Path | None, typer.Option("--from", metavar="FILE", help="Your table of borrowers, or company accounts.")
+    ] = None,
     target: Annotated[str | None, typer.Option(metavar="COL", help="The column that marks defaults.")] = None,
     default_value: Annotated[
         str | None, typer.Option(metavar="V", help="What it says of a default. [default: guessed]")
@@ -69,10 +71,11 @@ def init(
         from creditlake.starter import examples
 
         config = examples.create(folder, example, data)
-    elif file and target and not (example or data):
+    elif file and not (example or data):
         from creditlake.starter import from_file
+        from creditlake.starter.draft import Draft
 
-        draft = from_file.Draft(file, target, default_value, id, period, name)
+        draft = Draft(file, target, default_value, id, period, name)
         draft.dialect = options.dialect(encoding, decimal, date_order, sheet)
         draft.models = [model.strip() for model in models.split(",")] if models else draft.models
         config = from_file.create(folder, draft)

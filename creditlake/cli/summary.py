@@ -44,7 +44,7 @@ def _table(run: Run) -> Table:
             plain(result.status, "green"),
             f"{result.rows:,}",
             f"{result.quarantined_rows:,}",
-            f"{result.champion} v{result.model_version}",
+            f"{result.champion} v{result.model_version}" if result.champion else "none",
             "none" if result.test_auc is None else f"{result.test_auc:.3f}",
             str(len(result.alerts)),
         )

@@ -1,6 +1,7 @@
 """Every key of creditlake.toml. docs/configuration.md explains them."""
 
 import codecs
+import re
 from datetime import date, datetime
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
@@ -10,6 +11,7 @@ from cronsim import CronSim, CronSimError
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
+_HOLDS_PASSWORD = re.compile(r"://[^/@]*:[^/]*@|password\s*=", re.IGNORECASE)
 
 
 def _as_words(value: Any) -> list[str]:
@@ -28,6 +30,7 @@ def _as_date(value: Any) -> Any:
 Name = Annotated[str, Field(pattern=NAME_PATTERN)]
 Words = Annotated[list[str], BeforeValidator(_as_words)]
 Day = Annotated[date, BeforeValidator(_as_date)]
+Months = Annotated[int, Field(ge=0, le=120)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Level = Annotated[float, Field(gt=0, lt=1)]
 Severity = Literal["warn", "quarantine", "stop"]
@@ -122,12 +125,72 @@ class Dialect(Section):
 
 
 class Source(Dialect):
-    path: str = Field(min_length=1)
-    format: str = "table"
+    path: str | None = Field(None, min_length=1)
     ignore: list[str] = []
+
+    url: Words = []
+    world_bank: list[Annotated[str, Field(pattern=r"^[\w.]+$")]] = []
+    token_env: str | None = None
+    user_agent: str | None = Field(None, pattern=r"^[ -~]+$")
+    retries: int = Field(4, ge=0, le=10)
+    retry_wait_seconds: float = Field(1, ge=0, le=600)
+    timeout_seconds: float = Field(300, gt=0, le=86_400)
+
+    query: str | None = None
+    database: str | None = None
+    database_env: str | None = None
+    password_env: str | None = None
+
+    format: str = "table"
     columns: dict[str, str] = {}
     countries: dict[str, str] = {}
+    unit: float = Field(1, gt=0)
+    currency: str | None = Field(None, pattern=r"^[A-Z]{3}$")
+    exchange_rates: dict[str, Annotated[float, Field(gt=0)]] = {}
+    publication_lag_months: Months | None = None
     keep_absent_rows: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _world_bank_gives_series(cls, keys: Any) -> Any:
+        return {"format": "macro_series"} | keys if isinstance(keys, dict) and keys.get("world_bank") else keys
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if sum(map(bool, (self.path, self.url or self.world_bank, self.query))) != 1:
+            raise ValueError("give one of path, url, world_bank and query")
+        if bool(self.query) != bool(self.database) + bool(self.database_env):
+            raise ValueError("a query goes with either database or database_env")
+        if not all(re.match(r"https?://[^/\s]", url) for url in self.url):
+            raise ValueError("a url starts with https:// or http://")
+        # creditlake.toml is copied into the runs table.
+        if any(_HOLDS_PASSWORD.search(address) for address in (*self.url, self.database or "")):
+            raise ValueError("keep the password out of this file; name a variable in password_env or token_env")
+        if self.exchange_rates and not self.currency:
+            raise ValueError("exchange_rates need the currency that they lead to")
+        return self
+
+
+class Macro(Section):
+    """Macro series as features of firms or loans."""
+
+    series: dict[Annotated[str, Field(pattern=r"^[A-Za-z]\w*$")], str] = Field(min_length=1)
+    country: str | None = None
+    country_column: str | None = None
+
+    @model_validator(mode="after")
+    def _has_a_country(self) -> Self:
+        if bool(self.country) == bool(self.country_column):
+            raise ValueError("give either country, for every row, or country_column")
+        return self
+
+
+class Procedures(Section):
+    """How Italian legal procedures become defaults."""
+
+    default_classes: list[Literal[1, 2]] = Field([1], min_length=1)
+    flag: Literal["year", "firm"] = "year"
+    classes: dict[str, Literal[1, 2, 3, 4]] = {}
 
 
 class Rule(Section):
@@ -184,7 +247,7 @@ class Portfolio(Section):
     period: str | None = None
     frequency: Frequency | None = None
     first_period: Day | None = None
-    publication_lag_months: int = Field(0, ge=0, le=120)
+    publication_lag_months: Months = 0
 
     target: str | None = None
     default_value: Words = Field(["1"], min_length=1)
@@ -194,16 +257,19 @@ class Portfolio(Section):
     outcomes_known_to: Day | None = None
 
     features: list[str] | None = Field(None, min_length=1)
+    extra_features: list[str] = []
     exclude: list[str] = []
     categorical: list[str] = []
     numeric: list[str] = []
     cap_percentiles: tuple[float, float] | None = None
 
-    models: list[str] | None = Field(None, min_length=1)
+    models: list[str] | None = None
     refit_every_days: int = Field(90, ge=1)
     master_scale: MasterScale | None = None
 
     rules: dict[str, Rule] = {}
+    macro: Macro | None = None
+    procedures: Procedures = Procedures()
     gate: Gate = Gate()
     missing: Missing = Missing()
     validation: Validation = Validation()
@@ -218,9 +284,7 @@ class Portfolio(Section):
             raise ValueError(f"'{min(both)}' is both a default_value and a good_value; keep it in one")
         if self.models and len(set(self.models)) < len(self.models):
             raise ValueError("name each model once")
-        if self.target_marks == "entity" and not (self.id and self.period):
-            raise ValueError('target_marks = "entity" needs both id and period')
-        if self.target and self.target in (self.id, self.period, *(self.features or ())):
+        if self.target and self.target in (self.id, self.period, *(self.features or ()), *self.extra_features):
             raise ValueError(f"the target '{self.target}' cannot also be the id, the period or a feature")
         return self
 

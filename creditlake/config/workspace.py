@@ -1,6 +1,7 @@
 """Load a workspace's creditlake.toml, and say plainly what is wrong with it."""
 
 import codecs
+import re
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,11 @@ from creditlake.errors import ConfigError, UsageError, suggestion
 
 CONFIG_FILE = "creditlake.toml"
 LAKE_FOLDER = "data_lake"
+
+_SECRET_PARAMETER = re.compile(
+    r"""([?&][\w-]*(?:key|token|secret|sig|pass|pwd|auth|credential)[\w-]*=)[^&\s"']*""", re.I
+)
+_PASSWORD = re.compile(r"(://[^/@\s:]*:)[^/\s]*@")
 
 
 @dataclass(frozen=True)
@@ -32,12 +38,22 @@ class Workspace:
         text = read_text(path)
         return cls(root.resolve(), parse(text, str(path)), text)
 
+    @property
+    def public_config(self) -> str:
+        """The configuration as it may be published."""
+        return without_secrets(self.config_text)
+
     def select(self, portfolio: str | None) -> list[str]:
         """The named portfolio, or all of them."""
         names = list(self.settings.portfolios)
         if portfolio is not None and portfolio not in names:
             raise UsageError(f"{CONFIG_FILE} has no portfolio '{portfolio}'. {suggestion(portfolio, names)}")
         return names if portfolio is None else [portfolio]
+
+
+def without_secrets(text: str) -> str:
+    """Blank the parameters of an address that look like credentials, and any password in one."""
+    return _PASSWORD.sub(r"\1***@", _SECRET_PARAMETER.sub(r"\1***", text))
 
 
 def read_text(path: Path) -> str:
@@ -74,8 +90,8 @@ def _explain(fault: Any) -> str:
         return f"unknown key '{key}' in {table}. {suggestion(key, _keys_at(path[:-1]))}"
     if fault["type"] == "missing":
         return f"{table} lacks '{key}'. Add it."
-    if fault["type"] == "string_pattern_mismatch":
-        return f"the name '{key}' in {table} may hold only letters, digits, - and _. Rename it."
+    if fault["type"] == "string_pattern_mismatch" and "[key]" in fault["loc"]:
+        return f"the name '{key}' in {table} may hold only letters, digits and _. Rename it."
     found = "" if isinstance(fault["input"], dict) else f" is {fault['input']!r}"
     return f"{'.'.join(path)}{found}: {fault['msg'].removeprefix('Value error, ')}."
 

@@ -48,12 +48,13 @@ GRADE = text("grade", "The PD's grade on the version's master scale.")
 SAMPLE = text("sample", "train: fitted on; test: held out at the fit; live: neither.")
 REASON = text("reason", "Why a figure is null.")
 SOURCE = text("source", "The source's name in creditlake.toml.")
-FILE = text("file", "The input file, relative to the workspace if it lies inside.")
+FILE = text("file", "The input: a file, relative to the workspace if it lies inside, an address or a query.")
 SHA256 = text("sha256", "The hash of the file's content, and its name under raw/.")
 LINE = count("line", "The line of the file, or the row of the sheet, on which the row starts.")
 RECEIVED = day("received_on", "The as-of date of the run that first saw this version of the file.")
 COLUMN = text("column_name", "The column concerned, if there is one.")
 EXPECTATION = text("expectation", "The Great Expectations type.")
+RATIO = text("ratio", "The ratio's name.")
 P_VALUE = number("p_value", "The test's p-value.")
 SCORE_COLUMNS = (
     AS_OF,
@@ -117,6 +118,46 @@ _TABLES = (
         flag("agency_rated", "Whether a rating was in force then, or at the last action on file if earlier."),
         count("carried_values", "How many macro values come from an earlier year."),
         SAMPLE,
+    ),
+    table(
+        "ratios",
+        "Each firm's ratios, trends and Altman scores. One that is not meaningful or lacks an item has no row.",
+        "entity_id period ratio",
+        ENTITY,
+        PERIOD,
+        RATIO,
+        number("value", "Before any capping or imputation."),
+    ),
+    table(
+        "sector_ratios",
+        "The ratios of each sector's added statements.",
+        "sector year ratio",
+        text("sector", "The sector, or `(all)`."),
+        count("year", "The year in which the statements closed."),
+        RATIO,
+        number("value", "The ratio of the totals."),
+        count("firms", "Statements added: those that have every item of the ratio."),
+    ),
+    table(
+        "ratio_catalogue",
+        "Every ratio, and whether the source allows it.",
+        "ratio",
+        RATIO,
+        text("family", "One of the catalogue's three, or trend, score or own."),
+        text("formula", "Its SQL."),
+        count("expected_sign", "1 if higher is riskier, -1 if safer, null if either may be."),
+        text("status", "computed or skipped."),
+        text("reason", "Why it was skipped."),
+    ),
+    table(
+        "procedures",
+        "The legal procedures that firms had entered by the as-of date.",
+        "procedure",
+        text("procedure", "As the file spells it."),
+        count("procedure_class", "1 to 4; null if it is unknown."),
+        text("class_name", "insolvency, winding up, reorganisation, register or unknown."),
+        flag("is_default", "Whether it counts as a default."),
+        count("firms", "Firms in it."),
     ),
     table(
         "outcomes",
@@ -308,6 +349,34 @@ _TABLES = (
         text("row", "The whole row as JSON."),
     ),
     table(
+        "account_checks",
+        "Each accounting sum whose total a file has.",
+        "",
+        SOURCE,
+        FILE,
+        SHA256,
+        text("identity", "assets, funding or income."),
+        text("formula", "The sum."),
+        count("checked_rows", "Statements that have all its figures."),
+        count("repaired_rows", "Those whose total was rebuilt."),
+        count("broken_rows", "Those that fail it and were quarantined."),
+        text("reason", "Why it could not be checked."),
+    ),
+    table(
+        "repairs",
+        "Subtotals that were rebuilt from their items, because the statement then adds up.",
+        "",
+        SOURCE,
+        FILE,
+        SHA256,
+        LINE,
+        ENTITY,
+        PERIOD,
+        text("item", "The subtotal."),
+        number("reported", "As the file has it."),
+        number("rebuilt", "As the ratios use it."),
+    ),
+    table(
         "exclusions",
         "Sound rows that are not used, such as forecasts, aggregates and outcomes that have not matured.",
         "",
@@ -337,7 +406,7 @@ _TABLES = (
         text("severity", "info, warning or critical."),
         text(
             "kind",
-            "drift, calibration, data_quality, restatement, missing_data, model, configuration or failure.",
+            "drift, calibration, data_quality, restatement, missing_data, model, source, configuration or failure.",
         ),
         text("subject", "The feature, file or model concerned."),
         text("message", "The cause, and what to do."),

@@ -62,12 +62,15 @@ class Lake:
     def raw(self, sha256: str) -> Path:
         return self.root / "raw" / sha256[:2] / sha256
 
-    def keep_raw(self, source: Path) -> str:
-        """Copy a file in unchanged, and give its hash. The copy is what is hashed, and what is later read."""
+    def keep_raw(self, source: Path | bytes) -> str:
+        """Copy an input in unchanged, and give its hash. The copy is what is hashed, and what is later read."""
         incoming = self.root / "raw" / ".incoming"
         incoming.parent.mkdir(exist_ok=True)
         try:
-            shutil.copyfile(source, incoming)
+            if isinstance(source, bytes):
+                incoming.write_bytes(source)
+            else:
+                shutil.copyfile(source, incoming)
             with incoming.open("rb+") as file:
                 sha256 = hashlib.file_digest(file, "sha256").hexdigest()
                 os.fsync(file.fileno())

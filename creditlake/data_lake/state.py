@@ -25,7 +25,7 @@ class Checked(BaseModel):
     quarantined_rows: int
     clean: str
     suite: str
-    tables: dict[str, str]  # this file's rows of data_quality, quarantine and exclusions
+    tables: dict[str, str]  # this file's rows of data_quality, quarantine and the like
     alerts: list[Alert]
 
 
@@ -36,7 +36,8 @@ class Delivery(BaseModel):
     file: str
     sha256: str
     size_bytes: int
-    signature: list[int] | None  # what stat() said; None once the file has gone or changed
+    signature: list[int] | None  # what stat() said, or [] for a download; None once it has gone or changed
+    validators: dict[str, str] = {}  # headers that ask a server whether it has changed
     run_id: str
     received_on: date
     copy_of: str | None = None
@@ -47,8 +48,8 @@ class Delivery(BaseModel):
     checked: Checked | None = None
 
     @property
-    def is_on_disk(self) -> bool:
-        """Only then can the user mend it, so only then may it stop a run."""
+    def is_offered(self) -> bool:
+        """The source still has this version. Only then can the user mend it, so only then may it stop a run."""
         return self.signature is not None
 
 

@@ -12,6 +12,8 @@ from creditlake.expectations.suites import Check
 TYPE_CHECK = "expect_column_values_to_be_of_type"
 KEY_CHECKS = ("expect_column_values_to_be_unique", "expect_compound_columns_to_be_unique")
 
+# Shares and ranges say little about a file this small, such as one firm's filing.
+FEW_ROWS = 20
 _MISSING_ALLOWANCE = 0.15
 _ROW_COUNT_FACTOR = 2
 
@@ -32,7 +34,7 @@ def key_checks(key: list[str], portfolio: Portfolio) -> Iterator[Check]:
         yield _check(KEY_CHECKS[1], severity, description, column_list=key, ignore_row_if="any_value_is_missing")
 
 
-def column_checks(baseline: Baseline, portfolio: Portfolio) -> Iterator[Check]:
+def column_checks(baseline: Baseline, portfolio: Portfolio, rows: int) -> Iterator[Check]:
     """What was learnt from the first load only warns: a book may change. What was configured binds."""
     for name, profile in baseline.columns.items():
         excluded = name in portfolio.exclude
@@ -41,12 +43,12 @@ def column_checks(baseline: Baseline, portfolio: Portfolio) -> Iterator[Check]:
             yield _check(TYPE_CHECK, severity, "a number is expected", column=name, type_="float")
         if name in portfolio.rules:
             yield from _configured(name, portfolio.rules[name])
-        if not excluded:
+        if not excluded and rows >= FEW_ROWS:
             yield from _learnt(name, profile, portfolio.rules.get(name, Rule()))
 
 
 def row_count_check(baseline: Baseline, periods: int) -> Iterator[Check]:
-    if baseline.rows_per_period:
+    if baseline.rows_per_period and baseline.rows_per_period[1] >= FEW_ROWS:
         fewest, most = baseline.rows_per_period
         low, high = periods * fewest // _ROW_COUNT_FACTOR, periods * most * _ROW_COUNT_FACTOR
         description = f"{low} to {high} rows are expected from the first load"

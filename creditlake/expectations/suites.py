@@ -44,8 +44,8 @@ def as_suite(name: str, checks: list[Check]) -> str:
     return json.dumps({"name": name, "expectations": [check.as_json() for check in checks]}, indent=1)
 
 
-def shipped_suite(kind: str, role: str) -> list[Check]:
-    resource = files("creditlake.expectations") / "suites" / f"{kind}.{role}.json"
+def shipped_suite(name: str) -> list[Check]:
+    resource = files("creditlake.expectations") / "suites" / f"{name}.json"
     return [_check("shipped", item) for item in json.loads(resource.read_bytes())["expectations"]]
 
 

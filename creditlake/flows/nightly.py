@@ -62,7 +62,7 @@ def nightly(workspace: str, as_of: date | None = None, portfolio: str | None = N
     with lake.lock():
         Publication(lake).recover()
         versions = {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
-        run = Journal(lake).begin(as_of, names, space.config_text, versions)
+        run = Journal(lake).begin(as_of, names, space.public_config, versions)
         jobs = [Job(space, name, run.run_id, as_of, refit) for name in names]
         run.results = {job.name: _run_portfolio(run, job) for job in jobs}
         _conclude(space, run, jobs)

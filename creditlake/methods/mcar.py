@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from creditlake.methods.arrays import Floats, Integers, Mask, as_frame, as_matrix
+from creditlake.methods.arrays import Floats, Integers, as_frame, as_matrix
 from creditlake.methods.collinearity import redundant_columns
 
 _MAX_ITERATIONS = 1000
@@ -44,8 +44,8 @@ def little_mcar(X: Any) -> McarTest:
             notes.append("No values are missing from the numeric columns that can be tested.")
             return McarTest(None, 0, None, min(len(values), 1), len(values), tuple(notes))
         values = (values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0)
-        patterns = _Patterns(np.isnan(values))
-        mean, covariance, converged = _estimate(values, patterns)
+        patterns = _Patterns(values)
+        mean, covariance, converged = _estimate(patterns)
         collinear = list(redundant_columns(covariance))
         if not collinear:
             break
@@ -62,30 +62,41 @@ def little_mcar(X: Any) -> McarTest:
         notes.append("Nearly every pattern is a single row, so the chi-square law is a rough guide.")
     if len(values) >= _LARGE_SAMPLE:
         notes.append("A sample this large rejects for tiny departures.")
-    statistic = _statistic(values, patterns, mean, covariance)
+    statistic = _statistic(patterns, mean, covariance)
     p_value = float(chdtrc(df, statistic))
     return McarTest(statistic, df, p_value, len(patterns.sizes), len(values), tuple(notes))
 
 
 class _Patterns:
-    """The distinct patterns of gaps, batched by their number of gaps so that NumPy can solve them at once."""
+    """The rows by pattern of gaps, batched by their number of gaps so that NumPy can solve them at once."""
 
-    def __init__(self, missing: Mask) -> None:
-        _, first, self.of_row, self.sizes = np.unique(
+    def __init__(self, values: Floats) -> None:
+        missing = np.isnan(values)
+        _, first, of_row, self.sizes = np.unique(
             np.packbits(missing, axis=1), axis=0, return_index=True, return_inverse=True, return_counts=True
         )
         self.gaps = missing[first]
+
+        # EM needs only sums and cross-products, which the R of a QR factorisation keeps in p + 1 rows.
+        # The first column, all ones before, then says how often a row counts the mean.
+        rows = np.column_stack([np.ones(len(values)), np.nan_to_num(values)])
+        groups = np.split(rows[np.argsort(of_row, kind="stable")], np.cumsum(self.sizes)[:-1])
+        groups = [np.linalg.qr(group, mode="r") if len(group) > rows.shape[1] else group for group in groups]
+        rows = np.vstack(groups)
+        self.weights, self.values = rows[:, 0], rows[:, 1:]
+        self.of_row = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+
         widths = self.gaps.sum(axis=1)
         self.batches: list[tuple[Integers, Integers, Integers, Integers]] = []
         for width in np.unique(widths[widths > 0]):
             members = np.flatnonzero(widths == width)
             columns = np.nonzero(self.gaps[members])[1].reshape(-1, width)
-            rows = np.flatnonzero(widths[self.of_row] == width)
-            self.batches.append((members, columns, rows, np.searchsorted(members, self.of_row[rows])))
+            chosen = np.flatnonzero(widths[self.of_row] == width)
+            self.batches.append((members, columns, chosen, np.searchsorted(members, self.of_row[chosen])))
 
-    def complete(self, deviations: Floats, precision: Floats) -> tuple[Floats, Floats]:
-        """Fill gaps with their conditional means; also give the summed conditional covariance."""
-        filled = np.nan_to_num(deviations)
+    def complete(self, mean: Floats, precision: Floats) -> tuple[Floats, Floats]:
+        """Deviations from the mean with gaps at their conditional means; and the summed conditional covariance."""
+        filled = np.where(self.gaps[self.of_row], 0, self.values - np.outer(self.weights, mean))
         pull = filled @ precision
         uncertainty = np.zeros_like(precision)
         for members, columns, rows, position in self.batches:
@@ -101,12 +112,12 @@ def _precision(covariance: Floats) -> Floats:
     return np.linalg.inv(covariance + _RIDGE * np.eye(len(covariance)))
 
 
-def _estimate(values: Floats, patterns: _Patterns) -> tuple[Floats, Floats, bool]:
-    n, p = values.shape
+def _estimate(patterns: _Patterns) -> tuple[Floats, Floats, bool]:
+    n, p = patterns.sizes.sum(), patterns.gaps.shape[1]
     mean, covariance = np.zeros(p), np.eye(p)
     for _ in range(_MAX_ITERATIONS):
-        filled, uncertainty = patterns.complete(values - mean, _precision(covariance))
-        step = filled.mean(axis=0)
+        filled, uncertainty = patterns.complete(mean, _precision(covariance))
+        step = patterns.weights @ filled / n
         updated = (filled.T @ filled + uncertainty) / n - np.outer(step, step)
         updated = (updated + updated.T) / 2
         change = max(np.abs(step).max(), np.abs(updated - covariance).max())
@@ -117,10 +128,10 @@ def _estimate(values: Floats, patterns: _Patterns) -> tuple[Floats, Floats, bool
     return mean, covariance, False
 
 
-def _statistic(values: Floats, patterns: _Patterns, mean: Floats, covariance: Floats) -> float:
+def _statistic(patterns: _Patterns, mean: Floats, covariance: Floats) -> float:
     # With gaps at their conditional means, the full quadratic form equals that of the observed block.
     precision = _precision(covariance)
-    filled, _ = patterns.complete(values - mean, precision)
+    filled, _ = patterns.complete(mean, precision)
     totals = np.zeros(patterns.gaps.shape)
-    np.add.at(totals, patterns.of_row, filled)
+    np.add.at(totals, patterns.of_row, patterns.weights[:, None] * filled)
     return float(np.sum((totals @ precision) * totals / patterns.sizes[:, None]))

@@ -8,6 +8,7 @@ from creditlake.portfolios.corporate import Corporate
 from creditlake.portfolios.kind import Kind
 from creditlake.portfolios.retail import Retail
 from creditlake.portfolios.sovereign import Sovereign
+from creditlake.sources.countries import iso_code
 from creditlake.sources.formats import FORMATS
 from creditlake.sources.formats.base import OBSERVATIONS
 
@@ -37,18 +38,24 @@ def check_portfolio(portfolio: Portfolio) -> None:
         if model not in usable:
             raise ConfigError(f"a {portfolio.kind} portfolio has no model '{model}'. {suggestion(model, usable)}")
 
-    formats = [name for name, format in FORMATS.items() if format.role in kind.roles]
+    formats = [
+        name
+        for name, format in FORMATS.items()
+        if format.role in kind.roles + kind.optional_roles and (kind.reads_accounts or not format.recognises)
+    ]
     for source in portfolio.sources.values():
         if source.format not in formats:
             hint = suggestion(source.format, formats)
             raise ConfigError(f"a {portfolio.kind} portfolio takes no source of format '{source.format}'. {hint}")
+        if (source.unit != 1 or source.currency) and not kind.amounts:
+            raise ConfigError("`unit` and `currency` apply to company accounts only. Remove them.")
+    if portfolio.macro and portfolio.macro.country and iso_code(portfolio.macro.country) is None:
+        raise ConfigError(f"macro.country '{portfolio.macro.country}' is no known country. Give its ISO code.")
     roles = [FORMATS[source.format].role for source in portfolio.sources.values()]
     for role in kind.roles:
         if role not in roles:
             wanted = " or ".join(f'"{name}"' for name in formats if FORMATS[name].role == role)
             raise ConfigError(f"a {portfolio.kind} portfolio needs a source with format = {wanted}. Add one.")
-        if not role.types and roles.count(role) > 1:
-            raise ConfigError("it has two sources of borrowers. Use one, with a folder or a glob as its path.")
     kind.check(portfolio)
 
 

@@ -31,16 +31,33 @@ class Features:
     frame: pl.DataFrame  # one row for each entity and period
     ingredients: list[str] = field(default_factory=list)  # columns that no model takes unless it is told to
     exclusions: dict[str, int] = field(default_factory=dict)  # rows left out, by reason
+    skipped: dict[str, str] = field(default_factory=dict)  # features that could not be computed, and why
+    own: list[str] = field(default_factory=list)  # those that the workspace's SQL added
+    cautions: dict[str, str] = field(default_factory=dict)  # alerts, by subject
 
 
 @dataclass
 class Labels:
     frame: pl.DataFrame  # the key, DEFAULT, and whatever else the kind's models learn from
     exclusions: dict[str, int] = field(default_factory=dict)  # rows without an outcome, by reason
+    cautions: dict[str, str] = field(default_factory=dict)
+    tables: dict[str, pl.DataFrame] = field(default_factory=dict)
+
+
+@dataclass
+class Mended:
+    """One file's typed rows after the kind's own repairs."""
+
+    frame: pl.DataFrame
+    breaks: list[pl.Series] = field(default_factory=list)  # for the shipped suite: what could not be repaired
+    repairs: pl.DataFrame = field(default_factory=pl.DataFrame)  # row, item, reported, rebuilt
+    checks: list[dict[str, object]] = field(default_factory=list)
 
 
 class Kind(ABC):
     roles: ClassVar[tuple[Role, ...]]
+    optional_roles: ClassVar[tuple[Role, ...]] = ()
+    reads_accounts: ClassVar[bool] = False
     learns_from: ClassVar[Outcome] = "default"
     label: ClassVar[str] = DEFAULT  # a row trains a model only where this column is known
 
@@ -55,10 +72,16 @@ class Kind(ABC):
     )
     comparable: ClassVar[pl.Expr] = pl.lit(True)  # the rows that drift is measured on
     numeric: ClassVar[tuple[str, ...]] = ()  # columns that are numbers whatever they look like
+    amounts: ClassVar[tuple[str, ...]] = ()  # those of them that a source's `unit` scales
+    textual: ClassVar[tuple[str, ...]] = ()
+    macro_lag_months: ClassVar[int | None] = 9  # None for the portfolio's own lag
 
     @abstractmethod
     def check(self, portfolio: Portfolio) -> None:
         """Raise ConfigError for settings that this kind lacks or would ignore."""
+
+    def mend(self, typed: pl.DataFrame) -> Mended:
+        return Mended(typed)
 
     @abstractmethod
     def features(self, tables: dict[str, pl.DataFrame], portfolio: Portfolio) -> Features:
@@ -66,6 +89,10 @@ class Kind(ABC):
 
     @abstractmethod
     def labels(self, inputs: Inputs, keys: pl.DataFrame, portfolio: Portfolio) -> Labels: ...
+
+    def describe(self, panel: pl.DataFrame, features: Features) -> dict[str, pl.DataFrame]:
+        """Published tables of the kind's own that need no model."""
+        return {}
 
     def target(self, rows: pl.DataFrame) -> Target:
         return Target(self.learns_from, rows[self.label].to_numpy().astype(np.int64), rows[ENTITY].to_numpy())

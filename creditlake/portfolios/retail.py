@@ -5,55 +5,78 @@ from typing import ClassVar
 import polars as pl
 
 from creditlake import sql
-from creditlake.columns import DEFAULT, KEY, TARGET
+from creditlake.columns import DEFAULT, EVENT_DATE, KEY, KNOWN_ON, TARGET
 from creditlake.config.schema import Frequency, Portfolio
 from creditlake.errors import ConfigError, DataError, listing
 from creditlake.portfolios.kind import Features, Inputs, Kind, Labels
-from creditlake.sources.formats.base import OBSERVATIONS
+from creditlake.sources.formats import FORMATS
+from creditlake.sources.formats.base import MACRO, OBSERVATIONS
 from creditlake.sources.words import MISSING_NUMBER, canonical, fold
 
 
 class Retail(Kind):
     roles = (OBSERVATIONS,)
+    optional_roles = (MACRO,)
     frequency: ClassVar[Frequency] = "month"
 
     def check(self, portfolio: Portfolio) -> None:
-        if portfolio.target is None:
+        if portfolio.target is None and portfolio.models != [] and not self.reads_accounts:
             raise ConfigError("it names no target. Set `target` to the column that marks defaults.")
-        if portfolio.period is None:
-            dated = {
-                "first_period": portfolio.first_period,
-                "outcomes_known_to": portfolio.outcomes_known_to,
-                "test_from": portfolio.validation.test_from,
-                'method = "out_of_time"': portfolio.validation.method == "out_of_time",
-            }
-            if needs := [key for key, value in dated.items() if value]:
-                raise ConfigError(f"{needs[0]} needs dated rows. Set `period` to the column of dates.")
+        if any(
+            s.publication_lag_months is not None and FORMATS[s.format].role != MACRO for s in portfolio.sources.values()
+        ):
+            raise ConfigError("the borrowers' publication_lag_months belongs to the portfolio. Move it there.")
+        formats = [FORMATS[source.format] for source in portfolio.sources.values()]
+        books = [format for format in formats if format.role == OBSERVATIONS]
+        if bool(portfolio.macro) != (len(books) < len(formats)):
+            raise ConfigError("a source of macro series and a `macro` table go together. Add the other.")
+        if all(format.recognises for format in books):
+            return
+        needs_dates = {
+            "first_period": portfolio.first_period,
+            "outcomes_known_to": portfolio.outcomes_known_to,
+            "test_from": portfolio.validation.test_from,
+            'method = "out_of_time"': portfolio.validation.method == "out_of_time",
+            "macro": portfolio.macro,
+            "a table beside a provider's accounts": any(format.recognises for format in books),
+            'target_marks = "entity"': portfolio.target_marks == "entity",
+        }
+        if portfolio.period is None and (needs := [key for key, value in needs_dates.items() if value]):
+            raise ConfigError(f"{needs[0]} needs dated rows. Set `period` to the column of dates.")
+        if portfolio.id is None and (len(books) > 1 or portfolio.target_marks == "entity"):
+            raise ConfigError("its rows must be matched by borrower. Set `id` to the column that names them.")
 
     def features(self, tables: dict[str, pl.DataFrame], portfolio: Portfolio) -> Features:
-        return Features(tables[OBSERVATIONS.name].drop(TARGET, strict=False))
+        return Features(tables[OBSERVATIONS.name].drop(TARGET, EVENT_DATE, KNOWN_ON, strict=False))
 
     def labels(self, inputs: Inputs, keys: pl.DataFrame, portfolio: Portfolio) -> Labels:
         rows = inputs.tables[OBSERVATIONS.name].select(*KEY, TARGET).join(keys, KEY, "semi", nulls_equal=True)
         rows = rows.with_columns(flag=default_flags(rows[TARGET], portfolio))
-        labels = sql.select(
-            "default_labels",
-            {"outcomes": rows, "reported": inputs.reported},
-            as_of=inputs.as_of,
-            horizon_months=portfolio.horizon_months,
-            lag_months=portfolio.publication_lag_months,
-            known_to=portfolio.outcomes_known_to,
-            marks_entity=portfolio.target_marks == "entity",
-        )
-        matured = rows.join(labels.filter("matured"), KEY, "semi", nulls_equal=True)
+        blank = "the target is blank, or neither a default_value nor a good_value"
+        labels, matured = matured_labels(rows, inputs, portfolio, blank)
         check_classes(matured[TARGET], portfolio, listing(inputs.files, 3))
-        exclusions = {
-            "no outcome yet: it has not matured": rows.height - matured.height,
-            "no outcome: the target is blank, or neither a default_value nor a good_value": matured[
-                "flag"
-            ].null_count(),
-        }
-        return Labels(labels.select(*KEY, DEFAULT), exclusions)
+        return labels
+
+
+def matured_labels(
+    flags: pl.DataFrame, inputs: Inputs, portfolio: Portfolio, why_null: str
+) -> tuple[Labels, pl.DataFrame]:
+    """The labels, and the rows of `flags` whose outcome has matured."""
+    labels = sql.select(
+        "default_labels",
+        {"outcomes": flags, "reported": inputs.reported},
+        as_of=inputs.as_of,
+        horizon_months=portfolio.horizon_months,
+        lag_months=portfolio.publication_lag_months,
+        known_to=portfolio.outcomes_known_to,
+        marks_entity=portfolio.target is not None and portfolio.target_marks == "entity",
+    )
+    matured = flags.join(labels.filter("matured"), KEY, "semi", nulls_equal=True)
+    exclusions = {
+        "no outcome yet: it has not matured": flags.height - matured.height,
+        f"no outcome: {why_null}": matured["flag"].null_count(),
+    }
+    return Labels(labels.select(*KEY, DEFAULT), exclusions), matured
 
 
 def default_flags(target: pl.Series, portfolio: Portfolio) -> pl.Series:

@@ -44,14 +44,8 @@ QUANTITIES = {
 }
 _UNITS = {"NGDPD": 1e9}  # the IMF reports billions where the World Bank reports dollars
 _NOT_FOR_COUNTRIES = (
-    "id",
-    "period",
-    "target",
-    "default_value",
-    "good_value",
-    "rules",
-    "categorical",
-    "numeric",
+    *("id", "period", "target", "target_marks", "default_value", "good_value"),
+    *("rules", "categorical", "numeric", "macro", "procedures"),
 )
 
 
@@ -61,6 +55,7 @@ class Sovereign(Kind):
     label = NOTCH
     models: ClassVar[list[str]] = ["ordinal"]
     validation = "folds"
+    macro_lag_months = None
     # Unrated countries always differ from the rated ones that train the model; that is no drift.
     comparable = pl.col(LAST_NOTCH).is_not_null()
     master_scale = MasterScale(grades=NOTCHES, upper_pd=NOTCH_UPPER_PD)

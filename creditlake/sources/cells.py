@@ -19,7 +19,7 @@ class Cells:
     frame: pl.DataFrame
     number_style: NumberStyle
     notes: list[str] = field(default_factory=list)  # what the reader skipped or had to assume
-    title: str = ""  # the text above the header
+    remarks: str = ""  # the text above and below the table
 
     @property
     def names(self) -> list[str]:

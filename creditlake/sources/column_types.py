@@ -9,7 +9,7 @@ from creditlake.expectations.baseline import ColumnType
 from creditlake.sources.cells import Cells
 from creditlake.sources.dates import looks_like_day, read_dates
 from creditlake.sources.numbers import NumberColumn, read_numbers
-from creditlake.sources.words import NO, YES, blank, holds_places, is_word, respell, without_gap_words
+from creditlake.sources.words import NO, YES, blank, canonical, holds_places, is_word, respell, without_gap_words
 
 _MAJORITY = 0.5
 _SAMPLE = 1000
@@ -60,19 +60,23 @@ def convert(
     frame = cells.frame
     columns = [NumberColumn(frame[name]) for name, type in types.items() if type == "number"]
     numbers = read_numbers(columns, cells.number_style, dialect.decimal, cells.file)
-    converted = [
-        numbers[name].values if name in numbers else _as_text(frame[name], (categories or {}).get(name, []))
-        for name in types
-    ]
+    converted = {name: frame[name] for name in types} | {name: read.values for name, read in numbers.items()}
+    converted |= {n: _as_text(frame[n], (categories or {}).get(n, [])) for n, type in types.items() if type == "text"}
     unreadable = {name: read.unreadable for name, read in numbers.items() if read.unreadable.count()}
     return Typed(pl.DataFrame(converted), unreadable)
 
 
 def _as_text(text: pl.Series, known: list[str]) -> pl.Series:
-    text = without_gap_words(text, keep_na="NA" in known or None)
+    distinct = text.unique().drop_nulls()
+    kept = without_gap_words(distinct, keep_na="NA" in known or None)
+    if kept.null_count():
+        text = blank(text, text.is_in(distinct.filter(kept.is_null()).implode()).fill_null(False))
     # Identifiers that differ in case are different; categories are not.
-    is_category = known or text.n_unique() <= min(_MAX_CATEGORIES, 0.8 * text.count())
-    return respell(text, known) if is_category else text
+    if known or kept.count() <= min(_MAX_CATEGORIES, 0.8 * text.count()):
+        spellings = {*kept.drop_nulls(), *known}
+        if len(set(map(canonical, spellings))) < len(spellings):
+            return respell(text, known)
+    return text
 
 
 def for_reading(cells: Cells, dialect: Dialect) -> Typed:
@@ -82,16 +86,22 @@ def for_reading(cells: Cells, dialect: Dialect) -> Typed:
     columns, unreadable = [], dict(typed.unreadable)
     for column in typed.frame:
         text, type = cells.frame[column.name], types[column.name]
-        if type == "number" and (column == column.round()).all() and (column.abs() < 2**53).all():
-            column = column.cast(pl.Int64)
+        if type == "number":
+            column = natural_number(column)
         elif type == "date":
             column = read_dates(text, dialect.date_order, cells.file, as_periods=False)
-            if (bad := blank(NumberColumn(text).text, column.is_not_null())).count():
+            if column.count() < text.count() and (bad := blank(NumberColumn(text).text, column.is_not_null())).count():
                 unreadable[column.name] = bad
         elif type == "text" and _is_yes_or_no(column):
             column = blank(is_word(column, YES), column.is_null())
         columns.append(column)
     return Typed(pl.DataFrame(columns), unreadable)
+
+
+def natural_number(column: pl.Series) -> pl.Series:
+    """Integers where every value is whole."""
+    is_whole = all((part == part.round()).all() and (part.abs() < 2**53).all() for part in (column.head(100), column))
+    return column.cast(pl.Int64) if is_whole else column
 
 
 def _is_yes_or_no(text: pl.Series) -> bool:

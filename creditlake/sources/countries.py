@@ -21,6 +21,7 @@ _ALIASES = {
     "ANT": "Netherlands Antilles (former)",
     "BHS": "Bahamas, The",
     "BRN": "Brunei",
+    "CHI": "JG",
     "CIV": "Ivory Coast",
     "COD": "ZAR; Zaire; Congo, Dem. Rep.; Democratic Republic of the Congo; Congo, Democratic Republic of; DR Congo",
     "COG": "Congo, Rep.; Congo, Republic of; Republic of Congo",
@@ -51,7 +52,7 @@ _ALIASES = {
     "VEN": "Venezuela, RB",
     "VIR": "Virgin Islands (U.S.)",
     "XKX": "KSV; KOS; UVK; XK",
-    "YEM": "Yemen, Rep.",
+    "YEM": "Yemen, Rep.; Yemen, Republic of",
 }
 # Publishers disagree on which country this is.
 _AMBIGUOUS = {"congo"}
@@ -61,7 +62,10 @@ _AGGREGATES = (
     "AFE AFW ARB CEB CSS EAP EAR EAS ECA ECS EMU EUU FCS HIC HPC IBD IBT IDA IDB IDX INX LAC LCN LDC LIC LMC "
     "LMY LTE MEA MIC MNA NAC OED OSS PRE PSS PST SAS SSA SSF SST TEA TEC TLA TMN TSA TSS UMC WLD"
 )
-_AGGREGATE = re.compile(rf"gx?\d{{3}}|european union|euro area|world|{'|'.join(_AGGREGATES.lower().split())}")
+_AGGREGATE_NAMES = r"european union|euro area|world|not classified|(high|low|(lower |upper )?middle) income"
+# Where its API has no three-letter code, it has two characters with a digit or from ISO's private range.
+_AGGREGATE_IDS = r"[a-z]\d|\d[a-z]|x[a-jl-z]|z[b-lnoqt]|eu|oe"
+_AGGREGATE = re.compile("|".join([r"gx?\d{3}", _AGGREGATE_NAMES, _AGGREGATE_IDS, *_AGGREGATES.lower().split()]))
 
 
 def _plain(name: str) -> str:

@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import polars as pl
 
 from creditlake.errors import InputError
-from creditlake.sources.words import MISSING_NUMBER, blank, fold, is_word
+from creditlake.sources.words import fold
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december",
@@ -46,8 +46,7 @@ _EXCEL_EPOCH, _EXCEL_SERIALS = date(1899, 12, 30), range(20_000, 80_000)
 
 def read_dates(text: pl.Series, order: str | None, file: str, as_periods: bool = True) -> pl.Series:
     """Null where a cell is no date. Without `as_periods`, only whole days count."""
-    text = blank(text, is_word(text, MISSING_NUMBER))
-    spellings = {cell: _bare(cell) for cell in text.drop_nulls().unique().sort()}
+    spellings = {cell: _bare(cell) for cell in text.unique().drop_nulls().sort()}
     order = order or _order_of(spellings, text.name, file)
     dates = {cell: _date(bare, order, as_periods) for cell, bare in spellings.items()}
     if not dates:
@@ -59,9 +58,9 @@ def looks_like_day(cell: str) -> bool:
     return any(_date(_bare(cell), order, as_periods=False) for order in ("dmy", "mdy"))
 
 
-def add_months(day: pl.Expr, months: int) -> pl.Expr:
+def add_months(day: pl.Expr, months: int | pl.Expr) -> pl.Expr:
     """A month's end stays a month's end."""
-    later = day.dt.offset_by(f"{months}mo")
+    later = day.dt.offset_by(f"{months}mo" if isinstance(months, int) else pl.format("{}mo", months))
     return pl.when(day == day.dt.month_end()).then(later.dt.month_end()).otherwise(later)
 
 

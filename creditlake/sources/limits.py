@@ -9,6 +9,8 @@ RATIO_APPLIES_FROM_BYTES = 128 * 2**20
 MAX_ARCHIVE_DEPTH = 3
 MAX_COLUMNS = 5000
 MAX_NESTING = 32
+MAX_DOWNLOAD_BYTES = 2 * 2**30
+MAX_PAGES = 2000
 
 
 def check_columns(count: int, name: str) -> None:
@@ -17,6 +19,10 @@ def check_columns(count: int, name: str) -> None:
             f"{name} has {count:,} columns, and the limit is {MAX_COLUMNS:,}. "
             "Check its line endings, or export fewer columns."
         )
+
+
+def too_deep(name: str) -> InputError:
+    return InputError(f"{name} nests more than {MAX_NESTING} levels deep. Export it as flat rows.")
 
 
 def unpacked_limit(packed_bytes: int) -> int:

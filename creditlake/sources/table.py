@@ -15,6 +15,7 @@ from creditlake.sources import readers
 from creditlake.sources.cells import Cells, stack
 from creditlake.sources.column_types import for_reading
 from creditlake.sources.paths import expand
+from creditlake.sources.quick import read_tidy
 
 
 def read_bytes(path: Path) -> bytes:
@@ -31,6 +32,8 @@ def read_files(path: str | Path, dialect: Dialect) -> list[Cells]:
 
 def read_typed(path: str | Path, dialect: Dialect) -> tuple[pl.DataFrame, list[str], list[str]]:
     """The table, what the reader assumed, and what it could not read."""
+    if Path(path).is_file() and (tidy := read_tidy(Path(path), dialect)) is not None:
+        return tidy, [], []
     parts = read_files(path, dialect)
     cells = stack(parts, str(path))
     ends = list(accumulate(part.frame.height for part in parts))

@@ -16,7 +16,7 @@ from creditlake.errors import ConfigError
 def select(name: str, tables: Mapping[str, pl.DataFrame], **parameters: Any) -> pl.DataFrame:
     """Run the statement in `<name>.sql`."""
     with _database(tables) as db:
-        return db.sql(_statement(name), params=parameters).pl()
+        return db.sql(statement(name), params=parameters).pl()
 
 
 def select_own(file: Path, tables: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
@@ -29,14 +29,14 @@ def select_own(file: Path, tables: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
             raise ConfigError(f"{file} failed: {complaint(error)}. Mend or remove the file.") from None
 
 
-def _statement(name: str) -> str:
+def statement(name: str) -> str:
     return (files(__name__) / f"{name}.sql").read_text(encoding="utf-8")
 
 
 def _database(tables: Mapping[str, pl.DataFrame]) -> duckdb.DuckDBPyConnection:
     db = connect()
     for macro in sorted(entry.name for entry in (files(__name__) / "macros").iterdir()):
-        db.execute(_statement(f"macros/{macro.removesuffix('.sql')}"))
+        db.execute(statement(f"macros/{macro.removesuffix('.sql')}"))
     for name, frame in tables.items():
         db.register(name, frame.to_arrow())
     return db

@@ -8,10 +8,11 @@ from pathlib import Path
 import polars as pl
 
 from creditlake.config.workspace import CONFIG_FILE, read_text
-from creditlake.starter import require_new, simulation, write_config
+from creditlake.starter import require_new, simulated_firms, simulation, write_config
 
 _CONFIG = (files("creditlake.starter") / "demo.toml").read_text(encoding="utf-8")
 _MONTHS, _DRIFTED_MONTHS, _YEARS = 28, 3, 10
+_STATEMENT_YEARS = 8
 _RUNS_MONTHS_AGO = (14, 7)
 
 
@@ -29,7 +30,7 @@ def nights(folder: Path, today: date) -> Iterator[date]:
     data = folder / "simulated"
     (data / "loans").mkdir(parents=True, exist_ok=True)
     years = range(today.year - _YEARS, today.year)
-    _dirty_statements(simulation.statements(years)).write_csv(data / "statements.csv")
+    simulated_firms.write_export(data / "firms.xlsx", years[-_STATEMENT_YEARS:], today)
     macro, actions = simulation.countries(years)
     macro.write_csv(data / "macro.csv")
     _spoil(actions, "rating", {40: "BBB?"}).write_csv(data / "rating_actions.csv")
@@ -60,9 +61,3 @@ def _spoil(frame: pl.DataFrame, column: str, cells: dict[int, str | None]) -> pl
 
 def _dirty_loans(loans: pl.DataFrame) -> pl.DataFrame:
     return _spoil(_spoil(_spoil(loans, "age", {10: "999"}), "income", {20: "ask branch"}), "loan_id", {30: None})
-
-
-def _dirty_statements(statements: pl.DataFrame) -> pl.DataFrame:
-    rows = range(100, statements.height, 1500)
-    statements = _spoil(statements, "total_assets", dict.fromkeys(rows, "0"))
-    return _spoil(statements, "sales", {row + 1: "see note 4" for row in rows})

@@ -1,57 +1,46 @@
 """Write a commented configuration for the user's own file, and say what was guessed."""
 
 import re
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import polars as pl
-import tomlkit
 
 from creditlake.columns import FAULT, LINE, PERIOD
-from creditlake.config.schema import Dialect, Frequency
 from creditlake.config.workspace import parse
-from creditlake.errors import DataError, InputError, listing
+from creditlake.errors import DataError, InputError, UsageError, listing
 from creditlake.portfolios import check_portfolio
 from creditlake.portfolios.retail import check_classes, default_flags
-from creditlake.sources import paths
 from creditlake.sources.cells import Cells, stack
 from creditlake.sources.column_types import convert, infer
+from creditlake.sources.formats import provider_of
 from creditlake.sources.formats.base import with_periods
 from creditlake.sources.table import read_files
-from creditlake.starter import SHARED_SETTINGS, guesses, require_new, write_config
-
-
-@dataclass
-class Draft:
-    """The portfolio as it takes shape. None is what the user did not say."""
-
-    path: Path
-    target: str
-    default_value: str | None = None
-    id: str | None = None
-    period: str | None = None
-    name: str | None = None
-    models: list[str] = field(default_factory=lambda: ["logistic", "lda"])
-    dialect: Dialect = field(default_factory=Dialect)
-
-    frequency: Frequency = "month"
-    left_out: dict[str, str] = field(default_factory=dict)
-    categorical: list[str] = field(default_factory=list)
-    remarks: list[str] = field(default_factory=list)
+from creditlake.starter import SHARED_SETTINGS, from_accounts, guesses, require_new, write_config
+from creditlake.starter.draft import Draft, setting, toml
 
 
 def create(folder: Path, draft: Draft) -> Path:
     require_new(folder)
     files = read_files(draft.path, draft.dialect)
+    stem = draft.path.resolve().name.split(".")[0]
+    draft.name = draft.name or re.sub(r"[^a-z0-9_]+", "-", stem.lower()).strip("-_")[:64] or "portfolio"
+    format = provider_of(files[0])
+    text = from_accounts.configure(folder, draft, format) if format else _configure(folder, draft, files)
+    check_portfolio(parse(text, "The options").portfolios[draft.name])
+    return write_config(folder, text)
+
+
+def _configure(folder: Path, draft: Draft, files: list[Cells]) -> str:
+    if draft.target is None:
+        raise UsageError(
+            f"Say which column marks defaults, with --target COL. There are: {listing(files[0].names, 40)}."
+        )
     cells = stack(files, str(draft.path))
     cells.frame = cells.frame.filter(pl.col(FAULT).is_null())
     draft.remarks += [f"Reading: {note}." for note in cells.notes]
     draft.target = cells.require("the target", draft.target)
     draft.id = draft.id and cells.require("the id", draft.id)
     draft.period = draft.period and cells.require("the period", draft.period)
-    stem = draft.path.resolve().name.split(".")[0]
-    draft.name = draft.name or re.sub(r"[^a-z0-9_]+", "-", stem.lower()).strip("-_")[:64] or "portfolio"
 
     target = cells.frame[draft.target]
     if not target.count():
@@ -59,8 +48,7 @@ def create(folder: Path, draft: Draft) -> Path:
     if draft.default_value is None:
         draft.default_value, ground = guesses.default_value(target)
         draft.remarks.append(f"Guessed that {draft.target} = {draft.default_value} means default: it is {ground}.")
-    portfolio = parse(_render(draft, folder), "The options").portfolios[draft.name]
-    check_portfolio(portfolio)
+    portfolio = parse(_render(draft, folder), "The options").portfolios[str(draft.name)]
     check_classes(target, portfolio, cells.file)
     default = default_flags(target, portfolio)
     draft.remarks.append(
@@ -73,7 +61,7 @@ def create(folder: Path, draft: Draft) -> Path:
     if draft.id:
         for part in files:
             _check_key(draft, part)
-    return write_config(folder, _render(draft, folder))
+    return _render(draft, folder)
 
 
 def _read_periods(draft: Draft, cells: Cells) -> None:
@@ -130,19 +118,11 @@ def _check_key(draft: Draft, cells: Cells) -> None:
 
 
 def _render(draft: Draft, folder: Path) -> str:
-    def toml(value: Any) -> str:
-        return str(tomlkit.item(value).as_string())
-
-    def setting(key: str, value: Any, example: str, comment: str) -> str:
-        return f"{key} = {toml(value)}  # {comment}" if value else f"# {key} = {example}  # {comment}"
-
     excluded = "".join(f"    {toml(name)},  # {reason}\n" for name, reason in draft.left_out.items())
-    dialect = "".join(f"{key} = {toml(value)}\n" for key, value in draft.dialect.model_dump(exclude_none=True).items())
-    table = f"portfolios.{tomlkit.key(str(draft.name)).as_string()}"
     return f"""\
 # Written by `creditlake init`. Check the guesses; docs/configuration.md explains every key.
 
-[{table}]
+[{draft.table}]
 kind = "retail"
 {setting("id", draft.id, '"customer_id"', "names the borrower; without it, the row's number does")}
 {setting("period", draft.period, '"date"', "dates each row; without it, the file is one period")}
@@ -157,14 +137,13 @@ categorical = {toml(draft.categorical)}  # numbers that are codes and not amount
 exclude = [
 {excluded}]
 
-[{table}.sources.book]
-path = {toml(paths.shown(draft.path.resolve(), folder.resolve()))}  # a file, a folder or a glob
-{dialect}
+[{draft.table}.sources.book]
+{draft.source(folder)}
 # A row that breaks a rule is quarantined; severity = "warn" or "stop" changes that.
-[{table}.rules]
+[{draft.table}.rules]
 # age = {{ min = 18, max = 100, required = true }}
 
-[{table}.gate]
+[{draft.table}.gate]
 max_quarantined_share = 0.05  # more than this stops the portfolio
 
 {SHARED_SETTINGS}"""

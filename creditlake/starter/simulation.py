@@ -1,4 +1,4 @@
-"""A simulated lender's books. Every distribution is stable over time, but for the planted drift."""
+"""A simulated lender's loans and countries. Every distribution is stable over time, but for the planted drift."""
 
 from datetime import date
 from string import ascii_uppercase
@@ -54,47 +54,6 @@ def loans(month: date, number: int, drifted: bool, n: int = 600) -> pl.DataFrame
             "defaulted": (rng.random(n) < expit(log_odds)).astype(int),
         }
     )
-
-
-def statements(years: range, n: int = 1200) -> pl.DataFrame:
-    """A firm that defaults is replaced by a new one with similar traits."""
-    rng = np.random.default_rng(2)
-    ids, traits = np.arange(n), rng.normal(size=(n, 4))
-    frames = []
-    for year in years:
-        traits = 0.8 * traits + 0.6 * rng.normal(size=(n, 4))
-        size, debt, profit, liquidity = traits.T
-        assets = np.exp(8.5 + 1.1 * size)
-        liabilities = assets * expit(0.6 + 0.8 * debt)
-        current_assets = assets * expit(0.5 * liquidity + rng.normal(0, 0.4, n))
-        sales = assets * rng.lognormal(0, 0.4, n)
-        ebit = assets * (0.05 + 0.06 * profit)
-        depreciation = (assets - current_assets) * rng.uniform(0.04, 0.12, n)
-        interest = liabilities * rng.uniform(0.01, 0.05, n)
-        items = {
-            "total_assets": assets,
-            "current_assets": current_assets,
-            "cash": _with_gaps(current_assets * rng.beta(2, 8, n), 0.06, rng),
-            "inventory": _with_gaps(current_assets * rng.beta(3, 7, n), 0.03, rng),
-            "total_liabilities": liabilities,
-            "current_liabilities": liabilities * rng.beta(5, 4, n),
-            "sales": sales,
-            "ebitda": ebit + depreciation,
-            "depreciation": depreciation,
-            "ebit": ebit,
-            "interest_expense": interest,
-            "net_income": (ebit - interest) * rng.uniform(0.65, 0.85, n),
-        }
-        defaulted = rng.random(n) < expit(-4.2 + 0.9 * debt - 0.9 * profit - 0.4 * liquidity - 0.3 * size)
-        keys = {
-            "firm_id": [f"SIM-F{i:05d}" for i in ids],
-            "year": year,
-            "sector": np.array(["industry", "trade", "services"])[ids % 3],
-        }
-        frame = pl.DataFrame(keys | items | {"defaulted": defaulted.astype(int)})
-        frames.append(frame.with_columns(pl.col(list(items)).round(1)))
-        ids = np.where(defaulted, ids.max() + np.cumsum(defaulted), ids)
-    return pl.concat(frames)
 
 
 def countries(years: range, n: int = 120) -> tuple[pl.DataFrame, pl.DataFrame]:

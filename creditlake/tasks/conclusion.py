@@ -14,8 +14,7 @@ _ORDER = ("critical", "warning", "info")
 
 
 def completed(job: Job, state: State) -> Result:
-    assert state.version is not None and state.champion is not None
-    journal, manifest = Journal(job.lake), job.registry.manifest(state.version)
+    journal, manifest = Journal(job.lake), job.registry.manifest(state.version) if state.version else None
     latest = max((run.as_of for run in journal.completed(job.name)), default=job.as_of)
     if latest > job.as_of:
         message = f"This run is as of {job.as_of}, before one as of {latest}. Run again to bring the tables up to date."
@@ -25,13 +24,14 @@ def completed(job: Job, state: State) -> Result:
     journal.save_state(job.run_id, job.name, state)
 
     added = sorted(path.stem for path in (job.lake.runs / job.run_id / job.name).glob("*.parquet"))
-    refitted = manifest.run_id == job.run_id
+    refitted = manifest is not None and manifest.run_id == job.run_id
     new_scores = job.lake.frame(state.score_parts[-1], ["pd"]).height if "scores" in added else 0
     latest_files = {(d.source, d.file): d.checked for d in state.deliveries if not d.copy_of}
     fitted = f"Fitted version {state.version}" if refitted else f"Kept version {state.version}"
+    scored = f"added {new_scores:,} scores" if new_scores else "nothing new to score"
     return Result(
         status="completed",
-        message=f"{fitted}; {f'added {new_scores:,} scores' if new_scores else 'nothing new to score'}.",
+        message=f"{fitted}; {scored}." if manifest else "Checked and published; no model is configured.",
         exit_code=0,
         worth_publishing=True,
         rows=job.lake.frame(state.panel, [ENTITY]).height,
@@ -40,7 +40,7 @@ def completed(job: Job, state: State) -> Result:
         refitted=refitted,
         champion=state.champion,
         model_version=state.version,
-        test_auc=manifest.test_auc[state.champion],
+        test_auc=manifest.test_auc[state.champion] if manifest and state.champion else None,
         alerts=state.alerts,
         added=added,
         tables=state.tables,

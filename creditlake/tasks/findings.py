@@ -4,14 +4,16 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from creditlake.columns import ENTITY, FAULT, KNOWN_VALUES, LINE, PERIOD
+from creditlake.columns import BREAKS, ENTITY, FAULT, KNOWN_VALUES, LINE, PERIOD
 from creditlake.config.schema import Portfolio
 from creditlake.data_lake.state import Alert
 from creditlake.errors import CreditlakeError, DataError, GateError, listing
-from creditlake.expectations.derived import KEY_CHECKS
+from creditlake.expectations.derived import FEW_ROWS, KEY_CHECKS
 from creditlake.expectations.gate import Finding
 from creditlake.sources.cells import Cells
 
+# These columns hold the reason itself.
+_REASONS = (FAULT, *BREAKS.values())
 # In a smaller period, a few bad rows would stop a portfolio by chance.
 _MIN_PERIOD_ROWS = 200
 
@@ -68,8 +70,8 @@ class Findings:
             alerts.append(Alert(kind="data_quality", subject=file, message=f"{file}: {'. '.join(warnings[:2])}.{more}"))
         return alerts
 
-    def stop(self, period_start: pl.Expr) -> CreditlakeError | None:
-        """Why the portfolio cannot go on with this file, if it cannot."""
+    def stop(self, period_start: pl.Expr, has_company: bool) -> CreditlakeError | None:
+        """Why the portfolio cannot go on with this file, if it cannot. A tiny file among others is judged with them."""
         for f in self.findings:
             if f.action == "stop" and f.check.suite == "derived" and f.check.type in KEY_CHECKS:
                 return self._duplicates(f)
@@ -78,6 +80,8 @@ class Findings:
                     f"{self.cells.file} breaks a rule that stops the portfolio: {self._describe(f)}. "
                     "Correct the file, or lower the rule's severity."
                 )
+        if has_company and self.cells.frame.height < FEW_ROWS:
+            return None
         limit = self.portfolio.gate.max_quarantined_share
         rows = self.cells.frame.select(start=period_start, held=self.held_back())
         by_period = rows.drop_nulls("start").group_by("start").agg(pl.col("held").sum(), n=pl.len()).sort("start")
@@ -107,7 +111,7 @@ class Findings:
 
     def _column(self, finding: Finding) -> str | None:
         shown = {ENTITY: self.portfolio.id or "entity", PERIOD: self.portfolio.period or "period"}
-        names = [shown.get(name, name) for name in finding.check.columns if name not in (FAULT, KNOWN_VALUES)]
+        names = [shown.get(name, name) for name in finding.check.columns if name not in (*_REASONS, KNOWN_VALUES)]
         return ", ".join(names) or None
 
     def _values(self, finding: Finding) -> pl.Expr:
@@ -124,7 +128,7 @@ class Findings:
         return f"{expected}, but {count} on line {line}" + (f" ({value[:80]})" if value else "")
 
     def _rows(self, finding: Finding) -> pl.DataFrame:
-        is_fault = finding.check.columns == [FAULT]
+        is_fault = any(name in _REASONS for name in finding.check.columns)
         return self.cells.frame[finding.rows or []].select(
             line=LINE,
             entity_id=ENTITY,
@@ -132,6 +136,6 @@ class Findings:
             expectation=pl.lit(finding.check.type),
             column_name=pl.lit(self._column(finding), pl.String),
             value=pl.lit(None, pl.String) if is_fault else self._values(finding),
-            reason=pl.col(FAULT) if is_fault else pl.lit(finding.check.description),
+            reason=self._values(finding) if is_fault else pl.lit(finding.check.description),
             row=pl.struct(self.cells.names).struct.json_encode(),
         )

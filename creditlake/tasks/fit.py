@@ -24,8 +24,17 @@ _NOT_FOR_THE_FIT = {"description", "sources", "refit_every_days", "rules", "gate
 
 @stage
 def fit(job: Job, state: State) -> State:
-    manifest = job.registry.manifest(state.version) if state.version else None
     versions = Journal(job.lake).versions(job.name)
+    if job.models:
+        _keep_or_refit(job, state, versions)
+    else:
+        state.version = state.champion = None
+    state.tables["models"] = job.keep("models", [row for number in versions for row in _registered(job, state, number)])
+    return state
+
+
+def _keep_or_refit(job: Job, state: State, versions: list[int]) -> None:
+    manifest = job.registry.manifest(state.version) if state.version else None
     if manifest is None or job.refit or job.as_of >= manifest.as_of + timedelta(job.portfolio.refit_every_days):
         versions.append(max(versions, default=0) + 1)
         try:
@@ -48,8 +57,6 @@ def fit(job: Job, state: State) -> State:
     ):
         message = f"Settings have changed since the last fit ({listing(changed)}). Run with --refit."
         state.alert("configuration", message, subject="refit")
-    state.tables["models"] = job.keep("models", [row for number in versions for row in _registered(job, state, number)])
-    return state
 
 
 def _refit(job: Job, state: State, number: int) -> Manifest:
@@ -58,7 +65,7 @@ def _refit(job: Job, state: State, number: int) -> Manifest:
         raise DataError(
             f"No outcome of {job.name} is known on {job.as_of}, so nothing can be fitted. An outcome counts once "
             f"horizon_months ({job.portfolio.horizon_months}) and the publication lag have passed; supply older "
-            "rows with their outcomes, or correct those settings."
+            "rows with their outcomes, correct those settings, or set models = [] to publish without scores."
         )
     split = choose_split(job, rows)
     training = rows.filter(split.train)

@@ -9,8 +9,10 @@ from dataclasses import dataclass
 import polars as pl
 
 from creditlake.columns import ENTITY, KEY, LINE, PERIOD, QUARANTINED, TARGET
-from creditlake.data_lake.state import Delivery
+from creditlake.data_lake.state import Delivery, State
+from creditlake.errors import DataError, listing
 from creditlake.sources.cells import own_columns
+from creditlake.sources.formats.base import Role
 from creditlake.tasks.job import Job
 
 _DELIVERY, _COVERED_BY, _CURRENT = "_delivery", "_covered_by", "_current"
@@ -25,15 +27,27 @@ class History:
     withdrawn_tonight: int
 
 
-def resolve(job: Job, deliveries: list[Delivery], key: list[str]) -> History:
-    """`deliveries` are one role's, oldest first, and have been through the gate."""
+def resolve(job: Job, state: State, role: Role) -> History:
+    deliveries = [d for d in state.deliveries if d.checked and not d.copy_of and job.role(d.source) == role]
+    if not any(delivery.checked and delivery.checked.clean_rows for delivery in deliveries):
+        files = [delivery.file for delivery in state.deliveries if job.role(delivery.source) == role]
+        raise DataError(
+            f"{listing(files, 3)} has no usable row that was known on {job.as_of}. "
+            "Check --as-of, the period column and publication_lag_months."
+        )
+    key = [*KEY, *role.key]
     origins = pl.DataFrame(
         [d.model_dump(include={"run_id", "source", "file", "sha256", "received_on"}) for d in deliveries]
     ).with_row_index(_DELIVERY)
-    rows = pl.concat(
-        [_rows(job, d).with_columns(pl.lit(n, pl.UInt32).alias(_DELIVERY)) for n, d in enumerate(deliveries)],
-        how="diagonal_relaxed",
-    )
+    frames = [_rows(job, d).with_columns(pl.lit(n, pl.UInt32).alias(_DELIVERY)) for n, d in enumerate(deliveries)]
+    types: dict[str, pl.DataType] = {}
+    for delivery, frame in zip(deliveries, frames, strict=True):
+        if clash := [name for name, dtype in frame.schema.items() if types.setdefault(name, dtype) != dtype]:
+            raise DataError(
+                f"'{clash[0]}' is a number in one source and text in another ({delivery.file}). "
+                "List it under `numeric` or `categorical`."
+            )
+    rows = pl.concat(frames, how="diagonal")
     rows = rows.join(
         _coverage(job, rows, origins), [_DELIVERY, PERIOD], "left", nulls_equal=True, maintain_order="left"
     )

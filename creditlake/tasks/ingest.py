@@ -4,28 +4,37 @@ from pathlib import Path
 
 import polars as pl
 
-from creditlake.columns import ENTITY
+from creditlake.columns import ENTITY, FILED
+from creditlake.config.schema import Dialect
 from creditlake.data_lake.lake import readable
 from creditlake.data_lake.state import Delivery, State
-from creditlake.errors import InputError, listing
-from creditlake.sources import paths
+from creditlake.errors import InputError, Unreachable, listing
+from creditlake.sources import connectors, paths
+from creditlake.sources.connectors.base import Remote
 from creditlake.sources.formats import FORMATS
+from creditlake.sources.formats.base import OBSERVATIONS
 from creditlake.tasks.job import Job, fingerprint
 from creditlake.tasks.stage import stage
+
+_READING_SETTINGS = {*Dialect.model_fields, "format", "columns", "countries", "currency", "exchange_rates"}
 
 
 @stage
 def ingest(job: Job, state: State) -> State:
     _forget_unnamed(job, state)
     for name, source in job.portfolio.sources.items():
-        files = paths.expand(source.path, job.workspace.root, source.ignore)
-        _receive(job, state, name, {paths.shown(file, job.workspace.root): file for file in files})
+        if source.path:
+            files = paths.expand(source.path, job.workspace.root, source.ignore)
+            _receive(job, state, name, {paths.shown(file, job.workspace.root): file for file in files})
+        else:
+            for remote in connectors.remotes(name, source):
+                _pull(job, state, name, remote)
     _mark_copies(state.deliveries)
     for delivery in list(state.deliveries):
         try:
             _stage(job, delivery)
         except InputError as error:
-            if delivery.is_on_disk:
+            if delivery.is_offered:
                 raise
             state.deliveries = [other for other in state.deliveries if other is not delivery]
             message = f"An earlier file no longer fits the settings, and its rows are set aside. {error}"
@@ -38,10 +47,10 @@ def _forget_unnamed(job: Job, state: State) -> None:
 
     def is_named(delivery: Delivery) -> bool:
         source, root = job.portfolio.sources.get(delivery.source), job.workspace.root
-        return (
-            source is not None
-            and paths.is_named_by(root / delivery.file, source.path, root)
-            and not paths.is_ignored(delivery.file, source.ignore)
+        if source is None or source.path is None:
+            return source is not None and delivery.file in [r.name for r in connectors.remotes(delivery.source, source)]
+        return paths.is_named_by(root / delivery.file, source.path, root) and not paths.is_ignored(
+            delivery.file, source.ignore
         )
 
     if dropped := sorted({delivery.file for delivery in state.deliveries if not is_named(delivery)}):
@@ -53,7 +62,7 @@ def _forget_unnamed(job: Job, state: State) -> None:
 
 
 def _receive(job: Job, state: State, source: str, files: dict[str, Path]) -> None:
-    latest = {delivery.file: delivery for delivery in state.deliveries if delivery.source == source}
+    latest = _latest(state, source)
     gone = {delivery.sha256: name for name, delivery in latest.items() if name not in files}
     for name in latest.keys() - files.keys():
         latest[name].signature = None
@@ -69,24 +78,39 @@ def _receive(job: Job, state: State, source: str, files: dict[str, Path]) -> Non
         if _signature(path) != signature:
             raise InputError(f"{path} changed while it was read. Run again when it has been written in full.")
         if known is None and sha256 in gone:
-            known = latest[gone.pop(sha256)]
-            _rename(state, source, known.file, name)
-        if known and known.sha256 == sha256:
-            known.signature = signature
-            continue
-        if known:
-            known.signature = None
-        state.deliveries.append(
-            Delivery(
-                source=source,
-                file=name,
-                sha256=sha256,
-                size_bytes=signature[0],
-                signature=signature,
-                run_id=job.run_id,
-                received_on=job.as_of,
-            )
-        )
+            _rename(state, source, gone.pop(sha256), name)
+        _note(job, state, source, name, sha256, signature[0]).signature = signature
+
+
+def _pull(job: Job, state: State, source: str, remote: Remote) -> None:
+    known = _latest(state, source).get(remote.name)
+    try:
+        pull = remote.pull(job.workspace.root, known.validators if known else {})
+    except Unreachable as error:
+        # Yearly series can wait a night. Scoring yesterday's borrowers as if they were today's cannot.
+        if known is None or job.role(source) == OBSERVATIONS:
+            raise
+        state.alert("source", f"{error} The pull of {known.received_on} is used meanwhile.", subject=remote.name)
+        return
+    if pull.data is not None:
+        _note(
+            job, state, source, remote.name, job.lake.keep_raw(pull.data), len(pull.data)
+        ).validators = pull.validators
+
+
+def _latest(state: State, source: str) -> dict[str, Delivery]:
+    return {delivery.file: delivery for delivery in state.deliveries if delivery.source == source}
+
+
+def _note(job: Job, state: State, source: str, name: str, sha256: str, size: int) -> Delivery:
+    """The delivery of this content under this name: the latest one, or a new one that supersedes it."""
+    if known := _latest(state, source).get(name):
+        if known.sha256 == sha256:
+            return known
+        known.signature = None
+    origin = {"source": source, "file": name, "sha256": sha256, "size_bytes": size}
+    state.deliveries.append(Delivery(**origin, signature=[], run_id=job.run_id, received_on=job.as_of))
+    return state.deliveries[-1]
 
 
 def _signature(path: Path) -> list[int]:
@@ -111,17 +135,20 @@ def _mark_copies(deliveries: list[Delivery]) -> None:
 
 def _stage(job: Job, delivery: Delivery) -> None:
     portfolio, source = job.portfolio, job.portfolio.sources[delivery.source]
-    settings = source.model_dump(exclude={"ignore", "keep_absent_rows"}, exclude_defaults=True)
-    reading = fingerprint(settings, portfolio.id, portfolio.period, portfolio.target)
+    settings = source.model_dump(include=_READING_SETTINGS, exclude_defaults=True)
+    reading = fingerprint(settings, portfolio.id, portfolio.period, portfolio.target, portfolio.publication_lag_months)
     if delivery.reading == reading or delivery.copy_of:
         return
     raw = job.lake.raw(delivery.sha256)
     with readable(raw):
         data = raw.read_bytes()
     cells = FORMATS[source.format].read(data, delivery.file, source, portfolio)
-    has_row_numbers = portfolio.id is None and not job.role(delivery.source).types
-    if has_row_numbers and not (job.workspace.root / Path(source.path).expanduser()).is_file():
+    has_row_numbers = portfolio.id is None and source.format == "table"
+    is_single = (job.workspace.root / Path(source.path).expanduser()).is_file() if source.path else len(source.url) < 2
+    if has_row_numbers and not is_single:
         cells.frame = cells.frame.with_columns((pl.lit(f"{Path(delivery.file).name}:") + pl.col(ENTITY)).alias(ENTITY))
+    if FILED not in cells.frame.columns:
+        cells.frame = cells.frame.with_columns(pl.lit(None, pl.Date).alias(FILED))
     delivery.staged = job.lake.keep(f"clean/{job.name}/{delivery.source}/staged", cells.frame)
     delivery.reading, delivery.number_style, delivery.notes = reading, cells.number_style, cells.notes
     delivery.checked = None

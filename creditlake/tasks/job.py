@@ -18,10 +18,11 @@ from creditlake.data_lake.lake import Lake
 from creditlake.data_lake.publication import added_rows
 from creditlake.data_lake.registry import Registry
 from creditlake.data_lake.state import State
+from creditlake.expectations.baseline import Baseline, Profile
 from creditlake.portfolios import KINDS
 from creditlake.portfolios.kind import Kind
 from creditlake.sources.formats import FORMATS
-from creditlake.sources.formats.base import Role
+from creditlake.sources.formats.base import MACRO, RATINGS, Role
 
 Rows = pl.DataFrame | list[dict[str, Any]]
 
@@ -57,11 +58,34 @@ class Job:
         return self.portfolio.master_scale or self.workspace.settings.master_scale or self.kind.master_scale
 
     @property
+    def models(self) -> list[str]:
+        return self.kind.models if self.portfolio.models is None else self.portfolio.models
+
+    @property
     def own_features(self) -> Path:
         return self.workspace.root / "sql" / "features" / f"{self.name}.sql"
 
+    @property
+    def roles(self) -> list[Role]:
+        """Those that the sources fill."""
+        return list({role.name: role for role in map(self.role, self.portfolio.sources)}.values())
+
     def role(self, source: str) -> Role:
         return FORMATS[self.portfolio.sources[source].format].role
+
+    def profiles(self, state: State) -> dict[str, Profile]:
+        """The borrowers' columns, over all their sources."""
+        profiles: dict[str, Profile] = {}
+        for source, stored in state.baselines.items():
+            if not self.role(source).types:
+                profiles = profiles | Baseline.model_validate_json(self.lake.text(stored)).columns | profiles
+        return profiles
+
+    def lag_months(self, source: str) -> int:
+        """How long after its period a source's row is published."""
+        stated, role = self.portfolio.sources[source].publication_lag_months, self.role(source)
+        usual = {RATINGS.name: 0, MACRO.name: self.kind.macro_lag_months}.get(role.name)
+        return next(lag for lag in (stated, usual, self.portfolio.publication_lag_months) if lag is not None)
 
     def period_start(self, day: str) -> pl.Expr:
         """The first day of the month, quarter or year in which the column's date falls."""

@@ -20,7 +20,9 @@ _SCORE = "score"
 
 @stage
 def monitor(job: Job, state: State) -> State:
-    assert state.version is not None and state.champion is not None
+    if state.version is None or state.champion is None:
+        state.tables.pop("current_scores", None)
+        return state
     panel = job.lake.frame(state.panel)
     labels = panel.drop(own_columns(panel)).rename({ENTITY: "entity_id", PERIOD: "period"})
     record = pl.concat([job.lake.frame(part) for part in state.score_parts], how="diagonal")
@@ -60,9 +62,12 @@ def _drift(
     job: Job, reference: Reference, champion: str, panel: pl.DataFrame, scored: pl.DataFrame
 ) -> list[dict[str, Any]]:
     limits = job.workspace.settings.monitoring
+    # A macro series has one value for a whole period, so its PSI would always be red.
+    macro = job.portfolio.macro.series if job.portfolio.macro else {}
     watched = [(_SCORE, reference.scores[champion], scored["pd"])] + [
         (f"{name} (feature)" if name == _SCORE else name, bins, panel[name])
         for name, bins in reference.features.items()
+        if name not in macro
     ]
     # Many columns are tested at once, so each gets a share of the level.
     level = limits.psi_level / len(watched)

@@ -5,28 +5,26 @@ import polars as pl
 from creditlake.columns import DEFAULT, ENTITY, KEY, PERIOD
 from creditlake.data_lake.state import State
 from creditlake.errors import ConfigError, DataError, suggestion
-from creditlake.expectations.baseline import Baseline
 from creditlake.portfolios.kind import Features, Inputs
 from creditlake.sources.cells import own_columns
 from creditlake.sources.formats.base import Role
 from creditlake.tasks import history
+from creditlake.tasks.features import build_features
 from creditlake.tasks.job import Job
-from creditlake.tasks.own_features import with_own_features
 from creditlake.tasks.stage import stage
 
 
 @stage
 def prepare(job: Job, state: State) -> State:
     portfolio = job.portfolio
-    histories = {role.name: _history(job, state, role) for role in job.kind.roles}
+    histories = {role.name: _history(job, state, role) for role in job.roles}
     inputs = Inputs(
         tables={role: rows.current for role, rows in histories.items()},
         reported=histories[job.kind.roles[0].name].reported,
         files=list(dict.fromkeys(delivery.file for delivery in state.deliveries if delivery.checked)),
         as_of=job.as_of,
     )
-    features = job.kind.features(inputs.tables, portfolio)
-    features.frame = with_own_features(job, features.frame)
+    features = build_features(job, inputs.tables)
     if portfolio.first_period:
         recent = features.frame.filter(pl.col(PERIOD) >= portfolio.first_period)
         features.exclusions["before first_period"] = features.frame.height - recent.height
@@ -40,12 +38,17 @@ def prepare(job: Job, state: State) -> State:
         .with_columns(pl.col(PERIOD).fill_null(state.first_as_of))
         .sort(PERIOD, ENTITY)  # so that no number depends on the order of the files' rows
     )
-    state.panel = job.lake.keep(f"clean/{job.name}/panel", panel)
+    earlier, state.panel = state.panel, job.lake.keep(f"clean/{job.name}/panel", panel)
     state.candidates, state.left_out = _candidates(job, state, features)
 
-    outcomes = panel.select(entity_id=ENTITY, period=PERIOD, defaulted=DEFAULT).drop_nulls()
-    state.tables |= {
-        "outcomes": job.keep_if_changed(state, "outcomes", outcomes),
+    for subject, message in (features.cautions | labels.cautions).items():
+        state.alert("data_quality", message, subject)
+
+    tables = labels.tables
+    if state.panel != earlier:
+        outcomes = panel.select(entity_id=ENTITY, period=PERIOD, defaulted=DEFAULT).drop_nulls()
+        tables |= {"outcomes": outcomes} | job.kind.describe(panel, features)
+    state.tables |= {table: job.keep_if_changed(state, table, rows) for table, rows in tables.items()} | {
         "restatements": job.keep("restatements", pl.concat(rows.restatements for rows in histories.values())),
         "exclusions": job.keep("exclusions", _exclusions(job, state, features.exclusions | labels.exclusions)),
     }
@@ -53,14 +56,7 @@ def prepare(job: Job, state: State) -> State:
 
 
 def _history(job: Job, state: State, role: Role) -> history.History:
-    deliveries = [d for d in state.deliveries if d.checked and not d.copy_of and job.role(d.source) == role]
-    if not any(delivery.checked and delivery.checked.clean_rows for delivery in deliveries):
-        sources = [source.path for name, source in job.portfolio.sources.items() if job.role(name) == role]
-        raise DataError(
-            f"{', '.join(sources)} has no usable row that was known on {job.as_of}. "
-            "Check --as-of, the period column and publication_lag_months."
-        )
-    rows = history.resolve(job, deliveries, [*KEY, *role.key])
+    rows = history.resolve(job, state, role)
     if rows.changed_tonight or rows.withdrawn_tonight:
         message = (
             f"Later files changed {rows.changed_tonight:,} rows and withdrew {rows.withdrawn_tonight:,}; "
@@ -72,35 +68,27 @@ def _history(job: Job, state: State, role: Role) -> history.History:
 
 def _candidates(job: Job, state: State, features: Features) -> tuple[list[str], dict[str, str]]:
     """The columns that a model may take, and why it may not take the others."""
-    portfolio, columns = job.portfolio, own_columns(features.frame)
-    profiles = {
-        name: profile
-        for source, stored in state.baselines.items()
-        if not job.role(source).types
-        for name, profile in Baseline.model_validate_json(job.lake.text(stored)).columns.items()
-    }
+    portfolio, columns, profiles = job.portfolio, own_columns(features.frame), job.profiles(state)
     # A mistyped exclusion would leave a leak in the model.
     known = [*columns, *profiles, *filter(None, (portfolio.id, portfolio.period, portfolio.target))]
-    for key, names, choices in (
-        ("features", portfolio.features or [], columns),
-        ("exclude", portfolio.exclude, known),
-    ):
-        for name in names:
-            if name not in choices:
-                hint = suggestion(name, choices)
-                raise ConfigError(f"portfolios.{job.name}.{key} names '{name}', which the data lack. {hint}")
+    for key, choices in (("features", columns), ("extra_features", columns), ("exclude", known)):
+        if unknown := [name for name in getattr(portfolio, key) or () if name not in choices]:
+            hint = suggestion(unknown[0], choices)
+            raise ConfigError(f"portfolios.{job.name}.{key} names '{unknown[0]}', which the data lack. {hint}")
+    chosen = [*(portfolio.features or ()), *portfolio.extra_features]
 
     def reason(name: str) -> str | None:
         profile = profiles.get(name)
         if name in portfolio.exclude:
             return "excluded in creditlake.toml"
+        if name in features.skipped or name in chosen:
+            return features.skipped.get(name)
         if portfolio.features is not None:
-            return None if name in portfolio.features else "not listed under features"
+            return "not listed under features"
         if profile and profile.type in ("date", "empty"):
             return "holds dates" if profile.type == "date" else "holds no value"
-        return "is not in every file of the first load; list it under features" if profile and profile.late else None
+        return "not in every file of the first load; list it under extra_features" if profile and profile.late else None
 
-    chosen = portfolio.features or []
     names = [
         name for name in dict.fromkeys([*profiles, *columns]) if name in chosen or name not in features.ingredients
     ]

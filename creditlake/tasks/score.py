@@ -15,8 +15,7 @@ _TOLERANCE = 1e-10
 
 @stage
 def score(job: Job, state: State) -> State:
-    assert state.version is not None
-    if state.scored_panel == state.panel:
+    if state.version is None or state.scored_panel == state.panel:
         return state
     version, due = job.registry.load(state.version), job.lake.frame(state.panel)
     names = model_inputs(version, due, job.name).columns

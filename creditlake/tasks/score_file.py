@@ -1,11 +1,12 @@
 """Score a file outside the nightly run, with the same reader, gate and features. Nothing is recorded."""
 
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import polars as pl
 
-from creditlake.columns import ENTITY, FAULT, KEY, LINE, PERIOD
-from creditlake.config.schema import Dialect
+from creditlake.columns import ENTITY, FAULT, KEY, LEFT_OUT, LINE, PERIOD
+from creditlake.config.schema import Dialect, Source
 from creditlake.config.workspace import Workspace
 from creditlake.data_lake.journal import Journal
 from creditlake.data_lake.lake import Lake
@@ -18,91 +19,81 @@ from creditlake.methods.features import Number
 from creditlake.portfolios import check_workspace
 from creditlake.sources.cells import Cells, align, stack
 from creditlake.sources.column_types import convert
+from creditlake.sources.formats import FORMATS, provider_of
 from creditlake.sources.formats.base import OBSERVATIONS, with_periods
-from creditlake.sources.table import read_files
+from creditlake.sources.paths import expand
+from creditlake.sources.table import read_bytes, read_files
+from creditlake.tasks import history
+from creditlake.tasks.features import build_features
 from creditlake.tasks.findings import Findings
 from creditlake.tasks.job import Job
-from creditlake.tasks.own_features import with_own_features
 from creditlake.tasks.prediction import model_inputs, predict
 from creditlake.tasks.screening import Screen, clean_rows
 
 
+@dataclass(frozen=True)
+class _Rows:
+    labels: pl.DataFrame  # what tells the rows apart in the output
+    features: pl.DataFrame
+    reasons: pl.Series  # why a row cannot be scored
+    cautions: list[str] = field(default_factory=list)
+
+
 def score_file(
     workspace: Workspace, path: Path, portfolio: str | None, model: str | None, dialect: Dialect
-) -> pl.DataFrame:
-    """One row for each row of the file, in order. A row that cannot be scored has a reason instead of a PD."""
+) -> tuple[pl.DataFrame, list[str]]:
+    """One row for each row or statement of the file, in order, and what the user should know about them."""
     job, state = _last_run(workspace, portfolio)
     assert state.version is not None and state.champion is not None
     version, model = job.registry.load(state.version), model or state.champion
     if model not in version.models:
         raise UsageError(f"{job.name} has no fitted model '{model}'. {suggestion(model, version.models)}")
 
-    source = next((name for name in job.portfolio.sources if job.role(name) == OBSERVATIONS), None)
-    if source is None:
-        cells = stack(read_files(path, dialect), str(path))
-        features, reasons = _from_indicators(version, cells, dialect)
-        identity = cells.find("entity_id", "country", "iso")
+    if OBSERVATIONS in job.roles:
+        rows = _from_observations(job, state, version, path, dialect)
     else:
-        settings = job.portfolio.sources[source].model_copy(update=dialect.model_dump(exclude_none=True))
-        cells = stack(read_files(path, settings), str(path))
-        cells.frame = cells.frame.rename(
-            {found: name for name, theirs in settings.columns.items() if (found := cells.find(theirs))}
-        )
-        baseline = Baseline.model_validate_json(job.lake.text(state.baselines[source]))
-        features, reasons = _from_observations(Screen(job, source, baseline, settings), version, cells)
-        identity = cells.find(job.portfolio.id) if job.portfolio.id else None
-
-    inputs = model_inputs(version, features, cells.file)
-    empty = inputs.select(
-        pl.when(pl.all_horizontal(pl.all().is_null())).then(pl.lit("every input is missing"))
-    ).to_series()
+        rows = _from_indicators(version, stack(read_files(path, dialect), str(path)), dialect)
+    inputs = model_inputs(version, rows.features, str(path))
+    is_empty = inputs.select(pl.when(pl.all_horizontal(pl.all().is_null())).then(pl.lit("every input is missing")))
     [results] = predict(version, inputs, [model])
-    return cells.frame.select(
-        pl.int_range(1, pl.len() + 1).alias("row"),
-        (pl.col(identity) if identity else pl.int_range(1, pl.len() + 1).cast(pl.String)).alias("entity_id"),
-    ).hstack(
-        results.with_columns(reason=reasons.fill_null(empty)).with_columns(
-            pl.when(pl.col("reason").is_null()).then(name) for name in ("pd", "score", "grade")
-        )
+    results = results.with_columns(reason=rows.reasons.fill_null(is_empty.to_series())).with_columns(
+        pl.when(pl.col("reason").is_null()).then(name) for name in ("pd", "score", "grade")
     )
+    return rows.labels.with_row_index("row", offset=1).hstack(results), rows.cautions
 
 
 def _last_run(workspace: Workspace, portfolio: str | None) -> tuple[Job, State]:
     check_workspace(workspace)
-    names = workspace.select(portfolio)
-    if len(names) > 1:
-        raise UsageError(f"The workspace has several portfolios. Choose one with --portfolio: {listing(names)}.")
+    name, *others = workspace.select(portfolio)
+    if others:
+        raise UsageError(f"The workspace has several portfolios. Choose with --portfolio: {listing([name, *others])}.")
     lake = Lake(workspace.root)
     lake.check_format()
     journal = Journal(lake)
-    if not (runs := journal.completed(names[0])):
-        raise UsageError(f"{names[0]} has no model yet. Fit one with `creditlake run`.")
-    return Job(workspace, names[0], runs[-1].run_id, runs[-1].as_of), journal.state(runs[-1].run_id, names[0])
+    for run in journal.completed(name)[-1:]:
+        state = journal.state(run.run_id, name)
+        if state.baselines.keys() - workspace.settings.portfolios[name].sources.keys():
+            raise UsageError(f"The sources of {name} have changed since its last run. Do `creditlake run` first.")
+        if state.version:
+            return Job(workspace, name, run.run_id, run.as_of), state
+    raise UsageError(f"{name} has no model yet. Fit one with `creditlake run`.")
 
 
-def _from_observations(screen: Screen, version: Version, cells: Cells) -> tuple[pl.DataFrame, pl.Series]:
-    job, portfolio = screen.job, screen.job.portfolio
+def _from_observations(job: Job, state: State, version: Version, path: Path, dialect: Dialect) -> _Rows:
+    portfolio, profiles = job.portfolio, job.profiles(state)
+    source, settings, cells = _read(job, path, dialect)
+    screen = Screen(job, source, Baseline(columns=profiles), settings)
     cells = screen.aligned(cells)
-    needed = {*version.preprocessor.recipe.inputs, *job.kind.numeric}
-    _require(
-        cells,
-        [
-            name
-            for name, profile in screen.baseline.columns.items()
-            if name in needed and (not profile.late or name not in job.kind.numeric)
-        ],
-    )
+    inputs = version.preprocessor.recipe.inputs
+    _require(cells, [name for name in inputs if name in profiles and name not in job.kind.textual])
+    if settings.format == "table":
+        labels = _labels(cells, portfolio.id)
+        cells.frame = _with_keys(cells, portfolio.id, portfolio.period, settings)
+    else:
+        labels = cells.frame.select(entity_id=ENTITY, period=PERIOD)
+        cells.frame = _with_keys(cells, ENTITY, None, settings)
 
-    frame = cells.frame.with_columns(pl.lit(None, pl.Date).alias(PERIOD))
-    if portfolio.period in frame.columns:
-        frame = with_periods(cells.frame, str(portfolio.period), cells.file, screen.dialect)
-    if portfolio.id in frame.columns and _is_key(frame, [str(portfolio.id), PERIOD]):
-        frame = frame.with_columns(pl.col(str(portfolio.id)).alias(ENTITY))
-    else:  # the same borrower may well come twice, with different figures
-        frame = frame.with_columns(pl.int_range(pl.len()).cast(pl.String).alias(ENTITY))
-    cells.frame = frame
-
-    typed = screen.typed(cells)
+    typed, _ = screen.typed(cells)
     checks = [
         check
         for check in screen.checks(cells, typed)
@@ -112,15 +103,67 @@ def _from_observations(screen: Screen, version: Version, cells: Cells) -> tuple[
         and (not check.file or set(check.columns) <= set(cells.names))
     ]
     reasons = Findings(cells, screen.run(cells, typed, checks), portfolio).reasons()
-    features = job.kind.features({OBSERVATIONS.name: clean_rows(cells, typed).drop(LINE)}, portfolio)
-    return with_own_features(job, features.frame), reasons
+
+    absent = [name for name in inputs if name in profiles and name not in cells.names]
+    rows = clean_rows(cells, typed).drop(LINE).with_columns(pl.lit(None, pl.String).alias(name) for name in absent)
+    tables = {role.name: history.resolve(job, state, role).current for role in job.roles if role != OBSERVATIONS}
+    features = build_features(job, tables | {OBSERVATIONS.name: rows})
+    cautions = list(features.cautions.values())
+    if lacking := absent + [name for name in inputs if name in features.skipped]:
+        if len(lacking) > len(inputs) / 2:
+            raise InputError(
+                f"{cells.file} lacks the items for most of the model's ratios: {listing(lacking)}. Add them."
+            )
+        cautions.append(f"Imputed in every row, because the file does not give them: {listing(lacking)}.")
+    return _Rows(labels, features.frame, reasons, cautions)
 
 
-def _is_key(frame: pl.DataFrame, columns: list[str]) -> bool:
-    return not frame[columns[0]].null_count() and not frame.select(columns).is_duplicated().any()
+def _read(job: Job, path: Path, dialect: Dialect) -> tuple[str, Source, Cells]:
+    """The file may be a plain table or any provider's accounts, whatever the portfolio's own sources are."""
+    sources = {name: source for name, source in job.portfolio.sources.items() if job.role(name) == OBSERVATIONS}
+    given = dialect.model_dump(exclude_none=True)
+    tables = read_files(path, next(iter(sources.values())).model_copy(update=given))
+    format = (provider_of(tables[0]) if job.kind.reads_accounts else None) or "table"
+    name = next((name for name, source in sources.items() if source.format == format), next(iter(sources)))
+    settings = sources[name].model_copy(update=given)
+    if settings.format != format:
+        settings = settings.model_copy(update={"format": format, "columns": {}, "unit": 1})
+    if format == "table":
+        cells = stack(tables, str(path))
+        cells.frame = cells.frame.rename(
+            {found: ours for ours, theirs in settings.columns.items() if (found := cells.find(theirs))}
+        )
+        return name, settings, cells
+    without_outcome = job.portfolio.model_copy(update={"target": None, "id": None})
+    parts = [FORMATS[format].read(read_bytes(f), str(f), settings, without_outcome) for f in expand(str(path), Path())]
+    cells = stack(parts, str(path))
+    cells.frame = cells.frame.filter(pl.col(LEFT_OUT).is_null())
+    return name, settings, cells
 
 
-def _from_indicators(version: Version, cells: Cells, dialect: Dialect) -> tuple[pl.DataFrame, pl.Series]:
+def _labels(cells: Cells, id: str | None) -> pl.DataFrame:
+    numbers = pl.int_range(1, pl.len() + 1).cast(pl.String)
+    return cells.frame.select(entity_id=id if id in cells.names else numbers)
+
+
+def _with_keys(cells: Cells, id: str | None, period: str | None, dialect: Dialect) -> pl.DataFrame:
+    """Ids where they tell the rows apart. But the same borrower may well come twice, with different figures."""
+    frame = cells.frame
+    if period is not None and period in frame.columns:
+        frame = with_periods(frame, period, cells.file, dialect)
+    elif PERIOD not in frame.columns:
+        frame = frame.with_columns(pl.lit(None, pl.Date).alias(PERIOD))
+    if (
+        id is not None
+        and id in frame.columns
+        and not frame[id].null_count()
+        and frame.select(id, PERIOD).is_unique().all()
+    ):
+        return frame.with_columns(pl.col(id).alias(ENTITY))
+    return frame.with_columns(pl.int_range(pl.len()).cast(pl.String).alias(ENTITY))
+
+
+def _from_indicators(version: Version, cells: Cells, dialect: Dialect) -> _Rows:
     """Where features come from several sources, the file gives the features themselves."""
     recipe = version.preprocessor.recipe
     cells.frame = align(cells.frame, recipe.inputs)
@@ -131,7 +174,8 @@ def _from_indicators(version: Version, cells: Cells, dialect: Dialect) -> tuple[
         pl.when(bad.is_not_null()).then(pl.lit(f"{name}: a number is expected"))
         for name, bad in typed.unreadable.items()
     ]
-    return typed.frame, cells.frame.select(pl.coalesce(FAULT, *faults)).to_series()
+    reasons = cells.frame.select(pl.coalesce(FAULT, *faults)).to_series()
+    return _Rows(_labels(cells, cells.find("entity_id", "country", "iso")), typed.frame, reasons)
 
 
 def _require(cells: Cells, names: list[str]) -> None:

@@ -4,13 +4,15 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from creditlake.columns import ENTITY, FAULT, KEY, KNOWN_VALUES, LINE, PERIOD, TARGET
-from creditlake.config.schema import Dialect
+from creditlake.columns import BREAKS, ENTITY, EVENT_DATE, FAULT, KEY, KNOWN_ON, KNOWN_VALUES, LINE, PERIOD, TARGET
+from creditlake.config.schema import Source
 from creditlake.errors import ConfigError, InputError, suggestion
 from creditlake.expectations import derived
 from creditlake.expectations.baseline import Baseline, ColumnType, Profile
 from creditlake.expectations.gate import Finding, run_checks
 from creditlake.expectations.suites import Check, shipped_suite, user_suite
+from creditlake.portfolios.kind import Mended
+from creditlake.sources.accounts.chart import NAME
 from creditlake.sources.cells import Cells, align, stack
 from creditlake.sources.column_types import Typed, convert, infer
 from creditlake.sources.numbers import NumberColumn
@@ -25,7 +27,7 @@ class Screen:
     job: Job
     source: str
     baseline: Baseline
-    dialect: Dialect
+    settings: Source
 
     @property
     def key_columns(self) -> list[str]:
@@ -41,8 +43,10 @@ class Screen:
     def aligned(self, cells: Cells) -> Cells:
         portfolio = self.job.portfolio
         named = [*portfolio.exclude, *portfolio.categorical, *portfolio.numeric, *portfolio.rules]
-        wanted = [*self.key_columns, *self.baseline.columns, *self.job.kind.numeric, *named]
-        return replace(cells, frame=align(cells.frame, [*wanted, *(portfolio.features or ())]))
+        wanted = [*self.key_columns, *self.baseline.columns, *self.job.kind.numeric, *self.job.kind.textual, *named]
+        return replace(
+            cells, frame=align(cells.frame, [*wanted, *(portfolio.features or ()), *portfolio.extra_features])
+        )
 
     def learn(self, files: list[Cells]) -> None:
         """Profile the columns that the baseline lacks. The first load also sets the usual row count."""
@@ -64,12 +68,14 @@ class Screen:
                 )
                 if old is None or old.type != self._type(name, inferred[name]):
                     types[name] = self._type(name, inferred[name])
-        typed = convert(everything, types, self.dialect).frame
+        typed = self._convert(everything, types).frame
         for name, type in types.items():
             old = self.baseline.columns.get(name)
             in_every_file = all(fold_name(name) in map(fold_name, cells.names) for cells in files)
             late = old.late if old else not (is_first and in_every_file)
             self.baseline.columns[name] = Profile.learn(typed[name], type, inferred[name], late)
+            if name == NAME:  # every new firm brings a new one
+                self.baseline.columns[name].categories = None
         if is_first:
             sizes = pl.concat([cells.frame.group_by(PERIOD).len() for cells in files])
             self.baseline.rows_per_period = (min(sizes["len"]), max(sizes["len"]))
@@ -77,22 +83,11 @@ class Screen:
     def _type(self, name: str, inferred: ColumnType) -> ColumnType:
         portfolio = self.job.portfolio
         rule = portfolio.rules.get(name)
-        if name in portfolio.categorical or (rule and rule.categories is not None):
+        if name in (*portfolio.categorical, *self.job.kind.textual) or (rule and rule.categories is not None):
             return "text"
         if name in (*portfolio.numeric, *self.job.kind.numeric) or (rule and (rule.min, rule.max) != (None, None)):
             return "number"
         return inferred
-
-    def check_names(self) -> None:
-        """A mistyped name would leave a rule unenforced."""
-        portfolio, known = self.job.portfolio, list(self.baseline.columns)
-        for key in ("categorical", "numeric", "rules"):
-            for name in getattr(portfolio, key):
-                if name not in known:
-                    raise ConfigError(
-                        f"portfolios.{self.job.name}.{key} names '{name}', which is not among the source's "
-                        f"input columns. {suggestion(name, known)}"
-                    )
 
     def require_columns(self, cells: Cells) -> None:
         portfolio = self.job.portfolio
@@ -109,27 +104,35 @@ class Screen:
                     "name under the source's `columns`, or add it to `exclude` and run with --refit."
                 )
 
-    def typed(self, cells: Cells) -> Typed:
+    def typed(self, cells: Cells) -> tuple[Typed, Mended]:
+        """Also adds to `cells` the columns that say what could not be mended."""
         profiles = {n: p for n, p in self.baseline.columns.items() if n in cells.names and p.type != "empty"}
-        spellings = {name: profile.categories or [] for name, profile in profiles.items()}
-        types = {name: profile.type for name, profile in profiles.items()}
-        return convert(cells, types, self.dialect, spellings)
+        typed = self._convert(cells, {name: profile.type for name, profile in profiles.items()})
+        mended = Mended(typed.frame) if self.job.role(self.source).types else self.job.kind.mend(typed.frame)
+        cells.frame = cells.frame.with_columns(mended.breaks)
+        return replace(typed, frame=mended.frame), mended
+
+    def _convert(self, cells: Cells, types: dict[str, ColumnType]) -> Typed:
+        spellings = {name: profile.categories or [] for name, profile in self.baseline.columns.items()}
+        typed = convert(cells, types, self.settings, spellings)
+        amounts = [name for name in self.job.kind.amounts if name in types]
+        return replace(typed, frame=typed.frame.with_columns(pl.col(amounts) * self.settings.unit))
 
     def checks(self, cells: Cells, typed: Typed) -> list[Check]:
         portfolio, role = self.job.portfolio, self.job.role(self.source)
-        dated = bool(role.types or portfolio.period)
+        dated = bool(portfolio.period) or self.settings.format != "table"
         present = self.baseline.model_copy(
             update={"columns": {n: p for n, p in self.baseline.columns.items() if n in typed.frame.columns}}
         )
         checks = [
             *derived.key_checks([ENTITY, *([PERIOD] if dated else []), *role.key], portfolio),
-            *derived.column_checks(present, portfolio),
+            *derived.column_checks(present, portfolio, cells.frame.height),
             *derived.row_count_check(self.baseline, max(1, cells.frame[PERIOD].drop_nulls().n_unique())),
         ]
         # A shipped suite speaks of columns by their usual names, and only of those that the file has.
         names = {fold_name(n): n for n, p in present.columns.items() if role.types or p.type == "number"}
-        names[fold_name(KNOWN_VALUES)] = KNOWN_VALUES
-        for check in shipped_suite(portfolio.kind, role.name):
+        names |= {fold_name(name): name for name in (KNOWN_VALUES, *set(BREAKS.values()) & set(cells.frame.columns))}
+        for check in shipped_suite(role.name if role.types else portfolio.kind):
             if all(fold_name(column) in names for column in check.columns):
                 checks.append(check.on({column: names[fold_name(column)] for column in check.columns}))
         return [_in_file_spelling(check, typed.frame) for check in checks] + self.own_checks()
@@ -154,7 +157,9 @@ class Screen:
 
 
 def clean_rows(cells: Cells, typed: Typed) -> pl.DataFrame:
-    return cells.frame.select(name for name in (*KEY, LINE, TARGET) if name in cells.frame.columns).hstack(typed.frame)
+    return cells.frame.select(
+        name for name in (*KEY, LINE, KNOWN_ON, TARGET, EVENT_DATE) if name in cells.frame.columns
+    ).hstack(typed.frame)
 
 
 def _in_file_spelling(check: Check, typed: pl.DataFrame) -> Check:

@@ -67,7 +67,7 @@ def train(job: Job, rows: pl.DataFrame, candidates: list[str]) -> Trained:
     )
     preprocessor, design, mcar = preprocessing.learn(rows.select(candidates), target, options)
     models, skipped = {}, {}
-    for name in portfolio.models or job.kind.models:
+    for name in job.models:
         try:
             models[name] = MODELS[name].fit(design, target)
         except (FitError, np.linalg.LinAlgError) as error:

@@ -5,12 +5,13 @@ Later rows take no part, not even in the first load's types and ranges: they mus
 
 import polars as pl
 
-from creditlake.columns import LEFT_OUT, PERIOD
+from creditlake.columns import ENTITY, FILED, KNOWN_ON, LEFT_OUT, LINE, PERIOD
 from creditlake.data_lake.state import Checked, Delivery, State
-from creditlake.errors import CreditlakeError, GateError
+from creditlake.errors import ConfigError, CreditlakeError, GateError, suggestion
 from creditlake.expectations.baseline import Baseline
 from creditlake.expectations.gate import without_stops
 from creditlake.expectations.suites import as_suite
+from creditlake.portfolios.kind import Mended
 from creditlake.sources.cells import Cells
 from creditlake.sources.dates import add_months
 from creditlake.tasks.findings import Findings
@@ -27,9 +28,10 @@ def validate(job: Job, state: State) -> State:
     checked = [delivery.checked for delivery in state.deliveries if delivery.checked and not delivery.copy_of]
     tables = {
         table: job.keep(table, pl.concat([job.lake.frame(c.tables[table]) for c in checked], how="diagonal"))
-        for table in ("data_quality", "quarantine")
+        for table in ("data_quality", "quarantine", "account_checks", "repairs")
         if checked
     }
+    _check_names(job, state)
     if stops:
         if isinstance(stops[0], GateError):
             stops[0].tables = tables
@@ -44,51 +46,82 @@ def _check_source(job: Job, state: State, source: str) -> list[CreditlakeError]:
     baseline = Baseline.model_validate_json(job.lake.text(stored)) if stored else Baseline()
     screen = Screen(job, source, baseline, job.portfolio.sources[source])
     settings = job.portfolio.model_dump(include=_GATE_SETTINGS, exclude_defaults=True)
-    rules = fingerprint(settings, [check.as_json() for check in screen.own_checks()])
-    is_known = _is_known(job, source)
+    suites = [check.as_json() for check in screen.own_checks()]
+    rules = fingerprint(settings, suites, screen.settings.unit, job.lag_months(source))
 
     due: list[tuple[Delivery, pl.DataFrame, Cells]] = []
     for delivery in state.deliveries:
         if delivery.source != source or delivery.copy_of:
             continue
-        known = job.lake.frame(delivery.staged, [PERIOD]).filter(is_known).height
+        known = _with_known_on(job, delivery, dates_only=True).filter(_is_known(job)).height
         if not known:
             delivery.checked = None
         elif not (delivery.checked and (delivery.checked.rules, delivery.checked.known_rows) == (rules, known)):
-            staged = job.lake.frame(delivery.staged)
-            wanted = staged.filter(is_known & pl.col(LEFT_OUT).is_null())
+            staged = _with_known_on(job, delivery)
+            wanted = staged.filter(_is_known(job) & pl.col(LEFT_OUT).is_null())
             due.append((delivery, staged, Cells(delivery.file, wanted, delivery.number_style)))
     if not due:
         return []
 
     screen.learn([cells for _, _, cells in due])
-    if screen.baseline.columns and not job.role(source).types:
-        screen.check_names()
     state.baselines[source] = job.lake.keep(
         f"clean/{job.name}/{source}/baseline", screen.baseline.model_dump_json(indent=1)
     )
-    stops = [_check_file(screen, delivery, staged, screen.aligned(cells), rules) for delivery, staged, cells in due]
-    return [stop for stop in stops if stop]
+    deliveries = [delivery for delivery in state.deliveries if delivery.source == source and not delivery.copy_of]
+    stops = [
+        _check_file(screen, delivery, staged, screen.aligned(cells), rules).stop(
+            job.period_start(PERIOD), len(deliveries) > 1
+        )
+        for delivery, staged, cells in due
+    ]
+    stops = [stop for stop, (delivery, _, _) in zip(stops, due, strict=True) if delivery.is_offered]
+    return [stop for stop in (*stops, _small_files_stop(job, source, deliveries)) if stop]
 
 
-def _is_known(job: Job, source: str) -> pl.Expr:
+def _small_files_stop(job: Job, source: str, deliveries: list[Delivery]) -> GateError | None:
+    checked = [delivery.checked for delivery in deliveries if delivery.checked and delivery.is_offered]
+    held, limit = sum(c.quarantined_rows for c in checked), job.portfolio.gate.max_quarantined_share
+    rows = held + sum(c.clean_rows for c in checked)
+    if held <= limit * rows:
+        return None
+    return GateError(
+        f"Source '{source}': {held:,} of {rows:,} rows would be quarantined, and gate.max_quarantined_share is "
+        f"{limit:.1%}. The quarantine table says why. Correct the files, or change the rule or the limit."
+    )
+
+
+def _check_names(job: Job, state: State) -> None:
+    """A mistyped name would leave a rule unenforced."""
+    known = list(job.profiles(state))
+    for key in ("categorical", "numeric", "rules"):
+        if known and (unknown := [name for name in getattr(job.portfolio, key) if name not in known]):
+            raise ConfigError(
+                f"portfolios.{job.name}.{key} names '{unknown[0]}', which is not among the input columns. "
+                f"{suggestion(unknown[0], known)}"
+            )
+
+
+def _with_known_on(job: Job, delivery: Delivery, dates_only: bool = False) -> pl.DataFrame:
+    staged = job.lake.frame(delivery.staged, [PERIOD, FILED] if dates_only else None)
+    published = add_months(pl.col(PERIOD), job.lag_months(delivery.source))
+    return staged.with_columns(pl.max_horizontal(published, FILED).alias(KNOWN_ON))
+
+
+def _is_known(job: Job) -> pl.Expr:
     """An undated row is known at once. So is one with an unreadable date, which the gate then holds back."""
-    lag = job.portfolio.publication_lag_months if job.role(source).waits_for_publication else 0
-    return (add_months(pl.col(PERIOD), lag) <= job.as_of).fill_null(True)
+    return (pl.col(KNOWN_ON) <= job.as_of).fill_null(True)
 
 
-def _check_file(
-    screen: Screen, delivery: Delivery, staged: pl.DataFrame, cells: Cells, rules: str
-) -> CreditlakeError | None:
-    job, is_known = screen.job, _is_known(screen.job, delivery.source)
-    if delivery.is_on_disk:
+def _check_file(screen: Screen, delivery: Delivery, staged: pl.DataFrame, cells: Cells, rules: str) -> Findings:
+    job, is_known = screen.job, _is_known(screen.job)
+    if delivery.is_offered:
         screen.require_columns(cells)
-    typed = screen.typed(cells)
+    typed, mended = screen.typed(cells)
     checks = screen.checks(cells, typed)
-    if not delivery.is_on_disk:
+    if not delivery.is_offered:
         checks = [check for check in checks if not check.file or set(check.columns) <= set(cells.names)]
     results = screen.run(cells, typed, checks)
-    findings = Findings(cells, results if delivery.is_on_disk else without_stops(results), job.portfolio)
+    findings = Findings(cells, results if delivery.is_offered else without_stops(results), job.portfolio)
     held_back = findings.held_back()
 
     reason = pl.when(is_known).then(LEFT_OUT).otherwise(pl.lit("not yet published on the as-of date"))
@@ -98,6 +131,8 @@ def _check_file(
     tables = {
         "data_quality": job.conform("data_quality", findings.quality(), **origin, sha256=delivery.sha256),
         "quarantine": job.conform("quarantine", findings.quarantine(), **origin, sha256=delivery.sha256),
+        "account_checks": job.conform("account_checks", mended.checks, **origin, sha256=delivery.sha256),
+        "repairs": job.conform("repairs", _repairs(cells, mended), **origin, sha256=delivery.sha256),
         "exclusions": job.conform("exclusions", exclusions, **origin),
     }
     delivery.checked = Checked(
@@ -111,7 +146,14 @@ def _check_file(
         tables={table: job.lake.keep(f"{folder}/{table}", rows) for table, rows in tables.items()},
         alerts=findings.alerts(),
     )
-    return findings.stop(job.period_start(PERIOD)) if delivery.is_on_disk else None
+    return findings
+
+
+def _repairs(cells: Cells, mended: Mended) -> pl.DataFrame:
+    if mended.repairs.is_empty():
+        return pl.DataFrame()
+    rows = cells.frame[mended.repairs["row"]].select(line=LINE, entity_id=ENTITY, period=PERIOD)
+    return rows.hstack(mended.repairs.drop("row"))
 
 
 def _inputs(deliveries: list[Delivery]) -> list[dict[str, object]]:
@@ -131,6 +173,6 @@ def _inputs(deliveries: list[Delivery]) -> list[dict[str, object]]:
 def _raise_alerts(job: Job, state: State) -> None:
     """A source's alerts are those of the files that it checked last. They stand until it checks others."""
     for source in job.portfolio.sources:
-        checked = [d.checked for d in state.deliveries if d.source == source and d.checked and d.is_on_disk]
+        checked = [d.checked for d in state.deliveries if d.source == source and d.checked and d.is_offered]
         last_run = max((c.run_id for c in checked), default=None)
         state.alerts += [alert for c in checked if c.run_id == last_run for alert in c.alerts]

@@ -99,7 +99,7 @@ def test_the_order_of_rows_columns_and_files_changes_nothing(first_night, bank):
 def test_a_night_with_nothing_new_reads_fits_and_adds_nothing(running, monkeypatch):
     running.run("2021-01-02")  # the copy's files have new times, so they are hashed once more
     before = {table: running.table(table) for table in (*RESULTS, "current_scores", "models", "data_quality")}
-    stored = {path for path in running.lake.glob("[cmr][loa]*/**/*")}
+    stored = set(running.lake.glob("[cmr][loa]*/**/*"))
     for reader in ("data_lake.lake.Lake.keep_raw", "sources.readers.read", "tasks.screening.run_checks"):
         monkeypatch.setattr(f"creditlake.{reader}", lambda *_: pytest.fail("an unchanged file was read again"))
     assert "Kept version 1; nothing new to score" in running.run("2021-01-03").out

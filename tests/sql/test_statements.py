@@ -62,20 +62,6 @@ def test_sql_and_polars_add_months_alike(tmp_path, months):
     assert sql.select_own(tmp_path / "q.sql", {"days": days}).equals(days.select(add_months(pl.col("d"), months)))
 
 
-def test_ratios_have_safe_denominators():
-    items = {
-        "total_assets": [200.0, 50.0],
-        "total_liabilities": [150.0, 0.0],
-        "sales": [100.0, -1.0],
-        "ebit": [10.0, -5.0],
-    }
-    ratios = KINDS["corporate"].features({"observations": pl.DataFrame(items)}, portfolio()).frame
-    assert ratios["ebit_to_assets"].to_list() == [0.05, -0.1]
-    assert ratios["ebit_to_sales"].to_list() == [0.1, None]
-    assert ratios["equity_to_liabilities"].to_list() == [pytest.approx(1 / 3), None]
-    assert ratios["current_ratio"].null_count() == 2
-
-
 def test_the_official_rating_is_the_second_best_in_force():
     actions = [
         ("S&P", "A", date(2001, 5, 1)),

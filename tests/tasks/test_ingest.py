@@ -20,7 +20,7 @@ def test_a_new_file_is_scored_and_may_gain_a_column(running):
     added = running.table("scores", run_id="000002-2021-01-31")
     assert (added.height, set(added["sample"]), set(added["model_version"])) == (200, {"live"}, {1})
     running.run("2021-01-31", "--refit")
-    assert "list it under features" in running.table("features", feature="channel")["reason"].item()
+    assert "list it under extra_features" in running.table("features", feature="channel")["reason"].item()
 
 
 def test_a_restated_row_replaces_the_old_one_and_history_keeps_both(running):

@@ -1,11 +1,23 @@
 """The formats that a source can name. A new one is a module here and a line below."""
 
-from creditlake.sources.formats import governance, macro_series, observations, rating_actions
+from creditlake.sources.accounts import facts
+from creditlake.sources.accounts.vocabulary import AIDA, ORBIS
+from creditlake.sources.cells import Cells
+from creditlake.sources.formats import governance, macro_series, observations, providers, rating_actions
 from creditlake.sources.formats.base import MACRO, OBSERVATIONS, RATINGS, Format
 
 FORMATS = {
     "table": Format(OBSERVATIONS, observations.read),
+    "aida": providers.export(AIDA),
+    "orbis": providers.export(ORBIS),
+    "xbrl": providers.filings(facts.from_xbrl, facts.is_xbrl),
+    "sec_facts": providers.filings(facts.from_sec, facts.is_sec),
     "macro_series": Format(MACRO, macro_series.read),
     "governance": Format(MACRO, governance.read),
     "rating_actions": Format(RATINGS, rating_actions.read),
 }
+
+
+def provider_of(cells: Cells) -> str | None:
+    """The format of company accounts that these cells are in, if any."""
+    return next((name for name, format in FORMATS.items() if format.recognises and format.recognises(cells)), None)

@@ -18,12 +18,11 @@ class Role:
     name: str
     key: tuple[str, ...] = ()  # besides entity and period
     types: dict[str, ColumnType] = field(default_factory=dict)  # empty where the user's file decides
-    waits_for_publication: bool = True
 
 
 OBSERVATIONS = Role("observations")
 MACRO = Role("macro", ("series",), {"series": "text", "year": "number", "value": "number"})
-RATINGS = Role("ratings", ("agency", "rating"), {"agency": "text", "rating": "text"}, waits_for_publication=False)
+RATINGS = Role("ratings", ("agency", "rating"), {"agency": "text", "rating": "text"})
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,8 @@ class Format:
 
     role: Role
     read: Callable[[bytes, str, Source, Portfolio], Cells]
+    # For company accounts in a provider's layout, which needs no `id` or `period`.
+    recognises: Callable[[Cells], bool] | None = None
 
 
 def read_mapped(data: bytes, file: str, source: Source) -> Cells:

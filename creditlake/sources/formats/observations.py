@@ -2,29 +2,65 @@
 
 import polars as pl
 
-from creditlake.columns import ENTITY, LEFT_OUT, PERIOD, TARGET
+from creditlake.columns import ENTITY, EVENT_DATE, FAULT, LEFT_OUT, PERIOD, TARGET
 from creditlake.config.schema import Portfolio, Source
+from creditlake.sources.accounts.chart import PROCEDURE, PROCEDURE_DATE
 from creditlake.sources.cells import Cells, align
+from creditlake.sources.dates import read_dates
 from creditlake.sources.formats.base import read_mapped, with_periods
-from creditlake.sources.words import without_gap_words
+from creditlake.sources.words import MISSING_NUMBER, without_gap_words
+
+NO_PROCEDURE = "(none)"
 
 
 def read(data: bytes, file: str, source: Source, portfolio: Portfolio) -> Cells:
     cells = read_mapped(data, file, source)
-    roles = {"id": portfolio.id, "period": portfolio.period, "target": portfolio.target}
-    for role, name in roles.items():
+    for role, name in (("id", portfolio.id), ("period", portfolio.period)):
         if name is not None:
             cells.require(f"the {role}", name)
-    frame = align(cells.frame, filter(None, roles.values()))
+    frame = align(cells.frame, filter(None, (portfolio.id, portfolio.period)))
     if portfolio.period:
         frame = with_periods(frame, portfolio.period, file, source)
     else:
         frame = frame.with_columns(pl.lit(None, pl.Date).alias(PERIOD))
     # Without an id, the entity is the row's number; ingest adds the file's name where there are several.
     entity = without_gap_words(frame[portfolio.id]) if portfolio.id else pl.int_range(1, pl.len() + 1)
-    cells.frame = frame.with_columns(
-        entity.cast(pl.String).alias(ENTITY),
-        (pl.col(portfolio.target) if portfolio.target else pl.lit(None, pl.String)).alias(TARGET),
-        pl.lit(None, pl.String).alias(LEFT_OUT),
-    )
+    cells.frame = frame.with_columns(entity.cast(pl.String).alias(ENTITY), pl.lit(None, pl.String).alias(LEFT_OUT))
+    return with_outcome(cells, source, portfolio)
+
+
+def with_outcome(cells: Cells, source: Source, portfolio: Portfolio) -> Cells:
+    """Set TARGET from the target column, or else from the legal procedures."""
+    frame = align(cells.frame, filter(None, (portfolio.target, PROCEDURE, PROCEDURE_DATE)))
+    if portfolio.target:
+        cells.require("the target", portfolio.target)
+        frame = frame.with_columns(pl.col(portfolio.target).alias(TARGET))
+    elif PROCEDURE in frame.columns:
+        frame = _with_procedures(frame, cells.file, source)
+    else:
+        frame = frame.with_columns(pl.lit(None, pl.String).alias(TARGET))
+    # They tell the outcome, so they must never become features.
+    if portfolio.target not in (None, PROCEDURE) and PROCEDURE in frame.columns:
+        cells.notes.append(f"'{PROCEDURE}' is not used, because a target is named")
+    cells.frame = frame.drop({PROCEDURE, PROCEDURE_DATE} - {portfolio.target}, strict=False)
     return cells
+
+
+def _with_procedures(frame: pl.DataFrame, file: str, source: Source) -> pl.DataFrame:
+    """A firm may have several, one a line; EVENT_DATE then has as many lines, with ISO dates or nothing."""
+    procedure = pl.col(PROCEDURE)
+    frame = frame.with_columns(
+        pl.when(~procedure.str.to_lowercase().is_in(MISSING_NUMBER))
+        .then(procedure)
+        .otherwise(pl.lit(NO_PROCEDURE))
+        .alias(TARGET)
+    )
+    if PROCEDURE_DATE not in frame.columns:
+        return frame
+    lines = frame[PROCEDURE_DATE].str.split("\n")
+    spellings = lines.explode().drop_nulls().str.strip_chars().unique()
+    spellings = spellings.filter(~spellings.str.to_lowercase().is_in({"", *MISSING_NUMBER}))
+    dates = read_dates(spellings, source.date_order, file).cast(pl.String).fill_null("?")
+    iso = lines.list.eval(pl.element().str.strip_chars().replace_strict(spellings, dates, default="")).list.join("\n")
+    fault = pl.when(iso.str.contains("?", literal=True)).then(pl.format("'{}' is not a date", PROCEDURE_DATE))
+    return frame.with_columns(iso.alias(EVENT_DATE), pl.coalesce(FAULT, fault).alias(FAULT))

@@ -29,8 +29,10 @@ def read(data: bytes, file: str, source: Source, portfolio: Portfolio) -> Cells:
     letters = pl.col("agency").str.to_lowercase().str.replace_all("[^a-z]", "")
     agency = pl.coalesce(pl.when(letters.str.contains(p)).then(pl.lit(name)) for name, p in _AGENCIES.items())
     frame = leave_out(frame, agency.is_null(), "not by S&P, Moody's or Fitch")
-    # A closing u marks an unsolicited rating, and (P) a provisional one.
-    symbol = pl.col("rating").str.replace_all(r"\s|u$|^\(P\)", "").str.replace_all("[−–]", "-").str.to_uppercase()
+    # A closing u marks an unsolicited rating, a star one on watch, and (P) a provisional one.
+    symbol = (
+        pl.col("rating").str.replace_all(r"\s|u$|^\(P\)|\*[+-]?$", "").str.replace_all("[−–]", "-").str.to_uppercase()
+    )
     frame = frame.with_columns(pl.coalesce(agency, "agency").alias("agency"), rating=symbol)
     repeated = ~pl.struct(ENTITY, PERIOD, "agency", "rating").is_first_distinct() & pl.col(FAULT).is_null()
     cells.frame = leave_out(frame, repeated, "repeats an earlier row")

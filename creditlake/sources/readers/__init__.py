@@ -1,17 +1,27 @@
 """From bytes to cells. The content decides how; the file's name only appears in messages."""
 
+import re
+
 from creditlake.config.schema import Dialect
 from creditlake.errors import InputError
 from creditlake.sources.cells import Cells, stack
-from creditlake.sources.readers import archives, arff, delimited, parquet, records, workbook
+from creditlake.sources.readers import archives, arff, delimited, markup, parquet, records, workbook
 from creditlake.sources.readers.encoding import to_utf8
+
+# What text picks up on its way through a chat or a wiki.
+_OPENING = re.compile(rb"(?:\s*(?:```|//)[^\n]*\n)+")
 
 
 def read(data: bytes, file: str, dialect: Dialect) -> Cells:
-    cells = stack([_read_one(member, name, dialect) for name, member in archives.unpack(data, file)], file)
-    if cells.frame.is_empty():
+    return stack(read_members(data, file, dialect), file)
+
+
+def read_members(data: bytes, file: str, dialect: Dialect) -> list[Cells]:
+    """One table for each data file in an archive, or for the file itself."""
+    tables = [_read_one(member, name, dialect) for name, member in archives.unpack(data, file)]
+    if all(cells.frame.is_empty() for cells in tables):
         raise InputError(f"{file} has a header but no rows. Export it again, or take it out of the source.")
-    return cells
+    return tables
 
 
 def _read_one(data: bytes, file: str, dialect: Dialect) -> Cells:
@@ -20,11 +30,11 @@ def _read_one(data: bytes, file: str, dialect: Dialect) -> Cells:
     if workbook.recognises(data):
         return workbook.read(data, file, dialect.sheet)
     text, notes = to_utf8(data, file, dialect.encoding)
+    if opening := _OPENING.match(text):
+        text = b"\n" * opening[0].count(b"\n") + text[opening.end() :].rstrip().removesuffix(b"```")
     if not text or text.isspace():
         raise InputError(f"{file} is empty. Export it again, or take it out of the source.")
-    if text[:1000].lstrip().lower().startswith((b"<?xml", b"<!doctype", b"<html", b"<table")):
-        raise InputError(f"{file} is a web page or XML, not a table. Download it again, or save it as xlsx or CSV.")
-    reader = records if records.recognises(text) else arff if arff.recognises(text) else delimited
+    reader = next((reader for reader in (markup, records, arff) if reader.recognises(text)), delimited)
     cells: Cells = reader.read(text, file)
     cells.notes += notes
     return cells

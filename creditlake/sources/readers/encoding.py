@@ -1,6 +1,7 @@
 """Any text encoding to UTF-8, with one kind of line ending."""
 
 import codecs
+import re
 
 from creditlake.errors import InputError
 
@@ -11,6 +12,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_STRAY, _LETTER = re.compile("[\udc80-\udcff]"), re.compile("[\x80-\ud7ff]")
 
 
 def to_utf8(data: bytes, file: str, encoding: str | None) -> tuple[bytes, list[str]]:
@@ -19,9 +21,12 @@ def to_utf8(data: bytes, file: str, encoding: str | None) -> tuple[bytes, list[s
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(data[:4096])
     if encoding is None and not data.isascii():
-        try:
-            data.decode()
-        except UnicodeDecodeError:
+        lenient = data.decode(errors="surrogateescape")
+        strays = len(_STRAY.findall(lenient))
+        if strays and len(_LETTER.findall(lenient)) > strays:
+            data = _STRAY.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), lenient).encode()
+            notes.append(f"{strays} bytes are not UTF-8, and were read as Windows-1252")
+        elif strays:
             encoding = "cp1252"
             notes.append("not UTF-8, so read as Windows-1252; set `encoding` if letters look wrong")
     if encoding is not None:

@@ -19,6 +19,7 @@ _FOOTER_ROWS = 30
 _NUMBER = re.compile(r"[(+−-]?\s?[€$£]?\s?-?[.,]?\d[\d.,'’\s]*(?:[eE][+-]?\d+)?\s?[%€]?[)-]?")
 _YEAR = re.compile(r"(?:19|20)\d\d")
 _PLACEHOLDER = re.compile(r"(?:[xv]|var|col|column|field)[ _]?\d+|y", re.IGNORECASE)
+_RULE = re.compile(r"[-–=]+")
 _TOTAL = re.compile(r"(?:grand )?(?:total[eis]?|sum|somma)(?: generale| complessivo)?:?", re.IGNORECASE)
 _REMARK = re.compile(r"(?:source|fonte|notes?|generated|exported|last updated|data from)\b|#", re.IGNORECASE)
 
@@ -49,6 +50,8 @@ def find_header(rows: list[Row]) -> Header:
         first_row, notes = start, ["no header row, so the columns are numbered"]
     elif start + 2 < len(rows) and _names_values(rows[start + 1], valued, 2, every=True):
         names, first_row, notes = _merge(top, rows[start + 1]), start + 2, ["two header rows"]
+    elif start + 2 < len(rows) and all(cell is None or _RULE.fullmatch(cell) for cell in rows[start + 1]):
+        names, first_row, notes = top, start + 2, ["a row of dashes under the header skipped"]
     elif start and start + 1 < len(rows) and _repeats(top) and filled[start - 1] > 1:
         start -= 1  # groups in merged cells, over names that repeat
         names, first_row, notes = _merge(rows[start], top), start + 2, ["two header rows"]
@@ -56,8 +59,11 @@ def find_header(rows: list[Row]) -> Header:
         names, first_row, notes = top, start + 1, []
     if start:
         notes.append(f"{start} title row{'s' * (start > 1)} skipped")
-    title = "\n".join(" ".join(filter(None, row)) for row in rows[:start])
-    return Header(names, first_row, title, notes)
+    return Header(names, first_row, _as_text(rows[:start]), notes)
+
+
+def _as_text(rows: list[Row]) -> str:
+    return "\n".join(" ".join(filter(None, row)) for row in rows)
 
 
 def cut_table(grid: pl.DataFrame, file: str, style: NumberStyle, widths: pl.Series | None = None) -> Cells:
@@ -69,9 +75,10 @@ def cut_table(grid: pl.DataFrame, file: str, style: NumberStyle, widths: pl.Seri
     grid = grid.with_columns(width=widths if widths is not None else pl.lit(len(columns))).filter(in_use)
     header = find_header([list(row) for row in grid.select(columns).head(HEAD_ROWS).rows()])
 
-    body, notes = grid[header.first_row :], list(header.notes)
+    body, notes, remarks = grid[header.first_row :], list(header.notes), header.title
     if footer := _footer_length([list(row) for row in body.select(columns).tail(HEAD_ROWS).rows()]):
         notes.append(f"{footer} footer row{'s' * (footer > 1)} skipped, from line {body[LINE][-footer]}")
+        remarks += "\n" + _as_text([list(row) for row in body.select(columns).tail(footer).rows()])
         body = body[:-footer]
 
     if any(header.names):
@@ -102,7 +109,7 @@ def cut_table(grid: pl.DataFrame, file: str, style: NumberStyle, widths: pl.Seri
         LINE,
         _ragged(body, columns, last).alias(FAULT),
     )
-    return Cells(file, frame, style, notes, header.title)
+    return Cells(file, frame, style, notes, remarks)
 
 
 def _ragged(body: pl.DataFrame, columns: list[str], width: int) -> pl.Expr:
@@ -172,6 +179,7 @@ def _footer_length(tail: list[Row]) -> int:
         return 0
     valued = _value_columns(tail)
     usual = sorted(sum(cell is not None for cell in row) for row in tail)[len(tail) // 2]
+    margin = min(next(j for j, cell in enumerate(row) if cell) for row in tail)
 
     def is_footer(row: Row) -> bool:
         first, *rest = (cell for cell in row if cell)
@@ -180,7 +188,7 @@ def _footer_length(tail: list[Row]) -> int:
         if _REMARK.match(first) and len(rest) < usual - 1 and not any(_is_value(row[j]) for j in valued):
             return True
         is_sentence = all(_is_label(cell) for cell in (first, *rest)) and " " in first
-        return is_sentence and 1 + len(rest) <= usual / 2 and (not rest or bool(valued))
+        return is_sentence and row[margin] is not None and 1 + len(rest) <= usual / 2 and (not rest or bool(valued))
 
     length = 0
     while length < min(_FOOTER_ROWS, len(tail) - 1) and is_footer(tail[-1 - length]):

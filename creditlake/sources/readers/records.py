@@ -9,7 +9,7 @@ import polars as pl
 
 from creditlake.errors import InputError
 from creditlake.sources.cells import Cells, distinct_names, with_origin
-from creditlake.sources.limits import MAX_NESTING, check_columns
+from creditlake.sources.limits import MAX_NESTING, check_columns, too_deep
 from creditlake.sources.readers.native import as_text
 
 _START = re.compile(rb'\s*(?:\{\s*["}]|\[\s*[\[{\]])')
@@ -32,7 +32,7 @@ def documents(text: bytes, file: str) -> list[tuple[int, Any]]:
             found.append((line, value))
             line += source.count("\n", start.start(), position)
     except RecursionError:
-        raise _too_deep(file) from None
+        raise too_deep(file) from None
     except ValueError as error:
         raise InputError(f"{file} is not valid JSON: {error}. Mend that line, or export it again.") from None
     return found
@@ -64,8 +64,12 @@ def from_records(records: list[Record], lines: list[int], file: str) -> Cells:
 def _records(document: Any, file: str, depth: int = 0) -> list[Any]:
     """The rows of a document, in the shapes that APIs and pandas write."""
     if depth > MAX_NESTING:
-        raise _too_deep(file)
+        raise too_deep(file)
+    if isinstance(document, dict) and "cik" in document and "facts" in document:
+        return _company_facts(document, file)
     if isinstance(document, list):
+        if len(document) == 1 and isinstance(document[0], dict) and isinstance(document[0].get("message"), list):
+            raise InputError(f"{file} is an error from the World Bank ({error_text(document)}). Download it again.")
         if len(document) == 2 and isinstance(document[0], dict) and not isinstance(document[1], dict):
             return document[1] or []  # the World Bank's [header, rows]
         if document and all(isinstance(row, list) for row in document):
@@ -93,6 +97,29 @@ def _records(document: Any, file: str, depth: int = 0) -> list[Any]:
     return [document]
 
 
+def error_text(reply: list[Any]) -> str:
+    """The World Bank sends its errors as `[{"message": [{"key": ..., "value": ...}]}]`."""
+    return "; ".join(
+        f"{item.get('key')}: {item.get('value')}" for item in reply[0]["message"] if isinstance(item, dict)
+    )
+
+
+def _company_facts(document: Record, file: str) -> list[Record]:
+    """The SEC's company facts, one row for each reported value."""
+    try:
+        return [
+            {"cik": f"{int(document['cik']):010d}", "name": document.get("entityName"), "taxonomy": taxonomy}
+            | {"concept": concept, "unit": unit, "start": None}
+            | fact
+            for taxonomy, concepts in document["facts"].items()
+            for concept, described in concepts.items()
+            for unit, facts in described["units"].items()
+            for fact in facts
+        ]
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise InputError(f"{file} is not laid out as the SEC's company facts are. Download it again.") from None
+
+
 def _zipped(names: list[Any], rows: list[Any], file: str) -> list[Record]:
     if uneven := [n for n, row in enumerate(rows, start=1) if len(row) != len(names)]:
         raise InputError(f"{file}: row {uneven[0]} does not have {len(names)} values. Export it again.")
@@ -101,13 +128,9 @@ def _zipped(names: list[Any], rows: list[Any], file: str) -> list[Record]:
 
 def _flatten(record: Record, prefix: str, depth: int, file: str) -> Iterator[tuple[str, str | None]]:
     if depth > MAX_NESTING:
-        raise _too_deep(file)
+        raise too_deep(file)
     for key, value in record.items():
         if isinstance(value, dict):
             yield from _flatten(value, f"{prefix}{key}.", depth + 1, file)
         else:
             yield f"{prefix}{key}", as_text(value)
-
-
-def _too_deep(file: str) -> InputError:
-    return InputError(f"{file} nests more than {MAX_NESTING} levels deep. Export it as flat rows.")

@@ -1,0 +1,1 @@
+"""Company accounts: the chart of items, and the providers' layouts that lead onto it."""

@@ -1,0 +1,38 @@
+"""Company accounts in a provider's layout, which says itself what the firm and the period are."""
+
+from collections.abc import Callable
+from functools import partial
+
+import polars as pl
+
+from creditlake.columns import LEFT_OUT
+from creditlake.config.schema import Portfolio, Source
+from creditlake.sources import readers
+from creditlake.sources.accounts import wide
+from creditlake.sources.accounts.vocabulary import Vocabulary
+from creditlake.sources.cells import Cells, stack
+from creditlake.sources.formats.base import OBSERVATIONS, Format
+from creditlake.sources.formats.observations import with_outcome
+
+
+def export(vocabulary: Vocabulary) -> Format:
+    def read(data: bytes, file: str, source: Source, portfolio: Portfolio) -> Cells:
+        parts = [
+            wide.to_long(cells, vocabulary, source, portfolio) for cells in readers.read_members(data, file, source)
+        ]
+        cells = stack(parts, file)
+        cells.frame = cells.frame.with_columns(pl.lit(None, pl.String).alias(LEFT_OUT))
+        return with_outcome(cells, source, portfolio)
+
+    return Format(OBSERVATIONS, read, partial(wide.recognises, vocabulary=vocabulary))
+
+
+def filings(
+    to_statements: Callable[[list[Cells], str, Source, Portfolio], Cells], recognises: Callable[[Cells], bool]
+) -> Format:
+    def read(data: bytes, file: str, source: Source, portfolio: Portfolio) -> Cells:
+        cells = to_statements(readers.read_members(data, file, source), file, source, portfolio)
+        # A filing never says that its firm defaulted; another source of the portfolio may.
+        return with_outcome(cells, source, portfolio.model_copy(update={"target": None}))
+
+    return Format(OBSERVATIONS, read, recognises)

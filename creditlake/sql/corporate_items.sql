@@ -1,0 +1,30 @@
+-- The chart of items, with each gap that follows from other items filled. Nothing unknown counts as zero.
+-- statements: position, and a column for each item
+with stocks as (
+    select * replace (
+        coalesce(fixed_assets, total_assets - current_assets) as fixed_assets,
+        coalesce(total_funding, total_assets) as total_funding,
+        coalesce(equity, total_assets - total_liabilities) as equity,
+        coalesce(total_liabilities, total_assets - equity) as total_liabilities,
+        coalesce(financial_debt, short_term_debt + long_term_debt) as financial_debt,
+        coalesce(sales, production_value) as sales,
+        coalesce(ebit, production_value - operating_costs, ebitda - depreciation) as ebit,
+        coalesce(net_financial_income, -interest_expense) as net_financial_income
+    )
+    from statements
+)
+
+select
+    * replace (
+        coalesce(total_debt, total_liabilities) as total_debt,
+        -- Italian statements give reserves and the year's result, which together are equity less capital.
+        coalesce(retained_earnings, equity - share_capital) as retained_earnings,
+        coalesce(operating_costs, coalesce(production_value, sales) - ebit) as operating_costs,
+        coalesce(ebitda, ebit + depreciation) as ebitda,
+        coalesce(value_added, coalesce(ebitda, ebit + depreciation) + personnel) as value_added
+    ),
+    coalesce(pre_tax_income - extraordinary_items, ebit + net_financial_income) as current_profit,
+    net_income + depreciation as cash_flow,
+    current_assets - current_liabilities as working_capital
+from stocks
+order by position

@@ -1,0 +1,51 @@
+"""Invented accounts in the providers' layouts. They were not checked against a vendor's file or a real filing."""
+
+import io
+
+import xlsxwriter
+
+
+def workbook(**sheets):
+    with xlsxwriter.Workbook(packed := io.BytesIO(), {"default_date_format": "dd/mm/yyyy"}) as book:
+        for name, rows in sheets.items():
+            sheet = book.add_worksheet(name.replace("_", " "))
+            for line, row in enumerate(rows):
+                sheet.write_row(line, 0, row)
+    return packed.getvalue()
+
+
+def xbrl(years, code="00123456789"):
+    """`years` maps a year to its facts. Context ids say nothing, and the later year comes last."""
+    parts = []
+    for n, (year, facts) in enumerate(sorted(years.items())):
+        entity = f'<entity><identifier scheme="x">{code}</identifier></entity>'
+        parts.append(f'<context id="c{9 - n}">{entity}<period><instant>{year}-12-31</instant></period></context>')
+        parts += [f'<ci:{name} contextRef="c{9 - n}" unitRef="u">{value}</ci:{name}>' for name, value in facts.items()]
+    about = {"CodiceFiscale": code, "Denominazione": "Società Inventata", "SettoreAttivitaPrevalenteAteco": "25.62.00"}
+    parts += [
+        f'<ci:DatiAnagrafici{name} contextRef="c9">{value}</ci:DatiAnagrafici{name}>' for name, value in about.items()
+    ]
+    return (
+        '<?xml version="1.0" encoding="ISO-8859-1"?>'
+        '<xbrl xmlns="http://www.xbrl.org/2003/instance" xmlns:ci="urn:itcc-ci:2018-11-04">'
+        f'<unit id="u"><measure>iso4217:EUR</measure></unit>{"".join(parts)}</xbrl>'
+    ).encode("latin-1")
+
+
+def abridged(scale=1):
+    facts = {
+        "TotaleImmobilizzazioni": 3_500_017,
+        "TotaleAttivoCircolante": 4_500_004,
+        "TotaleRimanenze": 900_003,
+        "TotaleDisponibilitaLiquide": 600_001,
+        "TotaleAttivo": 8_000_021,
+        "TotalePatrimonioNetto": 2_000_012,
+        "TotaleDebiti": 6_000_009,
+        "DebitiEsigibiliEntroEsercizioSuccessivo": 3_000_002,
+        "TotalePassivo": 8_000_021,
+        "ValoreProduzioneRicaviVenditePrestazioni": 9_000_000,
+        "DifferenzaValoreCostiProduzione": 400_000,
+        "TotaleProventiOneriFinanziari": -150_000,
+        "UtilePerditaEsercizio": 180_000,
+    }
+    return {name: value * scale for name, value in facts.items()}
