@@ -26,10 +26,8 @@ def main(data: str) -> None:
             metrics = pl.read_parquet(Path(folder) / "data_lake/published/parquet/metrics.parquet")
         test = metrics.filter(pl.col("metric").is_in(SHOWN), sample="test")
         for (model,), rows in test.group_by("model", maintain_order=True):
-            print(
-                f"  {model}: "
-                + ", ".join(f"{metric} {round(value, 3):g}" for metric, value in rows["metric", "value"].rows())
-            )
+            figures = (f"{metric} {round(value, 3):g}" for metric, value in rows["metric", "value"].rows())
+            print(f"  {model}: {', '.join(figures)}")
 
 
 if __name__ == "__main__":

@@ -6,20 +6,31 @@ import sys
 import polars as pl
 import polars.selectors as cs
 from rich import box
+from rich.console import JustifyMethod
 from rich.table import Table
 
 from creditlake.cli.terminal import console, plain
 
 _MAX_ROWS = 1000
+_LONG_TEXT = 24
 _FORMULA = r"^[=+@\t\r-]"
 
 
 def show(frame: pl.DataFrame, most: int = _MAX_ROWS) -> None:
+    """Only long text is wrapped. Rows that still do not fit are shown one under another."""
+    rows = [[plain(_cell(value)) for value in row] for row in frame.head(most).rows()]
+    widths = [max(len(name), *(len(row[j]) for row in rows), 0) for j, name in enumerate(frame.columns)]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for name, dtype in frame.schema.items():
-        table.add_column(plain(name), justify="right" if dtype.is_numeric() else "left", overflow="fold")
-    for row in frame.head(most).rows():
-        table.add_row(*(plain(_cell(value)) for value in row))
+    if rows and sum(min(width, _LONG_TEXT) + 3 for width in widths) - 3 > console().width:
+        table.add_column("column", no_wrap=True)
+        table.add_column("value", overflow="fold")
+        rows = [line for row in rows for line in (*map(list, zip(map(plain, frame.columns), row, strict=True)), [])]
+    else:
+        for (name, dtype), width in zip(frame.schema.items(), widths, strict=True):
+            justify: JustifyMethod = "right" if dtype.is_numeric() else "left"
+            table.add_column(plain(name), justify=justify, overflow="fold", no_wrap=width <= _LONG_TEXT)
+    for row in rows:
+        table.add_row(*row)
     console().print(table)
     if frame.height > most:
         console().print(f"The first {most:,} of {frame.height:,} rows; CSV gives them all.")

@@ -81,7 +81,9 @@ class _Patterns:
         # The first column, all ones before, then says how often a row counts the mean.
         rows = np.column_stack([np.ones(len(values)), np.nan_to_num(values)])
         groups = np.split(rows[np.argsort(of_row, kind="stable")], np.cumsum(self.sizes)[:-1])
-        groups = [np.linalg.qr(group, mode="r") if len(group) > rows.shape[1] else group for group in groups]
+        groups = [
+            np.asarray(np.linalg.qr(group, mode="r")) if len(group) > rows.shape[1] else group for group in groups
+        ]
         rows = np.vstack(groups)
         self.weights, self.values = rows[:, 0], rows[:, 1:]
         self.of_row = np.repeat(np.arange(len(groups)), [len(group) for group in groups])

@@ -41,13 +41,15 @@ def _sample(path: Path) -> Cells | None:
 
 
 def _read(path: Path, sample: Cells, dialect: Dialect) -> pl.DataFrame | None:
-    decimals, integers, gap_words = [], [], {}
+    decimals: list[str] = []
+    integers: list[str] = []
+    gap_words: dict[str, str] = {}
     for text in sample.frame.select(sample.names):
         plain = text.cast(pl.Float64, strict=False)
         words = text.filter(~plain.is_finite().fill_null(False)).drop_nulls().unique().to_list()
         if plain.is_finite().any() and len(words) < 2 and all(word.lower() in MISSING_NUMBER for word in words):
             (decimals if text.str.contains(r"\d\.\d").any() else integers).append(text.name)
-            gap_words |= {text.name: word for word in words}
+            gap_words |= {text.name: words[0]} if words else {}
     # Whole numbers are read as text: a leading zero far down the file would make them codes.
     schema = {name: pl.Float64 if name in decimals else pl.String for name in sample.names}
     frame = pl.read_csv(path, schema=schema, has_header=False, skip_rows=1, null_values=gap_words or None, glob=False)
@@ -84,5 +86,5 @@ def _has_full_lines(path: Path, frame: pl.DataFrame) -> bool:
     commas = sum(np.count_nonzero(data[start : start + 2**18] == ord(",")) for start in range(0, len(data), 2**18))
     if commas == (frame.height + 1) * (frame.width - 1):
         return True
-    inside = sum(c.str.count_matches(",", literal=True).sum() for c in frame if c.dtype == pl.String)
+    inside = sum(int(c.str.count_matches(",", literal=True).sum()) for c in frame if c.dtype == pl.String)
     return commas - inside == (frame.height + 1) * (frame.width - 1)

@@ -172,15 +172,18 @@ def test_a_sector_ratio_is_that_of_the_added_statements_which_have_its_items():
 
 
 CLASSES = {
-    1: "concordato preventivo; concordato fallimentare; FALLIMENTO; chiusura del fallimento; bancarotta; altre cause; "
+    1: "concordato preventivo; concordato fallimentare; FALLIMENTO; chiusura del fallimento; bancarotta; "
     "chiusura per fallimento o liquidazione; stato di insolvenza; accordo di ristrutturazione dei debiti; "
-    "amministrazione straordinaria; liquidazione giudiziaria; liquidazione coatta amministrativa; motivo non precisato; "
-    "sequestro conservativo di quote; scioglimento per atto dell’autorità; decreto cancellazione tribunale",
+    "amministrazione straordinaria; liquidazione giudiziaria; liquidazione coatta amministrativa; altre cause; "
+    "sequestro conservativo di quote; scioglimento per atto dell’autorità; decreto cancellazione tribunale; "
+    "motivo non precisato",
     2: "liquidazione; liquidazione volontaria; scioglimento; scioglimento senza messa in liquidazione; "
     "chiusura per liquidazione; chiusura dell'unità locale; cessazione di ogni attivita'; cessazione d'ufficio; "
     "cancellata d'ufficio ai sensi art. 2490 c.c.",
-    3: "fusione mediante incorporazione; scissione; cessione azienda; trasferimento sede all'estero; trasformazione sede legale",
-    4: "cessata; cancellata dal registro impresa; trasferimento in altra provincia; cancellazione d'ufficio a seguito fusione",
+    3: "fusione mediante incorporazione; scissione; cessione azienda; trasferimento sede all'estero; "
+    "trasformazione sede legale",
+    4: "cessata; cancellata dal registro impresa; trasferimento in altra provincia; "
+    "cancellazione d'ufficio a seguito fusione",
     None: "fallimento revocato; composizione negoziata",
 }
 

@@ -133,7 +133,8 @@ def test_retries_back_off_and_heed_the_server(web, monkeypatch):
 
 def test_a_page_may_come_as_xml_and_governance_has_its_own_source(web):
     row = '<wb:indicator id="GOV_WGI_RL.EST"/><wb:country id="IT"/><wb:date>2020</wb:date><wb:value>0.2</wb:value>'
-    page = f'\ufeff<?xml version="1.0"?><wb:data xmlns:wb="u" page="1" pages="1" total="1"><wb:data>{row}</wb:data></wb:data>'
+    page = '\ufeff<?xml version="1.0"?><wb:data xmlns:wb="u" page="1" pages="1" total="1">'
+    page += f"<wb:data>{row}</wb:data></wb:data>"
     web.faults = [(200, page.encode())]
     assert series(pull(world_bank=["RL.EST"], url=web.url)).select("_entity", "series").rows() == [("ITA", "RL.EST")]
     assert "GOV_WGI_RL.EST" in web.requests[0].path and web.requests[0].query["source"] == "3"

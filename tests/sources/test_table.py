@@ -19,7 +19,7 @@ from creditlake.sources import quick, table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
-ITALIAN = "gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre novembre dicembre".split()
+ITALIAN = "gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre novembre dicembre"
 
 
 @pytest.fixture
@@ -67,7 +67,7 @@ def spelt(frame, rng):
     styles = {
         "amount": lambda value: number(value, 2),
         "count": lambda value: number(value, 0),
-        "day": lambda d: d.strftime(day) if day else f"{d.day} {ITALIAN[d.month - 1]} {d.year}",
+        "day": lambda d: d.strftime(day) if day else f"{d.day} {ITALIAN.split()[d.month - 1]} {d.year}",
         "owner": lambda value: yes_no[value],
     }
     rows = [[gap if v is None else styles.get(k, str)(v) for k, v in row.items()] for row in frame.rows(named=True)]
