@@ -9,12 +9,13 @@ from typing import Any
 _HOMES = {
     "NearestNeighbourImputer": "creditlake.methods.neighbours",
     "OrdinalLogit": "creditlake.methods.ordinal_logit",
+    "Scorecard": "creditlake.methods.scorecard",
     "little_mcar": "creditlake.methods.mcar",
     "psi": "creditlake.methods.drift",
     "read_table": "creditlake.sources.table",
 }
 
-__all__ = ["NearestNeighbourImputer", "OrdinalLogit", "little_mcar", "psi", "read_table"]
+__all__ = ["NearestNeighbourImputer", "OrdinalLogit", "Scorecard", "little_mcar", "psi", "read_table"]
 
 
 def __getattr__(name: str) -> Any:

@@ -9,6 +9,7 @@ FAULT = "_fault"  # why the row could not be read; null if it could
 LEFT_OUT = "_left_out"  # why a sound row is not wanted, such as a forecast
 FILED = "_filed"  # when the row was published, where the file says
 KNOWN_ON = "_known_on"  # the first as-of date that sees the row
+ROUNDING = "_rounding"  # the unit to which its amounts are rounded, where the file says
 QUARANTINED = "_quarantined"
 KNOWN_VALUES = "_known_values"  # how many of the row's inputs are filled in
 BREAKS = {name: f"_breaks_{name}" for name in ("assets", "funding", "income")}  # how an identity fails
@@ -17,11 +18,12 @@ TARGET = "_target"  # the target column, or the legal procedure, as the file spe
 EVENT_DATE = "_event_date"  # when that procedure began
 
 DEFAULT = "_default"  # 1, 0, or null while the outcome is unknown
+REFUSED = "_refused"  # an applicant who got no loan, and so has no outcome
 NOTCH = "_notch"  # the official rating, 1 for AAA to 19 for CCC- and below
 LAST_NOTCH = "_last_notch"  # the same, carried past the end of the rating actions
 CARRIED = "_carried"  # the names of the row's values that come from an earlier period
 
 RESERVED = frozenset(
-    {*KEY, LINE, FAULT, LEFT_OUT, FILED, KNOWN_ON, QUARANTINED, KNOWN_VALUES, *BREAKS.values()}
-    | {TARGET, EVENT_DATE, DEFAULT, NOTCH, LAST_NOTCH, CARRIED}
+    {*KEY, LINE, FAULT, LEFT_OUT, FILED, KNOWN_ON, ROUNDING, QUARANTINED, KNOWN_VALUES, *BREAKS.values()}
+    | {TARGET, EVENT_DATE, DEFAULT, REFUSED, NOTCH, LAST_NOTCH, CARRIED}
 )

@@ -42,6 +42,7 @@ for command in (
     running.run,
     running.serve,
     reading.score,
+    reading.export,
     reading.query,
     reading.inspect,
 ):

@@ -238,6 +238,25 @@ class Validation(Section):
         return self
 
 
+class Tuning(Section):
+    folds: int = Field(5, ge=3, le=20)
+    max_candidates: int = Field(8, ge=1)
+    max_rows: int = Field(50_000, ge=500)
+
+
+class Cutoff(Section):
+    rule: Literal["cost", "acceptance", "roc", "default_rate"] = "cost"
+    cost_ratio: float | None = Field(None, gt=0)
+    acceptance_rate: Level = 0.8
+
+
+class RejectInference(Section):
+    column: str
+    refused_value: Words = Field(["1"], min_length=1)
+    method: Literal["fuzzy", "reweighting", "none"] = "fuzzy"
+    odds_factor: float = Field(2, gt=0)
+
+
 class Portfolio(Section):
     kind: str = "retail"
     description: str = ""
@@ -259,11 +278,15 @@ class Portfolio(Section):
     features: list[str] | None = Field(None, min_length=1)
     extra_features: list[str] = []
     exclude: list[str] = []
+    protected: list[str] = []
     categorical: list[str] = []
     numeric: list[str] = []
     cap_percentiles: tuple[float, float] | None = None
 
     models: list[str] | None = None
+    options: dict[str, dict[str, Any]] = {}  # by model, which checks its own
+    expected_signs: dict[str, Literal[1, -1]] = {}
+    long_run_default_rate: Level | None = None
     refit_every_days: int = Field(90, ge=1)
     master_scale: MasterScale | None = None
 
@@ -273,6 +296,9 @@ class Portfolio(Section):
     gate: Gate = Gate()
     missing: Missing = Missing()
     validation: Validation = Validation()
+    tuning: Tuning = Tuning()
+    cutoff: Cutoff = Cutoff()
+    reject_inference: RejectInference | None = None
 
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
@@ -282,6 +308,8 @@ class Portfolio(Section):
             raise ValueError(f"'{min(both)}' is both categorical and numeric; keep it in one list")
         if both := set(self.default_value) & set(self.good_value):
             raise ValueError(f"'{min(both)}' is both a default_value and a good_value; keep it in one")
+        if both := set(self.protected) & {*(self.features or ()), *self.extra_features}:
+            raise ValueError(f"'{min(both)}' is protected, and cannot be a feature")
         if self.models and len(set(self.models)) < len(self.models):
             raise ValueError("name each model once")
         if self.target and self.target in (self.id, self.period, *(self.features or ()), *self.extra_features):

@@ -77,17 +77,22 @@ def parse(text: str, file: str = CONFIG_FILE) -> Settings:
             "and a Windows path in single ones."
         ) from None
     except ValidationError as error:
-        faults = error.errors()
-        # A mistyped key also shows as a missing one; the typo is the cause.
-        unknown = [fault for fault in faults if fault["type"] == "extra_forbidden"]
-        raise ConfigError(f"{file}: " + " ".join(_explain(fault) for fault in unknown or faults)) from None
+        raise ConfigError(f"{file}: {explain(error, Settings)}") from None
 
 
-def _explain(fault: Any) -> str:
-    path = [str(part) for part in fault["loc"] if part != "[key]"]
+def explain(error: ValidationError, section: type[BaseModel], within: tuple[str, ...] = ()) -> str:
+    """`section` is what failed to validate, and `within` the table that holds it."""
+    faults = error.errors()
+    # A mistyped key also shows as a missing one; the typo is the cause.
+    unknown = [fault for fault in faults if fault["type"] == "extra_forbidden"]
+    return " ".join(_explain(fault, section, within) for fault in unknown or faults)
+
+
+def _explain(fault: Any, section: type[BaseModel], within: tuple[str, ...]) -> str:
+    path = [*within, *(str(part) for part in fault["loc"] if part != "[key]")]
     key, table = path[-1], f"[{'.'.join(path[:-1])}]" if path[:-1] else "the top level"
     if fault["type"] == "extra_forbidden":
-        return f"unknown key '{key}' in {table}. {suggestion(key, _keys_at(path[:-1]))}"
+        return f"unknown key '{key}' in {table}. {suggestion(key, _keys_at(section, path[len(within) : -1]))}"
     if fault["type"] == "missing":
         return f"{table} lacks '{key}'. Add it."
     if fault["type"] == "string_pattern_mismatch" and "[key]" in fault["loc"]:
@@ -96,8 +101,7 @@ def _explain(fault: Any) -> str:
     return f"{'.'.join(path)}{found}: {fault['msg'].removeprefix('Value error, ')}."
 
 
-def _keys_at(path: list[str]) -> list[str]:
-    section: type[BaseModel] = Settings
+def _keys_at(section: type[BaseModel], path: list[str]) -> list[str]:
     steps = iter(path)
     for step in steps:
         annotation: Any = section.model_fields[step].annotation

@@ -1,12 +1,13 @@
 """The data dictionary, docs/tables.md. `make docs` writes it."""
 
-from creditlake.data_lake.catalogue import COMMON, TABLES
+from creditlake.data_lake.catalogue import TABLES
+from creditlake.data_lake.catalogue.fields import COMMON
 from creditlake.data_lake.table import Column
 
 _INTRODUCTION = """\
 # Published tables
 
-<!-- Generated from creditlake/data_lake/catalogue.py by `make docs`. -->
+<!-- Generated from creditlake/data_lake/catalogue by `make docs`. -->
 
 Each table is a real table in `data_lake/published/creditlake.duckdb`, which DuckDB 1.0 and later can open, and a
 file in `data_lake/published/parquet/`. Open the database read-only. A run replaces the whole `published` folder:

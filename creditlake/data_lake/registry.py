@@ -38,6 +38,7 @@ class Manifest(BaseModel):
     alerts: list[Alert]  # they stand for as long as the version is in use
     master_scale: MasterScale
     points: Points
+    cutoffs: dict[str, float] = {}  # by model, the highest PD that is accepted
 
     def grade(self, pd: Floats) -> pl.DataFrame:
         """PD, score and grade, on the scale that was in force at the fit."""
@@ -76,7 +77,7 @@ class Registry:
             **version.models,
         }
         for name, document in documents.items():
-            write_atomically(folder / f"{name}.json", document.model_dump_json(indent=1))
+            write_atomically(folder / f"{name}.json", document.model_dump_json(indent=None if name in MODELS else 1))
         write_atomically(folder / "donors.parquet", parquet_bytes(version.preprocessor.donor_rows))
         write_atomically(folder / "samples.parquet", parquet_bytes(samples))
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 _DTYPES: dict[str, Any] = {
@@ -40,7 +41,7 @@ class Table:
         names = rows.columns if isinstance(rows, pl.DataFrame) else [name for row in rows for name in row]
         if undeclared := {*names, *constants} - set(schema):
             raise ValueError(f"{self.name} does not declare {sorted(undeclared)}")
-        frame = rows if isinstance(rows, pl.DataFrame) else pl.DataFrame(rows, schema=schema, strict=False)
+        frame = rows if isinstance(rows, pl.DataFrame) else pl.DataFrame(list(map(_plain, rows)), schema, strict=False)
         frame = frame.with_columns(
             pl.lit(constants.get(name), dtype=dtype).alias(name)
             for name, dtype in schema.items()
@@ -51,3 +52,7 @@ class Table:
             if not column.is_finite().all():
                 raise ValueError(f"{self.name}.{column.name} must be finite or null")
         return frame
+
+
+def _plain(row: dict[str, Any]) -> dict[str, Any]:
+    return {name: value.item() if isinstance(value, np.generic) else value for name, value in row.items()}

@@ -33,4 +33,6 @@ class Profile(BaseModel):
 
 class Baseline(BaseModel):
     columns: dict[str, Profile] = {}
+    rows: int = 0
+    habits: list[str] = []  # what the portfolio's kind noticed
     rows_per_period: tuple[int, int] | None = None  # the fewest and the most in one file

@@ -43,8 +43,8 @@ def column_checks(baseline: Baseline, portfolio: Portfolio, rows: int) -> Iterat
             yield _check(TYPE_CHECK, severity, "a number is expected", column=name, type_="float")
         if name in portfolio.rules:
             yield from _configured(name, portfolio.rules[name])
-        if not excluded and rows >= FEW_ROWS:
-            yield from _learnt(name, profile, portfolio.rules.get(name, Rule()))
+        if not excluded and baseline.rows >= FEW_ROWS:
+            yield from _learnt(name, profile, portfolio.rules.get(name, Rule()), rows)
 
 
 def row_count_check(baseline: Baseline, periods: int) -> Iterator[Check]:
@@ -76,7 +76,7 @@ def _configured(name: str, rule: Rule) -> Iterator[Check]:
         yield _among(name, rule.categories, rule.severity)
 
 
-def _learnt(name: str, profile: Profile, rule: Rule) -> Iterator[Check]:
+def _learnt(name: str, profile: Profile, rule: Rule, rows: int) -> Iterator[Check]:
     origin = " from the first load"
     if profile.minimum is not None and profile.maximum is not None and (rule.min, rule.max) == (None, None):
         # As far again on each side: wide enough for growth, narrow enough to show a change of unit.
@@ -85,7 +85,7 @@ def _learnt(name: str, profile: Profile, rule: Rule) -> Iterator[Check]:
         yield _between(name, low, profile.maximum + span, "warn", origin)
     if profile.categories is not None and rule.categories is None:
         yield _among(name, profile.categories, "warn", origin)
-    if (allowed := profile.missing_share + _MISSING_ALLOWANCE) < 1 and not rule.required:
+    if (allowed := profile.missing_share + _MISSING_ALLOWANCE) < 1 and not rule.required and rows >= FEW_ROWS:
         description = f"at most {allowed:.0%} missing is expected{origin}"
         mostly = round(1 - allowed, 4)
         yield _check("expect_column_values_to_not_be_null", "warn", description, column=name, mostly=mostly)

@@ -7,7 +7,7 @@ import polars as pl
 from pydantic import BaseModel
 
 from creditlake.methods.arrays import Floats
-from creditlake.methods.models.base import Target
+from creditlake.methods.design import Target
 
 MISSING, OTHER = "(missing)", "(rare)"
 MIN_LEVEL_ROWS = 20
@@ -29,6 +29,7 @@ class Number(BaseModel):
     upper: float
     mean: float
     std: float
+    median: float
 
     @classmethod
     def learn(cls, column: pl.Series, cap_percentiles: tuple[float, float]) -> Self:
@@ -45,6 +46,7 @@ class Number(BaseModel):
             upper=upper,
             mean=capped.mean(),
             std=capped.std(),
+            median=np.median(capped),
         )
 
     def substitutions(self, column: pl.Series) -> dict[str, pl.Series]:

@@ -10,10 +10,10 @@ from pydantic import BaseModel
 
 from creditlake.methods.arrays import Floats, as_matrix
 from creditlake.methods.collinearity import redundant_columns
+from creditlake.methods.design import Design, FitError, Target
 from creditlake.methods.donors import Donors
 from creditlake.methods.features import Category, Dropped, Number, screen
 from creditlake.methods.mcar import McarTest, little_mcar
-from creditlake.methods.models.base import Design, FitError, Target
 
 # With fewer, an indicator would learn who those few are: rich microstates report little.
 MIN_ENTITIES_FOR_INDICATOR = 20
@@ -36,7 +36,8 @@ class Recipe(BaseModel):
     categories: list[Category]
     indicators: list[str]
     dropped: list[Dropped]
-    terms: list[str]
+    terms: dict[str, str]  # each with its feature
+    extras: list[str] = []  # columns that are passed on untouched
 
     @property
     def features(self) -> list[Number | Category]:
@@ -58,8 +59,11 @@ class Preprocessor:
         return Donors(as_matrix(self.donor_rows), options.neighbours, options.distance)
 
     def transform(self, rows: pl.DataFrame) -> Design:
-        terms = self._all_terms(rows)
-        return Design(np.column_stack([terms[name] for name in self.recipe.terms]), self.recipe.terms)
+        def build() -> Floats:
+            terms = self._all_terms(rows)
+            return np.column_stack([terms[name][1] for name in self.recipe.terms])
+
+        return Design(rows.select(self.recipe.inputs), self.recipe.terms, build, rows.select(self.recipe.extras))
 
     def substitutions(self, rows: pl.DataFrame) -> dict[tuple[str, str], pl.Series]:
         """By column and method, the rows whose own value the model does not use."""
@@ -69,21 +73,24 @@ class Preprocessor:
             for method, where in feature.substitutions(rows[feature.name]).items()
         }
 
-    def _all_terms(self, rows: pl.DataFrame) -> dict[str, Floats]:
+    def _all_terms(self, rows: pl.DataFrame) -> dict[str, tuple[str, Floats]]:
         recipe, terms = self.recipe, {}
         if recipe.numbers:
             filled = self._donors.fill(as_matrix(_capped(rows, recipe.numbers)))
             for number, column in zip(recipe.numbers, filled.T, strict=True):
-                terms[number.name] = (column - number.mean) / number.std
+                terms[number.name] = number.name, (column - number.mean) / number.std
         for category in recipe.categories:
-            terms |= category.dummies(rows[category.name])
+            terms |= {term: (category.name, dummy) for term, dummy in category.dummies(rows[category.name]).items()}
         for name in recipe.indicators:
-            terms[f"{name} is missing"] = rows[name].is_null().to_numpy().astype(float)
+            terms[f"{name} is missing"] = name, rows[name].is_null().to_numpy().astype(float)
         return terms
 
 
-def learn(rows: pl.DataFrame, target: Target, options: Options) -> tuple[Preprocessor, Design, McarTest]:
+def learn(
+    rows: pl.DataFrame, target: Target, options: Options, extras: pl.DataFrame | None = None
+) -> tuple[Preprocessor, Design, McarTest]:
     """Learn the recipe. Also give the training design, and the test that decided on indicators."""
+    extras = pl.DataFrame() if extras is None else extras
     numbers, categories, dropped = screen(rows, target, options.cap_percentiles, options.max_missing_share)
     if not numbers and not categories:
         reasons = "; ".join(f"{d.name}: {d.reason}" for d in dropped[:5]) or "there is no feature column"
@@ -102,18 +109,19 @@ def learn(rows: pl.DataFrame, target: Target, options: Options) -> tuple[Preproc
         categories=categories,
         indicators=indicators,
         dropped=dropped,
-        terms=[],
+        terms={},
+        extras=extras.columns,
     )
     preprocessor = Preprocessor(recipe, _choose_donors(capped, options))
     terms = preprocessor._all_terms(rows)
-    names, matrix = list(terms), np.column_stack(list(terms.values()))
+    names, matrix = list(terms), np.column_stack([values for _, values in terms.values()])
     redundant = redundant_columns(np.atleast_2d(np.cov(matrix, rowvar=False)))
     for j, causes in redundant.items():
         reason = f"collinear with {', '.join(names[k] for k in causes)}" if causes else "constant"
         recipe.dropped.append(Dropped(name=names[j], cause="collinear", reason=reason))
     kept = [j for j in range(len(names)) if j not in redundant]
-    recipe.terms = [names[j] for j in kept]
-    return preprocessor, Design(matrix[:, kept], recipe.terms), mcar
+    recipe.terms = {names[j]: terms[names[j]][0] for j in kept}
+    return preprocessor, Design(rows.select(recipe.inputs), recipe.terms, lambda: matrix[:, kept], extras), mcar
 
 
 def _capped(rows: pl.DataFrame, numbers: list[Number]) -> pl.DataFrame:

@@ -7,7 +7,7 @@ from scipy.special import logit
 
 from creditlake.methods.arrays import Floats, Integers
 
-_PD_LIMIT = 1e-12  # keeps the points finite
+PD_LIMIT = 1e-12  # keeps the points finite
 
 # Notch, its PD and the highest PD that maps to it, in percent (Doretti, 2012). The source rounds the PDs
 # of AA+ and AA- to 0.03, outside their own intervals; here they are the midpoints.
@@ -46,5 +46,5 @@ def grade_index(pd: Floats, upper_pd: Sequence[float]) -> Integers:
 
 def points(pd: Floats, score: float, odds: float, doubling: float) -> Floats:
     """`score` at good-to-bad odds of `odds`, and `doubling` more each time the odds double."""
-    log_odds = -logit(np.clip(pd, _PD_LIMIT, 1 - _PD_LIMIT))
+    log_odds = -logit(np.clip(pd, PD_LIMIT, 1 - PD_LIMIT))
     return score + doubling * (log_odds - np.log(odds)) / np.log(2)

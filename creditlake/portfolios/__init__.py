@@ -1,7 +1,11 @@
 """What differs by kind of portfolio. A new kind is a module here and a line below."""
 
+from typing import Any
+
+from pydantic import ValidationError
+
 from creditlake.config.schema import Portfolio
-from creditlake.config.workspace import CONFIG_FILE, Workspace
+from creditlake.config.workspace import CONFIG_FILE, Workspace, explain
 from creditlake.errors import ConfigError, suggestion
 from creditlake.methods.models import MODELS
 from creditlake.portfolios.corporate import Corporate
@@ -34,9 +38,10 @@ def check_portfolio(portfolio: Portfolio) -> None:
         raise ConfigError(f"unknown kind '{portfolio.kind}'. {suggestion(portfolio.kind, KINDS)}")
     kind = KINDS[portfolio.kind]
     usable = [name for name, model in MODELS.items() if model.learns_from == kind.learns_from]
-    for model in portfolio.models or ():
+    for model in (*(portfolio.models or ()), *portfolio.options):
         if model not in usable:
             raise ConfigError(f"a {portfolio.kind} portfolio has no model '{model}'. {suggestion(model, usable)}")
+        model_options(portfolio, model)
 
     formats = [
         name
@@ -57,6 +62,15 @@ def check_portfolio(portfolio: Portfolio) -> None:
             wanted = " or ".join(f'"{name}"' for name in formats if FORMATS[name].role == role)
             raise ConfigError(f"a {portfolio.kind} portfolio needs a source with format = {wanted}. Add one.")
     kind.check(portfolio)
+
+
+def model_options(portfolio: Portfolio, model: str) -> Any:
+    """The model's own table of creditlake.toml, over its kind's defaults."""
+    schema, usual = MODELS[model].Options, KINDS[portfolio.kind].options.get(model, {})
+    try:
+        return schema.model_validate(usual | portfolio.options.get(model, {}))
+    except ValidationError as error:
+        raise ConfigError(explain(error, schema, ("options", model))) from None
 
 
 def _check_own_files(workspace: Workspace) -> None:

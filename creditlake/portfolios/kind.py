@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from datetime import date
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import polars as pl
@@ -11,7 +11,7 @@ import polars as pl
 from creditlake.columns import DEFAULT, ENTITY
 from creditlake.config.schema import Frequency, MasterScale, Portfolio, ValidationMethod
 from creditlake.methods.arrays import Floats
-from creditlake.methods.models.base import Outcome, Target
+from creditlake.methods.design import Outcome, Target
 from creditlake.methods.validation import Metric, default_metrics
 from creditlake.sources.formats.base import Role
 
@@ -63,6 +63,8 @@ class Kind(ABC):
 
     # What creditlake.toml may leave unsaid.
     models: ClassVar[list[str]] = ["logistic", "lda"]
+    options: ClassVar[dict[str, dict[str, Any]]] = {}
+    cost_ratio: ClassVar[float] = 5  # a missed default against a refused good borrower
     frequency: ClassVar[Frequency] = "year"
     cap_percentiles: ClassVar[tuple[float, float]] = (1, 99)
     validation: ClassVar[ValidationMethod] = "auto"
@@ -80,7 +82,18 @@ class Kind(ABC):
     def check(self, portfolio: Portfolio) -> None:
         """Raise ConfigError for settings that this kind lacks or would ignore."""
 
-    def mend(self, typed: pl.DataFrame) -> Mended:
+    def expected_signs(self) -> dict[str, int]:
+        return {}
+
+    def leave_out(self, cells: pl.DataFrame) -> pl.DataFrame:
+        """Mark a file's rows that this kind has no use for."""
+        return cells
+
+    def habits(self, typed: pl.DataFrame, rounding: pl.Series | None) -> list[str]:
+        """What `mend` should remember of a source's first load, so that a row's fate does not hang on its company."""
+        return []
+
+    def mend(self, typed: pl.DataFrame, rounding: pl.Series | None, habits: list[str]) -> Mended:
         return Mended(typed)
 
     @abstractmethod

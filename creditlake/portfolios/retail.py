@@ -5,10 +5,11 @@ from typing import ClassVar
 import polars as pl
 
 from creditlake import sql
-from creditlake.columns import DEFAULT, EVENT_DATE, KEY, KNOWN_ON, TARGET
+from creditlake.columns import DEFAULT, ENTITY, EVENT_DATE, KEY, KNOWN_ON, REFUSED, TARGET
 from creditlake.config.schema import Frequency, Portfolio
-from creditlake.errors import ConfigError, DataError, listing
+from creditlake.errors import ConfigError, DataError, listing, suggestion
 from creditlake.portfolios.kind import Features, Inputs, Kind, Labels
+from creditlake.sources.cells import own_columns
 from creditlake.sources.formats import FORMATS
 from creditlake.sources.formats.base import MACRO, OBSERVATIONS
 from creditlake.sources.words import MISSING_NUMBER, canonical, fold
@@ -22,6 +23,8 @@ class Retail(Kind):
     def check(self, portfolio: Portfolio) -> None:
         if portfolio.target is None and portfolio.models != [] and not self.reads_accounts:
             raise ConfigError("it names no target. Set `target` to the column that marks defaults.")
+        if portfolio.reject_inference and portfolio.target is None:
+            raise ConfigError("reject_inference needs a `target`. Name one.")
         if any(
             s.publication_lag_months is not None and FORMATS[s.format].role != MACRO for s in portfolio.sources.values()
         ):
@@ -47,15 +50,38 @@ class Retail(Kind):
             raise ConfigError("its rows must be matched by borrower. Set `id` to the column that names them.")
 
     def features(self, tables: dict[str, pl.DataFrame], portfolio: Portfolio) -> Features:
-        return Features(tables[OBSERVATIONS.name].drop(TARGET, EVENT_DATE, KNOWN_ON, strict=False))
+        features = Features(tables[OBSERVATIONS.name].drop(TARGET, EVENT_DATE, KNOWN_ON, strict=False))
+        ids = features.frame[ENTITY].unique().sort()
+        bare = ids.str.strip_chars_start("0")
+        if len(twins := ids.filter(bare.is_duplicated())):
+            features.cautions["ids"] = (
+                f"{len(twins):,} ids differ only in leading zeros, such as {twins[0]}, and count as different "
+                "borrowers. If a spreadsheet dropped the zeros, export that file again."
+            )
+        return features
 
     def labels(self, inputs: Inputs, keys: pl.DataFrame, portfolio: Portfolio) -> Labels:
-        rows = inputs.tables[OBSERVATIONS.name].select(*KEY, TARGET).join(keys, KEY, "semi", nulls_equal=True)
+        rows = inputs.tables[OBSERVATIONS.name].join(keys, KEY, "semi", nulls_equal=True)
+        # Whatever the file says of them, those who got no loan have no outcome.
+        rows = rows.select(*KEY, TARGET, _refused(rows, portfolio)).with_columns(pl.when(~pl.col(REFUSED)).then(TARGET))
         rows = rows.with_columns(flag=default_flags(rows[TARGET], portfolio))
-        blank = "the target is blank, or neither a default_value nor a good_value"
+        blank = "the applicant was refused, or the target is blank or not a listed value"
         labels, matured = matured_labels(rows, inputs, portfolio, blank)
         check_classes(matured[TARGET], portfolio, listing(inputs.files, 3))
+        labels.frame = labels.frame.join(rows.select(*KEY, REFUSED), KEY, nulls_equal=True)
         return labels
+
+
+def _refused(rows: pl.DataFrame, portfolio: Portfolio) -> pl.Expr:
+    if (settings := portfolio.reject_inference) is None:
+        return pl.lit(False).alias(REFUSED)
+    column = TARGET if settings.column == portfolio.target else settings.column
+    if column not in rows.columns:
+        raise ConfigError(f"reject_inference names the column '{column}'. {suggestion(column, own_columns(rows))}")
+    values = rows[column].cast(pl.String).drop_nulls().unique().sort()
+    if not (marks := [value for value in values if canonical(value) in map(canonical, settings.refused_value)]):
+        raise DataError(f"'{settings.column}' never marks a refusal; it has {listing(values, 6)}. Set refused_value.")
+    return pl.col(column).cast(pl.String).is_in(marks).fill_null(False).alias(REFUSED)
 
 
 def matured_labels(

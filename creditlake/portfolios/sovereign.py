@@ -10,7 +10,7 @@ from creditlake.columns import CARRIED, KEY, LAST_NOTCH, NOTCH, PERIOD
 from creditlake.config.schema import MasterScale, Portfolio
 from creditlake.errors import ConfigError, InputError, listing
 from creditlake.methods.arrays import Floats
-from creditlake.methods.models.base import Target
+from creditlake.methods.design import Target
 from creditlake.methods.scale import LETTER_OF_NOTCH, NOTCH_UPPER_PD, NOTCHES, grade_index
 from creditlake.methods.validation import Metric
 from creditlake.portfolios.kind import Features, Inputs, Kind, Labels
@@ -45,7 +45,7 @@ QUANTITIES = {
 _UNITS = {"NGDPD": 1e9}  # the IMF reports billions where the World Bank reports dollars
 _NOT_FOR_COUNTRIES = (
     *("id", "period", "target", "target_marks", "default_value", "good_value"),
-    *("rules", "categorical", "numeric", "macro", "procedures"),
+    *("rules", "categorical", "numeric", "macro", "procedures", "cutoff", "reject_inference", "long_run_default_rate"),
 )
 
 

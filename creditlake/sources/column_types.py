@@ -1,5 +1,6 @@
 """Decide what each column holds, and convert it. One bad cell never decides a column's type."""
 
+import re
 from dataclasses import dataclass
 
 import polars as pl
@@ -9,7 +10,7 @@ from creditlake.expectations.baseline import ColumnType
 from creditlake.sources.cells import Cells
 from creditlake.sources.dates import looks_like_day, read_dates
 from creditlake.sources.numbers import NumberColumn, read_numbers
-from creditlake.sources.words import NO, YES, blank, canonical, holds_places, is_word, respell, without_gap_words
+from creditlake.sources.words import NO, YES, blank, holds_places, is_word, respell, without_gap_words
 
 _MAJORITY = 0.5
 _SAMPLE = 1000
@@ -17,6 +18,7 @@ _MAX_CATEGORIES = 1000
 _MAX_BANDS, _MIN_BAND_ROWS = 50, 20
 # Leading zeros, or more digits than a number can keep.
 _CODE = r"^(?:0\d+|\d{16,})$"
+_CODE_NAME = re.compile(r"(?:^|[\W_])(?:id|code|codice|zip|cap)(?:$|[\W_])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,11 @@ def infer(text: pl.Series) -> ColumnType:
 
 
 def _is_code(filled: pl.Series, sample: pl.Series) -> bool:
-    return not sample.str.contains(r"[.,]").any() and bool(filled.str.contains(_CODE).any())
+    """One padded amount among hundreds makes no code."""
+    if sample.str.contains(r"[.,]").any() or not (codes := int(filled.str.contains(_CODE).sum())):
+        return False
+    is_uniform = filled.str.len_bytes().n_unique() == 1
+    return is_uniform or codes >= max(2, len(filled) / 50) or bool(_CODE_NAME.search(filled.name)) or len(filled) < 10
 
 
 def _is_banded(numbers: NumberColumn) -> bool:
@@ -72,11 +78,7 @@ def _as_text(text: pl.Series, known: list[str]) -> pl.Series:
     if kept.null_count():
         text = blank(text, text.is_in(distinct.filter(kept.is_null()).implode()).fill_null(False))
     # Identifiers that differ in case are different; categories are not.
-    if known or kept.count() <= min(_MAX_CATEGORIES, 0.8 * text.count()):
-        spellings = {*kept.drop_nulls(), *known}
-        if len(set(map(canonical, spellings))) < len(spellings):
-            return respell(text, known)
-    return text
+    return respell(text, known) if known or kept.count() <= min(_MAX_CATEGORIES, 0.8 * text.count()) else text
 
 
 def for_reading(cells: Cells, dialect: Dialect) -> Typed:

@@ -37,11 +37,11 @@ _SPANS = [
     re.compile(rf"{_YEAR}[/m-](?P<m>\d\d?)"),
     re.compile(rf"(?P<m>\d\d?)[/-]{_YEAR}"),
     re.compile(rf"{_NAME}{_GAP}{_SHORT_YEAR}"),
-    re.compile(rf"{_YEAR}[ -]?[qt](?P<q>[1-4])"),
+    re.compile(rf"{_YEAR}(?:[ -]?[qt])?(?P<q>[1-4])"),
     re.compile(rf"[qt](?P<q>[1-4])[ /-]?{_YEAR}"),
     re.compile(rf"{_YEAR}(?P<m>\d\d)(?P<d>\d\d)?"),
 ]
-_EXCEL_EPOCH, _EXCEL_SERIALS = date(1899, 12, 30), range(20_000, 80_000)
+_EXCEL_EPOCH, _EXCEL_SERIALS = date(1899, 12, 30), range(25_569, 80_000)  # from 1970, clear of 20251 for a quarter
 
 
 def read_dates(text: pl.Series, order: str | None, file: str, as_periods: bool = True) -> pl.Series:

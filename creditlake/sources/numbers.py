@@ -114,12 +114,13 @@ def _value(mark: str) -> pl.Expr:
 
 def read_numbers(columns: list[NumberColumn], style: NumberStyle, decimal: str | None, file: str) -> dict[str, Numbers]:
     """The decimal mark is the setting, else the column's own, else that of the file's other columns."""
-    if decimal is None and style != "open" and not any(column.has_commas for column in columns):
+    if decimal is None and style == "point" and not any(column.has_commas for column in columns):
         decimal = "."
     numbers = {}
     for column in columns:
         mark = decimal or _mark_of([column], style) or _mark_of(columns, style)
-        if mark is None and style == "open" and (cell := column.ambiguous_cell()):
+        is_open = style == "open" or (style == "native" and not column.evidence["."])
+        if mark is None and is_open and (cell := column.ambiguous_cell()):
             raise InputError(
                 f"{file}: '{cell}' in column '{column.name}' may hold decimals or thousands, and nothing in the "
                 'file says which. Set decimal = "." or "," for the source, or pass --decimal.'

@@ -1,6 +1,7 @@
 """Which files a path names: one file, a folder or a glob."""
 
 import glob
+import re
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
@@ -27,11 +28,18 @@ def expand(path: str, base: Path, ignore: Iterable[str] = ()) -> list[Path]:
     else:
         matches = glob.glob(str(Path(path).expanduser()), root_dir=base, recursive=True)  # noqa: PTH207
         found = [base / match for match in matches]
-    files = sorted(f for f in found if f.is_file() and is_data(f.name) and not is_ignored(f.name, ignore))
+    files = sorted(
+        (f for f in found if f.is_file() and is_data(f.name) and not is_ignored(f.name, ignore)), key=_in_order
+    )
     if not files:
         problem = "holds no data file" if target.is_dir() else "does not exist"
         raise InputError(f"{target} {problem}. Put the data there, or correct the path.")
     return files
+
+
+def _in_order(file: Path) -> list[tuple[str, int]]:
+    """v9 comes before v10."""
+    return [(text, int(digits or -1)) for text, digits in re.findall(r"(\D*)(\d*)", file.as_posix())]
 
 
 def is_ignored(name: str, ignore: Iterable[str]) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import polars as pl
 
@@ -31,13 +31,18 @@ def fold_name(name: str) -> str:
     return re.sub(r"[\s._-]+", "", fold(name))
 
 
-def canonical(value: str) -> str:
-    """`fold`, and also the same for 1, 1.0, yes and true."""
+def canonical(value: str, yes_or_no: bool = True) -> str:
+    """`fold`, and also the same for 1 and 1.0; and for yes and true, if the column may hold those."""
     word = fold(value)
-    if word in YES or word in NO:
+    if yes_or_no and (word in YES or word in NO):
         return "1" if word in YES else "0"
     whole = _WHOLE_NUMBER.fullmatch(word)
     return whole[1] if whole else word
+
+
+def is_yes_or_no(values: Iterable[str]) -> bool:
+    """Among other values, N may be north and NO Norway."""
+    return {canonical(value) for value in values} == {"0", "1"}
 
 
 def holds_places(column: str) -> bool:
@@ -64,10 +69,18 @@ def without_gap_words(text: pl.Series, keep_na: bool | None = None) -> pl.Series
     return blank(text, text.is_in(gaps).fill_null(False)) if gaps else text
 
 
-def respell(text: pl.Series, known: Iterable[str] = ()) -> pl.Series:
+def respell(text: pl.Series, known: Sequence[str] = ()) -> pl.Series:
     """One spelling for each category: the known one, else the most common."""
-    tally = text.drop_nulls().alias("value").value_counts()
-    values = tally.sort(["count", "value"], descending=[True, False])["value"].to_list()
-    spelling = {canonical(value): value for value in reversed([*known, *values])}
-    changes = {value: spelling[canonical(value)] for value in values if spelling[canonical(value)] != value}
-    return text.replace(changes) if changes else text
+    distinct = text.unique().drop_nulls().to_list()
+    yes_or_no = is_yes_or_no(known or distinct) and not holds_places(text.name)
+    # A spreadsheet drops the zero of 01. That is safe to undo only for a category that is known.
+    padded = {value.lstrip("0") or "0": value for value in known if value.isdecimal()}
+    meaning = {value: canonical(value, yes_or_no) for value in (*known, *distinct)}
+    meaning |= {
+        v: canonical(padded[meaning[v]], yes_or_no) for v in distinct if v not in known and meaning[v] in padded
+    }
+    if len(set(meaning.values())) == len(meaning):
+        return text
+    tally = text.drop_nulls().alias("value").value_counts().sort(["count", "value"], descending=[True, False])
+    spelling = {meaning[value]: value for value in reversed([*known, *tally["value"]])}
+    return text.replace({value: value if value in known else spelling[meaning[value]] for value in distinct})

@@ -9,7 +9,9 @@ with stocks as (
         coalesce(financial_debt, short_term_debt + long_term_debt) as financial_debt,
         coalesce(sales, production_value) as sales,
         coalesce(ebit, production_value - operating_costs, ebitda - depreciation) as ebit,
-        coalesce(net_financial_income, -interest_expense) as net_financial_income
+        coalesce(
+            net_financial_income, pre_tax_income - ebit - value_adjustments - extraordinary_items
+        ) as net_financial_income
     )
     from statements
 )

@@ -2,10 +2,9 @@
 
 from pathlib import Path
 
-import polars as pl
-
 from creditlake.columns import ENTITY, PERIOD, TARGET
 from creditlake.config.schema import Portfolio, Source
+from creditlake.portfolios.corporate.procedures import class_of
 from creditlake.sources.accounts.chart import ITEMS
 from creditlake.sources.cells import stack
 from creditlake.sources.formats import FORMATS
@@ -13,6 +12,8 @@ from creditlake.sources.paths import expand
 from creditlake.sources.table import read_bytes
 from creditlake.starter import SHARED_SETTINGS
 from creditlake.starter.draft import Draft, setting, toml
+
+_FEWEST_DEFAULTS = 10
 
 
 def configure(folder: Path, draft: Draft, format: str) -> str:
@@ -27,9 +28,13 @@ def configure(folder: Path, draft: Draft, format: str) -> str:
         f"{firms:,} firm{'s' * (firms > 1)}, {rows[PERIOD].min()!s} to {rows[PERIOD].max()!s}, {len(items)} items.",
         *(f"Reading: {note}." for note in cells.notes),
     ]
-    if rows.select(pl.col(TARGET).count()).item() == 0:
+    marked = rows.drop_nulls(TARGET).select(ENTITY, TARGET).unique()[TARGET]
+    defaults = len(marked) if draft.target else sum(1 in map(class_of, text.split("\n")) for text in marked)
+    if defaults < _FEWEST_DEFAULTS:
         draft.models = []
-        draft.remarks.append("Found no defaults to learn from, so the run publishes ratios and Altman scores only.")
+        draft.remarks.append(
+            f"Found {defaults or 'no'} defaults to learn from, so the run publishes ratios and Altman scores only."
+        )
     elif draft.target is None:
         draft.remarks.append("Guessed that an insolvency procedure is a default, on the last statement before it.")
 

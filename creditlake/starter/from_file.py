@@ -100,6 +100,8 @@ def _sort_columns(draft: Draft, cells: Cells, default: pl.Series) -> None:
             draft.categorical.append(name)
     if draft.categorical:
         draft.remarks.append(f"Guessed that these numbers are codes and not amounts: {listing(draft.categorical)}.")
+    if sensitive := list(filter(guesses.may_be_protected, types)):
+        draft.remarks.append(f"Kept {listing(sensitive)}; list under `protected` what the law forbids you to use.")
     if draft.id is None:
         draft.remarks.append("Found no id, so each row is known by its number.")
     draft.remarks += [f"Left out {name} as {reason}." for name, reason in draft.left_out.items()]
@@ -133,9 +135,10 @@ horizon_months = 12  # a dated row's outcome counts only when this much time has
 models = {toml(draft.models)}  # the first is the champion
 refit_every_days = 90
 categorical = {toml(draft.categorical)}  # numbers that are codes and not amounts
-# Columns that no model may use: identifiers, what is known only after the outcome, what the law protects.
+# Columns that no model may use: identifiers, and what is known only after the outcome.
 exclude = [
 {excluded}]
+protected = []  # what the law forbids lending decisions to use, such as sex
 
 [{draft.table}.sources.book]
 {draft.source(folder)}

@@ -38,6 +38,9 @@ _ID_WORDS = {
 }
 _ID_NAMES = re.compile(r"\b(id|uuid|guid|iban|ssn|ndg|vat|codice fiscale|partita iva|rownames|unnamed|phone number)\b")
 _CODE_NAMES = re.compile(r"\b(code|id|type|zip|postcode|branch|region|sector|ateco|nace|education|marriage|purpose)$")
+_PROTECTED = re.compile(
+    r"\b(sex|sesso|gender|race|ethnicity|religion|marital|marriage|nationality|foreign|disability)\b"
+)
 _AFTER_THE_EVENT = re.compile(
     r"recover(y|ies|ed)|charged? ?off|writ(e|ten) ?off|\blgd\b|loss (amount|given)|collection (fee|cost)"
     r"|(date|days|months) (of|to|in) default|default (date|amount|balance)|at default"
@@ -53,10 +56,11 @@ def default_value(target: pl.Series) -> tuple[str, str]:
     tally = target.drop_nulls().alias("value").value_counts().sort("count", "value")
     values = [value for value in tally["value"] if fold(value) not in MISSING_NUMBER]
     classes = {canonical(value) for value in values}
-    # 1 is the default beside 0, but often the good borrower beside 2, or under a name such as "repaid".
-    is_flag = classes <= {"0", "1"} and not re.search(
-        r"\b(good|paid|repaid|alive|solvent|creditability)\b", words_of(target.name)
+    # 1 is the default beside 0 when it is the rarer or the name says so; it may also mean "repaid".
+    says_so = _DEFAULT_WORDS & {*words_of(target.name).split()} - {"1"} and not re.match(
+        "(no|non|not) ", words_of(target.name)
     )
+    is_flag = classes <= {"0", "1"} and (says_so or (bool(values) and canonical(values[0]) == "1"))
     for value in values:
         if canonical(value) in _DEFAULT_WORDS and (canonical(value) != "1" or is_flag):
             return value, "the usual sign of a default"
@@ -74,8 +78,12 @@ def is_identifier(column: pl.Series) -> bool:
         return len(known) >= _MIN_ROWS and unique_share > 0.5
     if unique_share < 1 or not (known == known.round()).all():
         return False
-    counts_rows = len(known) >= _MIN_ROWS and (known.is_sorted() or bool((known.sort().diff().drop_nulls() == 1).all()))
+    counts_rows = len(known) >= _MIN_ROWS and bool((known.sort().diff().drop_nulls() == 1).mean() > 0.9)  # type: ignore[operator]
     return counts_rows or bool(_ID_WORDS & set(name.split()))
+
+
+def may_be_protected(name: str) -> bool:
+    return bool(_PROTECTED.search(words_of(name)))
 
 
 def may_be_codes(column: pl.Series) -> bool:

@@ -54,6 +54,7 @@ def _items(traits: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         "cash": part(current, 0.02, 0.3),
         "total_funding": assets,
         "equity": assets - debts,
+        "share_capital": part(assets, 0.02, 0.1),
         "total_debt": debts,
         "current_liabilities": part(debts, 0.35, 0.8),
         "sales": sales,

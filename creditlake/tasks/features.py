@@ -66,9 +66,9 @@ def _add_macro(job: Job, settings: Macro, features: Features, macro: pl.DataFram
 
 
 def _add_own(job: Job, features: Features) -> None:
-    """The statement reads the table `features`, which holds no outcome."""
+    """The statement reads the table `features`, which holds no outcome and nothing protected."""
     frame = features.frame
-    own = sql.select_own(job.own_features, {"features": frame})
+    own = sql.select_own(job.own_features, {"features": frame.drop(job.portfolio.protected, strict=False)})
     keys_match = all(own.schema.get(name) == frame.schema[name] for name in KEY)
     if not keys_match or own.height != frame.height or not _covers(own, frame):
         raise ConfigError(

@@ -48,11 +48,11 @@ class Findings:
         parts = [self._rows(f) for f in self.findings if f.rows and f.action in ("quarantine", "stop")]
         return pl.concat(parts).sort("line", maintain_order=True) if parts else pl.DataFrame()
 
-    def reasons(self) -> pl.Series:
-        """For each row, the first reason for which it cannot be scored."""
+    def reasons(self, *actions: str) -> pl.Series:
+        """For each row, the first expectation that it broke with one of these consequences."""
         reasons = pl.Series("reason", [None] * self.cells.frame.height, dtype=pl.String)
         for f in reversed(self.findings):
-            if f.rows and f.action in ("quarantine", "stop"):
+            if f.rows and f.action in actions:
                 rows = self._rows(f)
                 worded = pl.concat_str("column_name", "reason", separator=": ", ignore_nulls=True)
                 reasons = reasons.scatter(f.rows, rows.select(worded).to_series())

@@ -5,18 +5,18 @@ from typing import Any
 
 import polars as pl
 
-from creditlake.columns import KEY
+from creditlake.columns import KEY, REFUSED
 from creditlake.config.workspace import read_text
 from creditlake.data_lake.journal import Journal, now
 from creditlake.data_lake.registry import Manifest, Reference, Version
 from creditlake.data_lake.state import State
 from creditlake.errors import DataError, listing
+from creditlake.methods.design import FitError
 from creditlake.methods.drift import Bins
-from creditlake.methods.models.base import FitError
-from creditlake.tasks import fit_report
+from creditlake.tasks import fit_report, leaderboard
 from creditlake.tasks.job import Job
 from creditlake.tasks.stage import stage
-from creditlake.tasks.training import choose_split, held_out_predictions, train
+from creditlake.tasks.training import Trainer, choose_split
 
 # These act at once, or not on the model at all.
 _NOT_FOR_THE_FIT = {"description", "sources", "refit_every_days", "rules", "gate", "master_scale"}
@@ -60,7 +60,8 @@ def _keep_or_refit(job: Job, state: State, versions: list[int]) -> None:
 
 
 def _refit(job: Job, state: State, number: int) -> Manifest:
-    rows = job.lake.frame(state.panel).drop_nulls(job.kind.label)
+    panel = job.lake.frame(state.panel)
+    rows = panel.drop_nulls(job.kind.label)
     if rows.is_empty():
         raise DataError(
             f"No outcome of {job.name} is known on {job.as_of}, so nothing can be fitted. An outcome counts once "
@@ -69,10 +70,11 @@ def _refit(job: Job, state: State, number: int) -> Manifest:
         )
     split = choose_split(job, rows)
     training = rows.filter(split.train)
-    trained = train(job, training, state.candidates)
-    held_out = held_out_predictions(job, rows, split, trained, state.candidates)
-    fitted_pd = {name: model.predict_pd(trained.design) for name, model in trained.models.items()}
-    metrics = fit_report.metrics(job, trained, training, fitted_pd, held_out)
+    trainer = Trainer(job, state.candidates, panel.filter(REFUSED) if job.portfolio.reject_inference else panel.clear())
+    trained = trainer.train(training, rows.filter(~split.train))
+    held_out = trainer.held_out(rows, split, trained)
+    metrics = fit_report.metrics(job, trained, training, held_out)
+    cutoffs = leaderboard.rule_cutoffs(job, trained) if trained.target.is_default else {}
     test_auc = {row["model"]: row["value"] for row in metrics if (row["sample"], row["metric"]) == ("test", "auc")}
 
     manifest = Manifest(
@@ -91,16 +93,19 @@ def _refit(job: Job, state: State, number: int) -> Manifest:
         alerts=fit_report.alerts(trained, test_auc),
         master_scale=job.master_scale,
         points=job.workspace.settings.points,
+        cutoffs={name: by_rule[job.portfolio.cutoff.rule] for name, by_rule in cutoffs.items()},
     )
     reference = Reference(
         features={name: Bins.learn(training[name]) for name in trained.preprocessor.recipe.inputs},
-        scores={name: Bins.learn(pl.Series(pd)) for name, pd in fitted_pd.items()},
+        scores={name: Bins.learn(pl.Series(pd)) for name, (_, pd) in trained.unseen_pd.items()},
     )
     samples = rows.select(*KEY, sample=pl.when(pl.Series(split.train)).then(pl.lit("train")).otherwise(pl.lit("test")))
     job.registry.save(Version(manifest, trained.preprocessor, trained.models, reference), samples)
-    for table, content in fit_report.tables(job, manifest, trained, held_out, state.left_out).items():
+    tables = fit_report.tables(job, manifest, trained, held_out, state.left_out) | {"metrics": metrics}
+    if cutoffs:
+        tables |= leaderboard.tables(job, held_out, cutoffs, champion=next(iter(trained.models)))
+    for table, content in tables.items():
         job.add(table, content, model_version=number)
-    job.add("metrics", metrics, model_version=number)
     return manifest
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from creditlake.columns import ENTITY, KEY, LINE, PERIOD, QUARANTINED, TARGET
+from creditlake.columns import ENTITY, KEY, KNOWN_ON, LINE, PERIOD, QUARANTINED, TARGET
 from creditlake.data_lake.state import Delivery, State
 from creditlake.errors import DataError, listing
 from creditlake.sources.cells import own_columns
@@ -54,8 +54,15 @@ def resolve(job: Job, state: State, role: Role) -> History:
     reported = rows.filter(pl.col(_COVERED_BY).is_null()).select(KEY).unique()
 
     rows = rows.filter(~pl.col(QUARANTINED)).drop(QUARANTINED)
-    standing = pl.when(pl.col(_COVERED_BY).is_null()).then(_DELIVERY)
-    rows = rows.with_columns((pl.col(_DELIVERY) == standing.max().over(key)).fill_null(False).alias(_CURRENT))
+    # A year's own filing stands against the comparative column of the next, whatever the files are called.
+    rows = rows.with_columns(_stands=pl.col(_COVERED_BY).is_null())
+    rows = rows.with_columns(
+        pl.col("_stands") & pl.col(KNOWN_ON).eq_missing(pl.when("_stands").then(KNOWN_ON).min().over(key))
+    )
+    standing = pl.when("_stands").then(_DELIVERY)
+    rows = rows.with_columns((pl.col(_DELIVERY) == standing.max().over(key)).fill_null(False).alias(_CURRENT)).drop(
+        "_stands"
+    )
     current = rows.filter(_CURRENT).drop(_DELIVERY, _COVERED_BY, _CURRENT, LINE)
 
     versions = _versions(rows, key, [*own_columns(current), *([TARGET] if TARGET in rows.columns else [])], job)

@@ -147,6 +147,8 @@ def _stage(job: Job, delivery: Delivery) -> None:
     is_single = (job.workspace.root / Path(source.path).expanduser()).is_file() if source.path else len(source.url) < 2
     if has_row_numbers and not is_single:
         cells.frame = cells.frame.with_columns((pl.lit(f"{Path(delivery.file).name}:") + pl.col(ENTITY)).alias(ENTITY))
+    if job.role(delivery.source) == OBSERVATIONS:
+        cells.frame = job.kind.leave_out(cells.frame)
     if FILED not in cells.frame.columns:
         cells.frame = cells.frame.with_columns(pl.lit(None, pl.Date).alias(FILED))
     delivery.staged = job.lake.keep(f"clean/{job.name}/{delivery.source}/staged", cells.frame)

@@ -62,6 +62,10 @@ class Job:
         return self.kind.models if self.portfolio.models is None else self.portfolio.models
 
     @property
+    def cost_ratio(self) -> float:
+        return self.portfolio.cutoff.cost_ratio or self.kind.cost_ratio
+
+    @property
     def own_features(self) -> Path:
         return self.workspace.root / "sql" / "features" / f"{self.name}.sql"
 

@@ -9,6 +9,7 @@ from creditlake.config.schema import Monitoring
 from creditlake.data_lake.registry import Reference
 from creditlake.data_lake.state import State
 from creditlake.methods.drift import Bins
+from creditlake.methods.models import MODELS
 from creditlake.sources.cells import own_columns
 from creditlake.tasks.calibration import by_period, calibration
 from creditlake.tasks.job import Job, Rows
@@ -33,9 +34,14 @@ def monitor(job: Job, state: State) -> State:
     # A back-test takes the score on which the lender acted, not one recomputed with hindsight.
     live = record.unique([*_ROW, "model"], keep="first", maintain_order=True).filter(sample="live")
     live = live.join(labels, _ROW, maintain_order="left")
-    reference = job.registry.load(state.version).reference
     comparable = job.kind.comparable
-    drift = _drift(job, reference, state.champion, panel.filter(comparable), scored.filter(comparable))
+    drift = _drift(
+        job,
+        job.registry.load(state.version).reference,
+        state.champion,
+        panel.filter(comparable),
+        scored.filter(comparable),
+    )
 
     tables: dict[str, Rows] = {
         "calibration": calibration(job, live, ["model", "model_version", "sample", "grade"]),
@@ -64,7 +70,9 @@ def _drift(
     limits = job.workspace.settings.monitoring
     # A macro series has one value for a whole period, so its PSI would always be red.
     macro = job.portfolio.macro.series if job.portfolio.macro else {}
-    watched = [(_SCORE, reference.scores[champion], scored["pd"])] + [
+    # The reference of a model that memorises is cross-validated, and its training rows are not comparable with it.
+    pd = scored.select(pl.when((pl.col("sample") != "train") | (not MODELS[champion].memorises)).then("pd")).to_series()
+    watched = [(_SCORE, reference.scores[champion], pd)] + [
         (f"{name} (feature)" if name == _SCORE else name, bins, panel[name])
         for name, bins in reference.features.items()
         if name not in macro
@@ -73,17 +81,19 @@ def _drift(
     level = limits.psi_level / len(watched)
     periods = scored.select(by_period(job)).with_row_index().group_by("period").agg("index").sort("period")
     return [
-        {"period": period, "feature": name, "n": len(rows)} | _stability(bins, column.gather(rows), limits, level)
+        {"period": period, "feature": name} | _stability(bins, column.gather(rows), name == _SCORE, limits, level)
         for period, rows in periods.rows()
         for name, bins, column in watched
     ]
 
 
-def _stability(bins: Bins, column: pl.Series, limits: Monitoring, level: float) -> dict[str, Any]:
-    if len(column) < limits.min_rows:
-        return {"status": "unknown", "reason": f"fewer than {limits.min_rows} rows"}
-    stability = bins.compare(column)
-    figures = {"psi": stability.psi, "critical_value": stability.critical_value(level)}
+def _stability(bins: Bins, column: pl.Series, is_score: bool, limits: Monitoring, level: float) -> dict[str, Any]:
+    counted = column.drop_nulls() if is_score else column
+    if len(counted) < limits.min_rows:
+        which = " outside training" if len(counted) < len(column) else ""
+        return {"n": len(counted), "status": "unknown", "reason": f"fewer than {limits.min_rows} rows{which}"}
+    stability = bins.compare(counted)
+    figures = {"n": len(counted), "psi": stability.psi, "critical_value": stability.critical_value(level)}
     if stability.psi < limits.psi_amber:
         return figures | {"status": "green"}
     if stability.psi <= figures["critical_value"]:

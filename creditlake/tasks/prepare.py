@@ -71,7 +71,11 @@ def _candidates(job: Job, state: State, features: Features) -> tuple[list[str], 
     portfolio, columns, profiles = job.portfolio, own_columns(features.frame), job.profiles(state)
     # A mistyped exclusion would leave a leak in the model.
     known = [*columns, *profiles, *filter(None, (portfolio.id, portfolio.period, portfolio.target))]
-    for key, choices in (("features", columns), ("extra_features", columns), ("exclude", known)):
+    keys = dict.fromkeys(("features", "extra_features", "expected_signs"), columns) | {
+        "exclude": known,
+        "protected": known,
+    }
+    for key, choices in keys.items():
         if unknown := [name for name in getattr(portfolio, key) or () if name not in choices]:
             hint = suggestion(unknown[0], choices)
             raise ConfigError(f"portfolios.{job.name}.{key} names '{unknown[0]}', which the data lack. {hint}")
@@ -79,6 +83,10 @@ def _candidates(job: Job, state: State, features: Features) -> tuple[list[str], 
 
     def reason(name: str) -> str | None:
         profile = profiles.get(name)
+        if name in portfolio.protected:
+            return "protected"
+        if portfolio.reject_inference and name == portfolio.reject_inference.column:
+            return "marks refused applicants"
         if name in portfolio.exclude:
             return "excluded in creditlake.toml"
         if name in features.skipped or name in chosen:

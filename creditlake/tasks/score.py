@@ -46,6 +46,10 @@ def _changed(panel: pl.DataFrame, scored: pl.DataFrame) -> pl.DataFrame:
 def _record_substitutions(job: Job, version: Version, rows: pl.DataFrame) -> None:
     counts: dict[str, list[tuple[str, str, int]]] = {"imputations": [], "adjustments": []}
     for (column, method), where in version.preprocessor.substitutions(rows).items():
+        if not any(model.imputes for model in version.models.values()):  # bins and trees take values as they are
+            if method in ("capped", "pooled"):
+                continue
+            method = "left_missing" if method == "nearest_neighbours" else method
         is_gap = rows[column].is_null()
         counts["imputations"].append((column, method, int((where & is_gap).sum())))
         counts["adjustments"].append((column, method, int((where & ~is_gap).sum())))

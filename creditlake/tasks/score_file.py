@@ -8,15 +8,14 @@ import polars as pl
 from creditlake.columns import ENTITY, FAULT, KEY, LEFT_OUT, LINE, PERIOD
 from creditlake.config.schema import Dialect, Source
 from creditlake.config.workspace import Workspace
-from creditlake.data_lake.journal import Journal
-from creditlake.data_lake.lake import Lake
 from creditlake.data_lake.registry import Version
 from creditlake.data_lake.state import State
-from creditlake.errors import InputError, UsageError, listing, suggestion
-from creditlake.expectations.baseline import Baseline, ColumnType
+from creditlake.errors import InputError, listing
+from creditlake.expectations.baseline import Baseline, ColumnType, Profile
 from creditlake.expectations.derived import KEY_CHECKS
 from creditlake.methods.features import Number
-from creditlake.portfolios import check_workspace
+from creditlake.methods.reasons import COLUMNS as REASON_COLUMNS
+from creditlake.sources.accounts.chart import CURRENCY
 from creditlake.sources.cells import Cells, align, stack
 from creditlake.sources.column_types import convert
 from creditlake.sources.formats import FORMATS, provider_of
@@ -27,6 +26,7 @@ from creditlake.tasks import history
 from creditlake.tasks.features import build_features
 from creditlake.tasks.findings import Findings
 from creditlake.tasks.job import Job
+from creditlake.tasks.last_run import in_use
 from creditlake.tasks.prediction import model_inputs, predict
 from creditlake.tasks.screening import Screen, clean_rows
 
@@ -36,6 +36,7 @@ class _Rows:
     labels: pl.DataFrame  # what tells the rows apart in the output
     features: pl.DataFrame
     reasons: pl.Series  # why a row cannot be scored
+    warnings: pl.Series | None = None  # what is odd about a row that can
     cautions: list[str] = field(default_factory=list)
 
 
@@ -43,46 +44,34 @@ def score_file(
     workspace: Workspace, path: Path, portfolio: str | None, model: str | None, dialect: Dialect
 ) -> tuple[pl.DataFrame, list[str]]:
     """One row for each row or statement of the file, in order, and what the user should know about them."""
-    job, state = _last_run(workspace, portfolio)
-    assert state.version is not None and state.champion is not None
-    version, model = job.registry.load(state.version), model or state.champion
-    if model not in version.models:
-        raise UsageError(f"{job.name} has no fitted model '{model}'. {suggestion(model, version.models)}")
-
+    used = in_use(workspace, portfolio, model)
+    job, state, version = used.job, used.state, used.version
     if OBSERVATIONS in job.roles:
         rows = _from_observations(job, state, version, path, dialect)
     else:
         rows = _from_indicators(version, stack(read_files(path, dialect), str(path)), dialect)
     inputs = model_inputs(version, rows.features, str(path))
     is_empty = inputs.select(pl.when(pl.all_horizontal(pl.all().is_null())).then(pl.lit("every input is missing")))
-    [results] = predict(version, inputs, [model])
+    [results] = predict(version, inputs, [used.model])
     results = results.with_columns(reason=rows.reasons.fill_null(is_empty.to_series())).with_columns(
-        pl.when(pl.col("reason").is_null()).then(name) for name in ("pd", "score", "grade")
+        pl.when(pl.col("reason").is_null()).then(name) for name in ("pd", "score", "grade", "decision", *REASON_COLUMNS)
     )
+    results = results.with_columns(warning=pl.lit(rows.warnings, pl.String))
     return rows.labels.with_row_index("row", offset=1).hstack(results), rows.cautions
-
-
-def _last_run(workspace: Workspace, portfolio: str | None) -> tuple[Job, State]:
-    check_workspace(workspace)
-    name, *others = workspace.select(portfolio)
-    if others:
-        raise UsageError(f"The workspace has several portfolios. Choose with --portfolio: {listing([name, *others])}.")
-    lake = Lake(workspace.root)
-    lake.check_format()
-    journal = Journal(lake)
-    for run in journal.completed(name)[-1:]:
-        state = journal.state(run.run_id, name)
-        if state.baselines.keys() - workspace.settings.portfolios[name].sources.keys():
-            raise UsageError(f"The sources of {name} have changed since its last run. Do `creditlake run` first.")
-        if state.version:
-            return Job(workspace, name, run.run_id, run.as_of), state
-    raise UsageError(f"{name} has no model yet. Fit one with `creditlake run`.")
 
 
 def _from_observations(job: Job, state: State, version: Version, path: Path, dialect: Dialect) -> _Rows:
     portfolio, profiles = job.portfolio, job.profiles(state)
-    source, settings, cells = _read(job, path, dialect)
-    screen = Screen(job, source, Baseline(columns=profiles), settings)
+    source, settings, cells = _read(job, profiles, path, dialect)
+    cells.frame = align(cells.frame, job.kind.numeric)
+    # An item that the training files lacked may stand in for one that they had.
+    items = {name: Profile(type="number", inferred_type="number") for name in job.kind.numeric if name in cells.names}
+    baseline = (
+        Baseline.model_validate_json(job.lake.text(state.baselines[source]))
+        if source in state.baselines
+        else Baseline()
+    )
+    screen = Screen(job, source, baseline.model_copy(update={"columns": items | profiles}), settings)
     cells = screen.aligned(cells)
     inputs = version.preprocessor.recipe.inputs
     _require(cells, [name for name in inputs if name in profiles and name not in job.kind.textual])
@@ -97,28 +86,28 @@ def _from_observations(job: Job, state: State, version: Version, path: Path, dia
     checks = [
         check
         for check in screen.checks(cells, typed)
-        if check.severity != "warn"
+        if "mostly" not in check.kwargs
         and check.type not in KEY_CHECKS
         and not {*KEY, portfolio.target} & set(check.columns)
         and (not check.file or set(check.columns) <= set(cells.names))
     ]
-    reasons = Findings(cells, screen.run(cells, typed, checks), portfolio).reasons()
+    findings = Findings(cells, screen.run(cells, typed, checks), portfolio)
 
     absent = [name for name in inputs if name in profiles and name not in cells.names]
     rows = clean_rows(cells, typed).drop(LINE).with_columns(pl.lit(None, pl.String).alias(name) for name in absent)
     tables = {role.name: history.resolve(job, state, role).current for role in job.roles if role != OBSERVATIONS}
     features = build_features(job, tables | {OBSERVATIONS.name: rows})
-    cautions = list(features.cautions.values())
+    cautions = [*(f"Note: {note}." for note in cells.notes), *features.cautions.values()]
     if lacking := absent + [name for name in inputs if name in features.skipped]:
         if len(lacking) > len(inputs) / 2:
             raise InputError(
                 f"{cells.file} lacks the items for most of the model's ratios: {listing(lacking)}. Add them."
             )
         cautions.append(f"Imputed in every row, because the file does not give them: {listing(lacking)}.")
-    return _Rows(labels, features.frame, reasons, cautions)
+    return _Rows(labels, features.frame, findings.reasons("quarantine", "stop"), findings.reasons("warn"), cautions)
 
 
-def _read(job: Job, path: Path, dialect: Dialect) -> tuple[str, Source, Cells]:
+def _read(job: Job, profiles: dict[str, Profile], path: Path, dialect: Dialect) -> tuple[str, Source, Cells]:
     """The file may be a plain table or any provider's accounts, whatever the portfolio's own sources are."""
     sources = {name: source for name, source in job.portfolio.sources.items() if job.role(name) == OBSERVATIONS}
     given = dialect.model_dump(exclude_none=True)
@@ -134,6 +123,12 @@ def _read(job: Job, path: Path, dialect: Dialect) -> tuple[str, Source, Cells]:
             {found: ours for ours, theirs in settings.columns.items() if (found := cells.find(theirs))}
         )
         return name, settings, cells
+    if (
+        settings.currency is None
+        and CURRENCY in profiles
+        and len(currencies := profiles[CURRENCY].categories or []) == 1
+    ):
+        settings = settings.model_copy(update={"currency": currencies[0]})
     without_outcome = job.portfolio.model_copy(update={"target": None, "id": None})
     parts = [FORMATS[format].read(read_bytes(f), str(f), settings, without_outcome) for f in expand(str(path), Path())]
     cells = stack(parts, str(path))

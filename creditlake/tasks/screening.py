@@ -4,7 +4,19 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from creditlake.columns import BREAKS, ENTITY, EVENT_DATE, FAULT, KEY, KNOWN_ON, KNOWN_VALUES, LINE, PERIOD, TARGET
+from creditlake.columns import (
+    BREAKS,
+    ENTITY,
+    EVENT_DATE,
+    FAULT,
+    KEY,
+    KNOWN_ON,
+    KNOWN_VALUES,
+    LINE,
+    PERIOD,
+    ROUNDING,
+    TARGET,
+)
 from creditlake.config.schema import Source
 from creditlake.errors import ConfigError, InputError, suggestion
 from creditlake.expectations import derived
@@ -16,7 +28,7 @@ from creditlake.sources.accounts.chart import NAME
 from creditlake.sources.cells import Cells, align, stack
 from creditlake.sources.column_types import Typed, convert, infer
 from creditlake.sources.numbers import NumberColumn
-from creditlake.sources.words import canonical, fold_name
+from creditlake.sources.words import canonical, fold_name, is_yes_or_no
 from creditlake.tasks.job import Job
 
 
@@ -42,7 +54,7 @@ class Screen:
 
     def aligned(self, cells: Cells) -> Cells:
         portfolio = self.job.portfolio
-        named = [*portfolio.exclude, *portfolio.categorical, *portfolio.numeric, *portfolio.rules]
+        named = [*portfolio.exclude, *portfolio.protected, *portfolio.categorical, *portfolio.numeric, *portfolio.rules]
         wanted = [*self.key_columns, *self.baseline.columns, *self.job.kind.numeric, *self.job.kind.textual, *named]
         return replace(
             cells, frame=align(cells.frame, [*wanted, *(portfolio.features or ()), *portfolio.extra_features])
@@ -77,6 +89,8 @@ class Screen:
             if name == NAME:  # every new firm brings a new one
                 self.baseline.columns[name].categories = None
         if is_first:
+            self.baseline.rows = typed.height
+            self.baseline.habits = self.job.kind.habits(typed, self._rounding(everything))
             sizes = pl.concat([cells.frame.group_by(PERIOD).len() for cells in files])
             self.baseline.rows_per_period = (min(sizes["len"]), max(sizes["len"]))
 
@@ -108,9 +122,14 @@ class Screen:
         """Also adds to `cells` the columns that say what could not be mended."""
         profiles = {n: p for n, p in self.baseline.columns.items() if n in cells.names and p.type != "empty"}
         typed = self._convert(cells, {name: profile.type for name, profile in profiles.items()})
-        mended = Mended(typed.frame) if self.job.role(self.source).types else self.job.kind.mend(typed.frame)
+        if self.job.role(self.source).types:
+            return typed, Mended(typed.frame)
+        mended = self.job.kind.mend(typed.frame, self._rounding(cells), self.baseline.habits)
         cells.frame = cells.frame.with_columns(mended.breaks)
         return replace(typed, frame=mended.frame), mended
+
+    def _rounding(self, cells: Cells) -> pl.Series | None:
+        return cells.frame[ROUNDING] * self.settings.unit if ROUNDING in cells.frame.columns else None
 
     def _convert(self, cells: Cells, types: dict[str, ColumnType]) -> Typed:
         spellings = {name: profile.categories or [] for name, profile in self.baseline.columns.items()}
@@ -166,6 +185,9 @@ def _in_file_spelling(check: Check, typed: pl.DataFrame) -> Check:
     """A configured category matches whatever its case, as categories do everywhere else."""
     if "value_set" not in check.kwargs:
         return check
-    allowed = {canonical(value) for value in check.kwargs["value_set"]}
-    spelt = [value for value in typed[check.kwargs["column"]].drop_nulls().unique() if canonical(value) in allowed]
+    yes_or_no = is_yes_or_no(check.kwargs["value_set"])
+    allowed = {canonical(value, yes_or_no) for value in check.kwargs["value_set"]}
+    spelt = [
+        value for value in typed[check.kwargs["column"]].drop_nulls().unique() if canonical(value, yes_or_no) in allowed
+    ]
     return check.on({}, value_set=sorted({*check.kwargs["value_set"], *spelt}))

@@ -1,27 +1,38 @@
 """Split a portfolio's labelled rows, and train its models on one side."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
+from scipy.special import expit
 
-from creditlake.columns import ENTITY, PERIOD
-from creditlake.methods import preprocessing, splits
-from creditlake.methods.arrays import Floats
+from creditlake.columns import DEFAULT, ENTITY, PERIOD
+from creditlake.errors import ConfigError, suggestion
+from creditlake.methods import preprocessing, reject_inference, splits
+from creditlake.methods.arrays import Floats, Integers
+from creditlake.methods.design import Context, Design, FitError, Target
+from creditlake.methods.logit import shift_to
 from creditlake.methods.mcar import McarTest
 from creditlake.methods.models import MODELS
-from creditlake.methods.models.base import Design, FitError, Model, require_both_classes
+from creditlake.methods.models.base import MIN_ROWS_PER_CLASS, Model, require_both_classes
 from creditlake.methods.splits import Split
+from creditlake.portfolios import model_options
 from creditlake.tasks.job import Job
 
 
 @dataclass(frozen=True)
 class Trained:
     preprocessor: preprocessing.Preprocessor
-    design: Design
+    design: Design  # of the training rows with an outcome
+    target: Target
     mcar: McarTest
     models: dict[str, Model]  # in order of preference
     skipped: dict[str, str]
+    fitted_pd: dict[str, Floats]
+    # Training rows and their PDs as new rows would get them: cross-validated, for a model that memorises.
+    unseen_pd: dict[str, tuple[Integers, Floats]]
+    inference: dict[str, float]  # what reject inference did
 
 
 @dataclass(frozen=True)
@@ -45,57 +56,123 @@ def choose_split(job: Job, rows: pl.DataFrame) -> Split:
         starts = rows.select(job.period_start(PERIOD)).to_series()
         if starts.n_unique() > 1:
             split = splits.out_of_time(rows[PERIOD], splits.latest_share(starts, settings.test_share))
-            if method == "out_of_time" or split.train.mean() >= min(0.5, 1 - 2 * settings.test_share):
+            if method == "out_of_time" or _is_fair(split, rows, settings.test_share):
                 return split
         elif method == "out_of_time":
             raise FitError("validation out of time needs outcomes in two periods")
     return splits.holdout(rows[ENTITY], rows[job.kind.label], settings.test_share, settings.seed)
 
 
-def train(job: Job, rows: pl.DataFrame, candidates: list[str]) -> Trained:
-    """A model that cannot be fitted is skipped, as long as another can."""
-    portfolio, target = job.portfolio, job.kind.target(rows)
-    if rows.is_empty():
-        raise FitError("no row is left to train on")
-    if target.is_default:
-        require_both_classes(target)
-    options = preprocessing.Options(
-        cap_percentiles=portfolio.cap_percentiles or job.kind.cap_percentiles,
-        max_missing_share=portfolio.missing.max_share,
-        seed=portfolio.validation.seed,
-        **portfolio.missing.model_dump(exclude={"max_share", "carry_forward_years"}),
-    )
-    preprocessor, design, mcar = preprocessing.learn(rows.select(candidates), target, options)
-    models, skipped = {}, {}
-    for name in job.models:
-        try:
-            models[name] = MODELS[name].fit(design, target)
-        except (FitError, np.linalg.LinAlgError) as error:
-            skipped[name] = str(error)
-    if not models:
-        raise FitError("; ".join(dict.fromkeys(skipped.values())))
-    return Trained(preprocessor, design, mcar, models, skipped)
+def _is_fair(split: Split, rows: pl.DataFrame, test_share: float) -> bool:
+    """In an export of the last few years, nearly all defaults may lie on one side of any date."""
+    defaults, on_train = rows[DEFAULT].sum(), rows[DEFAULT].filter(split.train).sum()
+    enough = on_train >= max(MIN_ROWS_PER_CLASS, float(defaults) / 4) and defaults - on_train >= 2  # type: ignore[operator]
+    return bool(enough and split.train.mean() >= min(0.5, 1 - 2 * test_share))
 
 
-def held_out_predictions(job: Job, rows: pl.DataFrame, split: Split, final: Trained, candidates: list[str]) -> HeldOut:
-    parts: dict[str, list[Floats]] = {name: [] for name in final.models}
-    failures = {}
-    for test in split.tests:
-        try:
-            if not test.any():
-                raise FitError("too few rows to hold any out")
-            # Where the published model saw these rows, everything is learnt again without them.
-            judged = train(job, rows.filter(~test), candidates) if (test & split.train).any() else final
-        except FitError as error:
-            failures = dict.fromkeys(final.models, str(error))
-            break
-        design = judged.preprocessor.transform(rows.filter(test))
-        failures |= {name: reason for name, reason in judged.skipped.items() if name in parts}
-        for name in parts.keys() & judged.models.keys():
-            parts[name].append(judged.models[name].predict_pd(design))
-    return HeldOut(
-        rows=pl.concat(rows.filter(test) for test in split.tests),
-        folds=pl.Series(np.repeat(range(len(split.tests)), [test.sum() for test in split.tests])),
-        pd={name: np.concatenate(pds) for name, pds in parts.items() if name not in failures},
-        failures=failures,
-    )
+@dataclass(frozen=True)
+class Trainer:
+    job: Job
+    candidates: list[str]
+    refused: pl.DataFrame  # applicants without an outcome, for reject inference
+
+    def train(self, rows: pl.DataFrame, test: pl.DataFrame) -> Trained:
+        """A model that cannot be fitted is skipped, as long as another can."""
+        job, target = self.job, self.job.kind.target(rows)
+        if rows.is_empty():
+            raise FitError("no row is left to train on")
+        if target.is_default:
+            require_both_classes(target)
+        options = {name: self._options(name) for name in job.models}
+        extras = [name for model in job.models for name in MODELS[model].extras if name in rows.columns]
+        preprocessor, design, mcar = preprocessing.learn(
+            rows.select(self.candidates), target, self._recipe(), rows.select(extras)
+        )
+        learnt_on, taught, inference = self._with_refused(rows, test, preprocessor, design, target)
+
+        settings, models, skipped = job.portfolio, {}, {}
+        signs = job.kind.expected_signs() | settings.expected_signs
+        context = Context(signs, settings.validation.seed, **settings.tuning.model_dump())
+        for name in job.models:
+            try:
+                models[name] = MODELS[name].fit(learnt_on, taught, options[name], context)
+            except (FitError, np.linalg.LinAlgError) as error:
+                skipped[name] = str(error)
+        if not models:
+            raise FitError("; ".join(dict.fromkeys(skipped.values())))
+
+        fitted_pd, unseen_pd = {}, {}
+        for name, model in models.items():
+            fitted = model.log_odds(learnt_on)
+            where, unseen = (
+                (model.tuned.rows, model.tuned.log_odds) if model.memorises else (np.arange(len(fitted)), fitted)
+            )
+            if settings.long_run_default_rate:
+                model.shift = shift_to(settings.long_run_default_rate, unseen, taught.weights[where])
+            observed = where < rows.height  # inferred rows come last
+            fitted_pd[name] = expit(fitted[: rows.height] + model.shift)
+            unseen_pd[name] = where[observed], expit(unseen[observed] + model.shift)
+        return Trained(preprocessor, design, target, mcar, models, skipped, fitted_pd, unseen_pd, inference)
+
+    def held_out(self, rows: pl.DataFrame, split: Split, final: Trained) -> HeldOut:
+        parts: dict[str, list[Floats]] = {name: [] for name in final.models}
+        failures = {}
+        for test in split.tests:
+            try:
+                if not test.any():
+                    raise FitError("too few rows to hold any out")
+                # Where the published model saw these rows, everything is learnt again without them.
+                judged = self.train(rows.filter(~test), rows.filter(test)) if (test & split.train).any() else final
+            except FitError as error:
+                failures = dict.fromkeys(final.models, str(error))
+                break
+            design = judged.preprocessor.transform(rows.filter(test))
+            failures |= {name: reason for name, reason in judged.skipped.items() if name in parts}
+            for name in parts.keys() & judged.models.keys():
+                parts[name].append(judged.models[name].predict_pd(design))
+        return HeldOut(
+            rows=pl.concat(rows.filter(test) for test in split.tests),
+            folds=pl.Series(np.repeat(range(len(split.tests)), [test.sum() for test in split.tests])),
+            pd={name: np.concatenate(pds) for name, pds in parts.items() if name not in failures},
+            failures=failures,
+        )
+
+    def _recipe(self) -> preprocessing.Options:
+        portfolio = self.job.portfolio
+        return preprocessing.Options(
+            cap_percentiles=portfolio.cap_percentiles or self.job.kind.cap_percentiles,
+            max_missing_share=portfolio.missing.max_share,
+            seed=portfolio.validation.seed,
+            **portfolio.missing.model_dump(exclude={"max_share", "carry_forward_years"}),
+        )
+
+    def _options(self, model: str) -> Any:
+        options = model_options(self.job.portfolio, model)
+        if unknown := [name for name in options.columns() if name not in self.candidates]:
+            raise ConfigError(
+                f"portfolios.{self.job.name}.options.{model} names '{unknown[0]}', which is no feature. "
+                f"{suggestion(unknown[0], self.candidates)}"
+            )
+        return options
+
+    def _with_refused(
+        self,
+        rows: pl.DataFrame,
+        test: pl.DataFrame,
+        preprocessor: preprocessing.Preprocessor,
+        design: Design,
+        target: Target,
+    ) -> tuple[Design, Target, dict[str, float]]:
+        settings = self.job.portfolio.reject_inference
+        # Only applicants of the training periods, and none who is also tested.
+        refused = self.refused.filter(pl.col(PERIOD) <= rows[PERIOD].max()).join(
+            test, ENTITY, "anti", maintain_order="left"
+        )
+        if settings is None or settings.method == "none" or refused.is_empty():
+            return design, target, {}
+        everyone = preprocessor.transform(pl.concat([rows, refused]))
+        inferred = reject_inference.infer(
+            everyone, target, refused[ENTITY].to_numpy(), settings.method, settings.odds_factor
+        )
+        figures = {"refused_rows": refused.height, "default_rate_with_refused": inferred.target.default_rate}
+        return everyone.take(inferred.rows), inferred.target, figures

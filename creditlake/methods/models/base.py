@@ -1,45 +1,23 @@
 """What every model takes and gives. A fitted model is plain data, so it is stored as JSON."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator
 from scipy.special import expit
 
-from creditlake.methods.arrays import Floats, Integers, Mask
+from creditlake.methods.arrays import Floats
+from creditlake.methods.design import Context, Design, FitError, Outcome, Target
+from creditlake.methods.tuning import Calibration, Tuned
 
 MIN_ROWS_PER_CLASS = 5
 INTERCEPT = "(intercept)"
 
-Outcome = Literal["default", "rating"]
-
-
-class FitError(ValueError):
-    """The training rows cannot carry this model."""
-
-
-@dataclass(frozen=True)
-class Design:
-    matrix: Floats
-    terms: list[str]
-
-
-@dataclass(frozen=True)
-class Target:
-    """`values` is 1 for a default and 0 otherwise, or the position of a rating notch from 0 for AAA."""
-
-    outcome: Outcome
-    values: Integers
-    entities: np.ndarray
-
-    @property
-    def is_default(self) -> bool:
-        return self.outcome == "default"
-
-    def where(self, rows: Mask) -> "Target":
-        return Target(self.outcome, self.values[rows], self.entities[rows])
+Array = Annotated[
+    Floats, PlainValidator(lambda value: np.asarray(value, dtype=float)), PlainSerializer(np.ndarray.tolist)
+]
+Tables = dict[str, list[dict[str, Any]]]
 
 
 class Coefficient(BaseModel):
@@ -52,33 +30,75 @@ class Coefficient(BaseModel):
     reason: str | None = None
 
 
+class ModelOptions(BaseModel):
+    """A model's own table in creditlake.toml."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def columns(self) -> list[str]:
+        """The features that the options name."""
+        return []
+
+
 class Model(BaseModel, ABC):
     """Libraries that only fitting needs are imported inside `fit`, so that scoring starts quickly."""
 
     learns_from: ClassVar[Outcome] = "default"
+    Options: ClassVar[type[Any]] = ModelOptions
+    imputes: ClassVar[bool] = True  # else it sees a gap as a gap
+    memorises: ClassVar[bool] = False  # so its PDs on training rows are unlike those on new rows
+    extras: ClassVar[tuple[str, ...]] = ()  # columns that it takes although they are no features
 
     estimator: str
-    coefficients: list[Coefficient]
-    statistics: dict[str, float] = {}
-    cautions: list[str] = []
+    shift: float = 0  # added to the log-odds, to reach a long-run default rate
+    coefficients: list[Coefficient] = []
+
+    # What the fit found out. It is published, and not stored with the model.
+    statistics: dict[str, float] = Field({}, exclude=True)
+    cautions: list[str] = Field([], exclude=True)
+    tables: Tables = Field({}, exclude=True)
+    tuned: Any = Field(None, exclude=True)
 
     @classmethod
     @abstractmethod
-    def fit(cls, design: Design, target: Target) -> Self: ...
+    def fit(cls, design: Design, target: Target, options: Any, context: Context) -> Self: ...
 
     @abstractmethod
-    def predict_pd(self, design: Design) -> Floats: ...
+    def log_odds(self, design: Design) -> Floats: ...
+
+    def predict_pd(self, design: Design) -> Floats:
+        return expit(self.log_odds(design) + self.shift)
+
+    def contributions(self, design: Design) -> dict[str, Floats]:
+        """By feature, what it adds to each row's log-odds beyond the typical borrower's; if the model can say."""
+        return {}
 
     def estimates(self) -> Floats:
         return np.array([coefficient.estimate for coefficient in self.coefficients])
 
 
-class LinearLogOdds(Model):
-    """The first coefficient is the intercept."""
+class Challenger(Model):
+    """Its raw score is calibrated on predictions for rows that it had not seen."""
 
-    def predict_pd(self, design: Design) -> Floats:
-        estimates = self.estimates()
-        return expit(estimates[0] + design.matrix @ estimates[1:])
+    calibration: Calibration
+
+    @abstractmethod
+    def raw(self, design: Design) -> Floats: ...
+
+    def log_odds(self, design: Design) -> Floats:
+        return self.calibration(self.raw(design))
+
+    @classmethod
+    def after(cls, tuned: Tuned, estimator: str, tables: Tables | None = None, **fields: Any) -> Self:
+        chosen = ", ".join(f"{key} {value}" for key, value in tuned.choice.items())
+        return cls(
+            estimator=f"{estimator} ({chosen})" if chosen else estimator,
+            calibration=tuned.calibration,
+            tuned=tuned,
+            tables={"tuning": tuned.table} | (tables or {}),
+            cautions=[] if tuned.calibration.slope else ["It ranks no better than chance, and gives every row one PD."],
+            **fields,
+        )
 
 
 def coefficient_table(terms: list[str], estimates: Floats, errors: Floats, p_values: Floats) -> list[Coefficient]:
@@ -88,16 +108,15 @@ def coefficient_table(terms: list[str], estimates: Floats, errors: Floats, p_val
     ]
 
 
-def require_rows(design: Design) -> None:
-    rows, terms = design.matrix.shape
+def require_rows(rows: int, terms: int) -> None:
     if rows <= terms + 2:
         raise FitError(f"{rows} training rows are too few for {terms} terms")
 
 
-def require_both_classes(target: Target) -> None:
+def require_both_classes(target: Target, least: int = MIN_ROWS_PER_CLASS) -> None:
     defaults, rows = int(target.values.sum()), len(target.values)
-    if min(defaults, rows - defaults) < MIN_ROWS_PER_CLASS:
+    if min(defaults, rows - defaults) < least:
         raise FitError(
             f"the training rows hold {defaults} defaults and {rows - defaults} others, "
-            f"and at least {MIN_ROWS_PER_CLASS} of each are needed"
+            f"and at least {least} of each are needed"
         )

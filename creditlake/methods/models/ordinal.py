@@ -8,15 +8,8 @@ import numpy as np
 from scipy.special import expit, logit, ndtr
 
 from creditlake.methods.arrays import Floats
-from creditlake.methods.models.base import (
-    Design,
-    FitError,
-    Model,
-    Outcome,
-    Target,
-    coefficient_table,
-    require_rows,
-)
+from creditlake.methods.design import Context, Design, FitError, Outcome, Target
+from creditlake.methods.models.base import Model, ModelOptions, coefficient_table, require_rows
 from creditlake.methods.scale import LETTER_OF_NOTCH, LETTERS, NOTCH_PD
 
 _MIN_COUNTRIES = 10
@@ -34,7 +27,7 @@ class Ordinal(Model):
     letter_log_odds: dict[str, float]
 
     @classmethod
-    def fit(cls, design: Design, target: Target) -> Self:
+    def fit(cls, design: Design, target: Target, options: ModelOptions, context: Context) -> Self:
         from sklearn.exceptions import ConvergenceWarning
 
         from creditlake.methods.ordinal_logit import OrdinalLogit
@@ -44,7 +37,7 @@ class Ordinal(Model):
             raise FitError(f"{countries} rated countries are too few; {_MIN_COUNTRIES} are needed")
         if len(np.unique(letters)) < 2:
             raise FitError("every rated country has the same letter")
-        require_rows(design)
+        require_rows(*design.matrix.shape)
 
         estimator, cautions = "maximum likelihood", []
         with warnings.catch_warnings():
@@ -74,8 +67,8 @@ class Ordinal(Model):
             letter_log_odds={LETTERS[k]: log_odds[letters == k].mean() for k in fitted.classes_},
         )
 
-    def predict_pd(self, design: Design) -> Floats:
-        """The PD of the central rating: the letters' log-odds, weighted by their probabilities."""
+    def log_odds(self, design: Design) -> Floats:
+        """Of the central rating: the letters' log-odds, weighted by their probabilities."""
         slopes, thresholds = np.split(self.estimates(), [len(design.terms)])
         probabilities = class_probabilities(design.matrix @ slopes, thresholds)
-        return expit(probabilities @ np.array(list(self.letter_log_odds.values())))
+        return probabilities @ np.array(list(self.letter_log_odds.values()))

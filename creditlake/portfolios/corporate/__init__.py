@@ -1,5 +1,7 @@
 """Firms: statements that must add up, ratios from them, and a default flag or legal procedures."""
 
+from typing import ClassVar
+
 import polars as pl
 
 from creditlake.config.schema import Portfolio
@@ -8,6 +10,8 @@ from creditlake.portfolios.corporate import identities, procedures, ratios
 from creditlake.portfolios.kind import Features, Inputs, Labels, Mended
 from creditlake.portfolios.retail import Retail
 from creditlake.sources.accounts import chart
+from creditlake.sources.cells import align
+from creditlake.sources.formats.base import leave_out
 
 
 class Corporate(Retail):
@@ -17,9 +21,24 @@ class Corporate(Retail):
     amounts = chart.AMOUNTS
     textual = (chart.NAME, chart.CURRENCY, chart.SECTOR)
     reads_accounts = True
+    cost_ratio = 20
+    # Dozens of correlated ratios and few defaults call for a strict selection.
+    options: ClassVar = {"logistic": {"selection": "stepwise", "criterion": "bic"}}
 
-    def mend(self, typed: pl.DataFrame) -> Mended:
-        return identities.mend(typed)
+    def expected_signs(self) -> dict[str, int]:
+        return {name: ratio.expected_sign for name, ratio in ratios.catalogue().items() if ratio.expected_sign}
+
+    def leave_out(self, cells: pl.DataFrame) -> pl.DataFrame:
+        cells = align(cells, ["total_assets"])
+        if "total_assets" not in cells.columns:
+            return cells
+        return leave_out(cells, pl.col("total_assets").str.contains(r"^-?0+([.,]0*)?$"), "zero total assets")
+
+    def habits(self, typed: pl.DataFrame, rounding: pl.Series | None) -> list[str]:
+        return identities.learn_habits(typed, rounding)
+
+    def mend(self, typed: pl.DataFrame, rounding: pl.Series | None, habits: list[str]) -> Mended:
+        return identities.mend(typed, rounding, habits)
 
     def features(self, tables: dict[str, pl.DataFrame], portfolio: Portfolio) -> Features:
         rows = super().features(tables, portfolio).frame

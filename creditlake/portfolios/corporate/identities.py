@@ -1,5 +1,6 @@
 """The three accounting identities, and the repair of a wrong subtotal."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,10 @@ class Sum:
     total: str
     terms: tuple[str, ...]  # a leading minus subtracts
     is_subtotal: bool = True  # else it only tests, and its total is never rebuilt
+
+    @property
+    def formula(self) -> str:
+        return f"{self.total} = {' + '.join(self.terms).replace('+ -', '- ')}"
 
 
 # Each sum comes before those that use its total.
@@ -36,37 +41,74 @@ SUMS = (
     Sum("income", "pre_tax_income", ("ebit", "net_financial_income", "value_adjustments", "extraordinary_items")),
     Sum("income", "net_income", ("pre_tax_income", "-taxes", "after_tax_items"), is_subtotal=False),
 )
-# Exports often leave these out. They count as zero only in a file whose rows then add up.
+# Exports often leave these out.
 _MINOR = {
     *("unpaid_capital", "accrued_assets", "financial_fixed_assets", "securities", "provisions", "severance_fund"),
     *("accrued_liabilities", "other_funding", "value_adjustments", "extraordinary_items", "after_tax_items"),
 }
-_FEW_ROWS = 50
+_MAX_MINOR_SHARE = 0.6  # of the balance sheet
+_NAMES = {name.removeprefix("-") for s in SUMS for name in (s.total, *s.terms)}
 
 
-@dataclass
 class _Test:
-    """A sum in the terms that the file has."""
+    """A sum in the terms that the file has. A row that lacks a term is held only to what the others allow."""
 
-    sum: Sum
-    signs: dict[str, int]
-    tolerance: float
-    checked: Mask
+    def __init__(self, s: Sum, items: dict[str, Floats], step: Floats, habits: list[str]) -> None:
+        self.sum = s
+        self.signs, self.absent = _expanded(s.terms, items)
+        self.habit = f"{s.formula} without {', '.join(self.absent)}"
+        # Every figure may be off by half of its last digit.
+        self.tolerance = step * (len(self.signs) + 1) / 2 + 1e-9 * np.abs(items[s.total])
+
+        always, stated = np.ones(len(step), dtype=bool), ~np.isnan(items[s.total])
+        unknown = {name: np.isnan(items[name]) for name in self.signs}
+        self.filled = stated & ~np.any([~always, *unknown.values()], axis=0)
+        unknown |= {} if self.habit in habits else dict.fromkeys(self.absent, always)
+
+        def knows(names: Iterable[str]) -> Mask:
+            return stated & ~np.any([~always, *(unknown[name] for name in names)], axis=0)
+
+        self.exact = knows(unknown)
+        # No asset or liability is negative, so the known ones cannot exceed their total.
+        self.capped = knows(unknown.keys() & {"equity", "total_funding"}) & (s.identity != "income")
+        self.floored = knows(unknown.keys() - _MINOR) & (s.total in ("total_assets", "total_funding"))
 
     def added(self, items: dict[str, Floats]) -> Floats:
-        return np.sum([sign * items[name] for name, sign in self.signs.items()], axis=0)
+        return np.nansum([0 * self.tolerance, *(sign * items[name] for name, sign in self.signs.items())], axis=0)
+
+    def closes(self, items: dict[str, Floats]) -> Mask:
+        return self.filled & (np.abs(self.added(items) - items[self.sum.total]) <= self.tolerance)
 
     def fails(self, items: dict[str, Floats]) -> Mask:
         total = items[self.sum.total]
-        return self.checked & (np.abs(self.added(items) - total) > self.tolerance + 1e-9 * np.abs(total))
+        excess = self.added(items) - total
+        too_little = -excess > self.tolerance + _MAX_MINOR_SHARE * np.abs(total)
+        return self.exact & ~self.closes(items) | self.capped & (excess > self.tolerance) | self.floored & too_little
 
 
-def mend(typed: pl.DataFrame) -> Mended:
+def _tests(typed: pl.DataFrame, rounding: pl.Series | None, habits: list[str]) -> tuple[dict[str, Floats], list[_Test]]:
+    items = {c.name: c.to_numpy() for c in typed if c.name in _NAMES and c.dtype.is_numeric() and c.count()}
+    if "total_assets" not in items:
+        return {}, []
+    step = _rounding(items) if rounding is None else rounding.to_numpy()
+    return items, [_Test(s, items, step, habits) for s in SUMS if s.total in items]
+
+
+def learn_habits(typed: pl.DataFrame, rounding: pl.Series | None) -> list[str]:
+    """The sums that a source's statements close without minor items that it lacks. Those then count as zero."""
+    items, tests = _tests(typed, rounding, [])
+    return [
+        test.habit
+        for test in tests
+        if test.absent
+        and set(test.absent) <= _MINOR
+        and test.closes(items).sum() >= max(3, test.filled.sum() * (0.75 if test.filled.sum() < 50 else 0.9))
+    ]
+
+
+def mend(typed: pl.DataFrame, rounding: pl.Series | None, habits: list[str]) -> Mended:
     """Rebuild subtotals from their items where the statement then adds up; else mark the row."""
-    names = {name.removeprefix("-") for s in SUMS for name in (s.total, *s.terms)}
-    reported = {c.name: c.to_numpy() for c in typed if c.name in names and c.dtype.is_numeric() and c.count()}
-    tests, untested = _tests(reported)
-
+    reported, tests = _tests(typed, rounding, habits)
     items, rebuilt = dict(reported), {}
     for test in tests:
         if test.sum.is_subtotal:
@@ -77,24 +119,18 @@ def mend(typed: pl.DataFrame) -> Mended:
     repairs, checks = [], []
     breaks: dict[str, list[str | None]] = {}
     for test in tests:
-        total, fails = test.sum.total, test.fails(reported)
-        repaired = np.flatnonzero(rebuilt[total] & ~broken) if test.sum.is_subtotal else np.array([], dtype=int)
-        repairs.append(
-            pl.DataFrame(
-                {"row": repaired, "reported": reported[total][repaired], "rebuilt": items[total][repaired]}
-            ).with_columns(item=pl.lit(total))
-        )
+        total, fails, added = test.sum.total, test.fails(reported) & broken, test.added(reported)
+        rows = np.flatnonzero(rebuilt[total] & ~broken if test.sum.is_subtotal else [])
+        figures = {"row": rows, "reported": reported[total][rows], "rebuilt": items[total][rows]}
+        repairs.append(pl.DataFrame(figures).with_columns(item=pl.lit(total)))
         checks.append(
-            _check(test.sum)
-            | {
-                "checked_rows": test.checked.sum(),
-                "repaired_rows": len(repaired),
-                "broken_rows": (fails & broken).sum(),
-            }
+            {"identity": test.sum.identity, "formula": test.sum.formula, "checked_rows": test.exact.sum()}
+            | {"repaired_rows": len(rows), "broken_rows": fails.sum()}
+            | {"reason": f"the file lacks {', '.join(test.absent)}" if test.absent and not test.exact.any() else None}
         )
-        messages, added = breaks.setdefault(BREAKS[test.sum.identity], [None] * typed.height), test.added(reported)
-        for row in np.flatnonzero(fails & broken):
-            against = "its items add to" if test.sum.is_subtotal or len(test.signs) > 1 else "total_funding is"
+        messages = breaks.setdefault(BREAKS[test.sum.identity], [None] * typed.height)
+        against = "total_funding is" if list(test.signs) == ["total_funding"] else "its items add to"
+        for row in np.flatnonzero(fails):
             messages[row] = (
                 messages[row] or f"{total} is {reported[total][row]:,.12g}, but {against} {added[row]:,.12g}"
             )
@@ -103,40 +139,21 @@ def mend(typed: pl.DataFrame) -> Mended:
         typed.with_columns(mended),
         [pl.Series(name, messages, dtype=pl.String) for name, messages in breaks.items()],
         pl.concat(repairs) if repairs else pl.DataFrame(),
-        checks + untested,
+        checks,
     )
 
 
 def _unsound(tests: list[_Test], items: dict[str, Floats], rebuilt: dict[str, Mask], height: int) -> Mask:
-    """A rebuilt figure needs a witness: a sum that holds without having been forced to."""
+    """A rebuilt figure needs a witness: another sum that closes with it."""
     unsound = np.zeros(height, dtype=bool)
     witnessed = {name: np.zeros(height, dtype=bool) for name in items}
     for test in tests:
         unsound |= test.fails(items)
         for name in test.signs if test.sum.is_subtotal else (*test.signs, test.sum.total):
-            witnessed[name] |= test.checked
+            witnessed[name] |= test.closes(items)
     for name, rows in rebuilt.items():
         unsound |= rows & ~witnessed[name]
     return unsound
-
-
-def _tests(items: dict[str, Floats]) -> tuple[list[_Test], list[dict[str, object]]]:
-    tests, untested = [], []
-    steps = {name: _rounding(values, items.get("total_assets", values)) for name, values in items.items()}
-    for s in (s for s in SUMS if s.total in items):
-        signs, absent = _expanded(s.terms, items)
-        if not signs or set(absent) - _MINOR:
-            untested.append(_check(s) | {"reason": f"the file lacks {', '.join(absent)}"})
-            continue
-        # Every figure may be off by half of its last digit.
-        tolerance = sum(steps[name] for name in (s.total, *signs)) / 2
-        test = _Test(s, signs, tolerance, ~np.isnan(np.sum([items[name] for name in (s.total, *signs)], axis=0)))
-        rows, failing = test.checked.sum(), test.fails(items).sum()
-        if absent and failing >= rows * (0.5 if rows < _FEW_ROWS else 0.1):
-            untested.append(_check(s) | {"reason": f"the file lacks {', '.join(absent)}, and does not add up without"})
-        else:
-            tests.append(test)
-    return tests, untested
 
 
 def _expanded(terms: tuple[str, ...], items: dict[str, Floats]) -> tuple[dict[str, int], list[str]]:
@@ -152,20 +169,11 @@ def _expanded(terms: tuple[str, ...], items: dict[str, Floats]) -> tuple[dict[st
     return signs, absent
 
 
-def _rounding(values: Floats, assets: Floats) -> float:
-    """The unit to which a column seems rounded, at most a hundredth of the typical balance sheet."""
-    known, typical = values[~np.isnan(values)], np.nanmedian(np.abs(assets))
-    if not known.any():
-        return 0
-    coarsest = min(6, int(np.floor(np.log10(max(typical, 1) / 100))))
-    for power in range(coarsest, -4, -1):
-        # A few cells may have been corrected by hand.
-        if np.mean(np.abs(known / 10.0**power - np.round(known / 10.0**power)) < 1e-4) >= 0.95:
-            return 10.0**power
-    # Converted from another currency, the digits say nothing.
-    return max(1e-3, 10.0 ** (coarsest - 1))
-
-
-def _check(s: Sum) -> dict[str, object]:
-    formula = " + ".join(s.terms).replace("+ -", "- ")
-    return {"identity": s.identity, "formula": f"{s.total} = {formula}"}
+def _rounding(items: dict[str, Floats]) -> Floats:
+    """The unit to which each statement seems rounded, at most a hundredth of its assets."""
+    figures, most = np.array(list(items.values())), np.nan_to_num(np.abs(items["total_assets"])) / 100
+    step = most / 10  # where the digits say nothing, as after a change of currency
+    for unit in 10.0 ** np.arange(-3, 7):
+        stray = np.abs(figures / unit - np.round(figures / unit)) > 1e-4
+        step = np.where(~stray.any(axis=0) & (unit <= np.maximum(most, 1e-3)), unit, step)
+    return step

@@ -6,7 +6,7 @@ import unicodedata
 import polars as pl
 
 from creditlake import sql
-from creditlake.columns import ENTITY, EVENT_DATE, TARGET
+from creditlake.columns import ENTITY, EVENT_DATE, PERIOD, TARGET
 from creditlake.config.schema import Portfolio
 from creditlake.errors import listing
 from creditlake.portfolios.kind import Inputs, Labels
@@ -65,7 +65,7 @@ def class_of(procedure: str, own: dict[str, int] | None = None) -> int | None:
 
 
 def labels(inputs: Inputs, keys: pl.DataFrame, portfolio: Portfolio) -> Labels:
-    settings, events = portfolio.procedures, _events(inputs.tables[OBSERVATIONS.name])
+    settings, events = portfolio.procedures, _events(inputs.tables[OBSERVATIONS.name], portfolio)
     classes = {name: class_of(name, dict(settings.classes)) for name in events["procedure"].unique()}
     events = events.with_columns(
         number=pl.col("procedure").replace_strict(classes, default=None, return_dtype=pl.Int64)
@@ -107,10 +107,18 @@ def labels(inputs: Inputs, keys: pl.DataFrame, portfolio: Portfolio) -> Labels:
     return result
 
 
-def _events(rows: pl.DataFrame) -> pl.DataFrame:
+def _events(rows: pl.DataFrame, portfolio: Portfolio) -> pl.DataFrame:
     """One row for each firm and procedure. Dates pair with procedures line by line."""
     dates = pl.col(EVENT_DATE) if EVENT_DATE in rows.columns else pl.lit(None, pl.String)
-    firms = rows.select(ENTITY, TARGET, dates=dates).drop_nulls(TARGET).unique()
+    rows = rows.drop_nulls(TARGET)
+    if any(source.format == "table" for source in portfolio.sources.values()):
+        # Where a table marks only some of a firm's years, the procedure follows the first of them.
+        is_yearly = (pl.col(TARGET) == NO_PROCEDURE).any().over(ENTITY)
+        first = (pl.col(PERIOD).min().over(ENTITY, TARGET) + pl.duration(days=1)).cast(pl.String)
+        dates = dates.fill_null(pl.when(is_yearly).then(first))
+    else:  # an export describes the firm as it is now, so the latest one decides
+        rows = rows.filter(pl.col(PERIOD) == pl.col(PERIOD).max().over(ENTITY))
+    firms = rows.select(ENTITY, TARGET, dates=dates).unique()
     events = [
         (entity, procedure.strip(), days[line] if line < len(days) else None)
         for entity, procedures, days in firms.with_columns(pl.col("dates").fill_null("").str.split("\n")).rows()

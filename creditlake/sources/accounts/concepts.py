@@ -84,6 +84,7 @@ SEC = {
     ),
     "net_income": "ProfitLoss | NetIncomeLoss",
 }
+NOT_IN_SEC = ("value_adjustments", "extraordinary_items")
 SEC_REVENUES = (
     *("Revenues", "RevenueFromContractWithCustomerExcludingAssessedTax", "SalesRevenueNet"),
     *("SalesRevenueGoodsNet", "SalesRevenueServicesNet", "RevenueFromContractWithCustomerIncludingAssessedTax"),

@@ -67,7 +67,7 @@ def from_xbrl(filings: list[Cells], file: str, source: Source, portfolio: Portfo
 
 def from_sec(filers: list[Cells], file: str, source: Source, portfolio: Portfolio) -> Cells:
     """`fy` and `fp` describe the filing, not the figure, so the dates decide. The first filing of a year counts."""
-    statements = []
+    statements, absent = [], dict.fromkeys(concepts.NOT_IN_SEC, 0.0)
     for filer in filers:
         if not is_sec(filer):
             raise InputError(f"{filer.file} is not the SEC's company facts. Take it out of the source.")
@@ -93,7 +93,9 @@ def from_sec(filers: list[Cells], file: str, source: Source, portfolio: Portfoli
             if all(isinstance(part, float) for part in parts):  # what stands between debt and equity
                 items["other_funding"] = parts[0] - parts[1] - parts[2]
             origin = {ENTITY: row["cik"], PERIOD: row["end"], FILED: row["filed"], LINE: row[LINE]}
-            statements.append(origin | {NAME: row["name"], CURRENCY: row["unit"], "other_funding": None} | items)
+            statements.append(
+                origin | {NAME: row["name"], CURRENCY: row["unit"], "other_funding": None} | absent | items
+            )
     return _as_cells(statements, file, source)
 
 

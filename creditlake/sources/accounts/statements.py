@@ -16,7 +16,8 @@ def exchange_rates(currencies: set[str], source: Source, file: str) -> tuple[str
     rates = source.exchange_rates | ({wanted: 1.0} if wanted else {})
     if unknown := sorted(currencies - set(rates)):
         raise InputError(
-            f"{file} has amounts in {' and '.join(sorted(currencies))}. Export it in one currency, or set "
+            f"{file} has amounts in {' and '.join(sorted(currencies))}. "
+            f"Export it in {wanted or 'one currency'}, or set "
             f"`currency` and `exchange_rates` for the source, such as exchange_rates = {{ {unknown[-1]} = 0.92 }}."
         )
     return wanted, rates

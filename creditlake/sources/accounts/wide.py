@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from creditlake.columns import ENTITY, FAULT, LINE, PERIOD
+from creditlake.columns import ENTITY, FAULT, LINE, PERIOD, ROUNDING
 from creditlake.config.schema import Portfolio, Source
 from creditlake.errors import InputError, listing, suggestion
 from creditlake.sources.accounts.chart import AMOUNTS, CURRENCY, ITEMS, PROCEDURE, PROCEDURE_DATE, SECTOR
@@ -38,6 +38,7 @@ _HEADER = re.compile(
     r"|(?:anno|year) ?[-–] ?(?P<back>\d+)|(?P<year>(?:19|20)\d\d)))?",
     re.IGNORECASE,
 )
+_ADDED = set(AMOUNTS) - {"market_value", "sales", "ebitda", "value_added"}  # their rounding bears on the identities
 _FIRM = "_firm"
 _SAME_WITHIN = 0.01  # two columns for one year may be rounded to different units
 
@@ -97,6 +98,11 @@ def to_long(cells: Cells, vocabulary: Vocabulary, source: Source, portfolio: Por
     if without := firms.height - long[_FIRM].n_unique():
         notes.append(f"{without} firms have no figure for any year")
     return Cells(cells.file, long.sort(LINE, PERIOD).drop(_FIRM, "_conflict"), "native", notes)
+
+
+def _last_digit(values: pl.Series) -> float:
+    """1, 0.1, 0.01 or 0.001: the finest that the column uses."""
+    return next((10.0**-digits for digits in range(3) if (values - values.round(digits)).abs().le(1e-9).all()), 0.001)
 
 
 def _label_of(name: str) -> str:
@@ -181,7 +187,11 @@ class _Export:
             parts = []
             for c in sorted(found, key=lambda column: column.factor):  # the finest unit first
                 factor = c.factor * rates[c.currency] if c.currency and item in AMOUNTS else 1
-                parts.append(firms.select(_FIRM, closings.of(c).alias(PERIOD), text=scaled(read[c.name], factor)))
+                step = factor * _last_digit(read[c.name].values) * (item in _ADDED)
+                text = scaled(read[c.name], factor)
+                parts.append(
+                    firms.select(_FIRM, closings.of(c).alias(PERIOD), text=text, step=pl.lit(step, pl.Float64))
+                )
             return pl.concat(parts).drop_nulls("text")
 
         long = pl.concat(
@@ -197,7 +207,7 @@ class _Export:
             long.with_columns(value=pl.col("text").cast(pl.Float64, strict=False))
             .group_by(*key, "item", "term", maintain_order=True)
             .agg(
-                pl.first("text", "value", "required"),
+                pl.first("text", "value", "required", "step"),
                 differs=value.max() - value.min() > _SAME_WITHIN * value.abs().max(),
             )
         )
@@ -216,7 +226,9 @@ class _Export:
         conflicts = conflicts.select(*key, _conflict=pl.format("two columns give {} for this year, and differ", "item"))
         wide = items.pivot("item", index=key, values="text")
         wide = wide.with_columns(pl.lit(None, pl.String).alias(item) for item in self.terms if item not in wide.columns)
-        return wide.select(*key, *self.terms).join(conflicts, key, "left", nulls_equal=True, maintain_order="left")
+        steps = cells.group_by(key).agg(pl.col("step").max().alias(ROUNDING))
+        wide = wide.select(*key, *self.terms).join(steps, key, nulls_equal=True, maintain_order="left")
+        return wide.join(conflicts, key, "left", nulls_equal=True, maintain_order="left")
 
 
 class _Closings:

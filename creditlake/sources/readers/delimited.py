@@ -112,5 +112,21 @@ def any_grid(text: bytes, separator: str, file: str, quote: str = '"') -> tuple[
         raise InputError(f"{file} is not a sound table ({error}). Look for a quote that never closes.") from None
     if last[1] != ["\x00"]:
         raise InputError(f"{file}: a quote on line {last[0]} never closes. Close it, or export the file again.")
-    grid = pl.concat(frames, how="diagonal")[:-1]
+    _check_quotes(text, separator, grid := pl.concat(frames, how="diagonal"), file)
+    grid = grid[:-1]
     return grid.select(trimmed(pl.exclude(LINE, "width")), LINE), grid["width"]
+
+
+def _check_quotes(text: bytes, separator: str, grid: pl.DataFrame, file: str) -> None:
+    """A stray quote runs on to the next one, and takes the rows between for the lines of one cell."""
+    spans = grid.select(LINE, end=pl.col(LINE).shift(-1)).filter(pl.col("end") > pl.col(LINE) + 1)
+    if spans.is_empty() or (width := grid["width"].mode().sort()[-1]) < 2:
+        return
+    lines = text.split(b"\n")
+    for start, end in spans.rows():
+        whole = sum(line.count(separator.encode()) in (width - 1, width) for line in lines[start - 1 : end - 1])
+        if whole >= max(2, 0.8 * (end - start)) and (width > 3 or end - start > 2):
+            raise InputError(
+                f"{file}: a quote on line {start} runs on to line {end - 1} and swallows the rows between. "
+                "Close it or remove it."
+            )

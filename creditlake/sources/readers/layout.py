@@ -187,8 +187,7 @@ def _footer_length(tail: list[Row]) -> int:
             return usual > 1 and not any(map(_is_label, rest))
         if _REMARK.match(first) and len(rest) < usual - 1 and not any(_is_value(row[j]) for j in valued):
             return True
-        is_sentence = all(_is_label(cell) for cell in (first, *rest)) and " " in first
-        return is_sentence and row[margin] is not None and 1 + len(rest) <= usual / 2 and (not rest or bool(valued))
+        return not rest and usual > 1 and row[margin] is not None and _is_label(first) and " " in first
 
     length = 0
     while length < min(_FOOTER_ROWS, len(tail) - 1) and is_footer(tail[-1 - length]):

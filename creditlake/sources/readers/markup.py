@@ -2,6 +2,7 @@
 
 import io
 import re
+from dataclasses import replace
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException
@@ -47,7 +48,7 @@ def read(text: bytes, file: str) -> Cells:
     if root.tag not in ("xbrl", "data"):
         raise InputError(f"{file} is XML, but neither XBRL nor a reply of the World Bank. Save it as xlsx or CSV.")
     records = _facts(root) if root.tag == "xbrl" else [_record(row) for row in root]
-    return from_records(records, list(range(1, len(records) + 1)), file)
+    return replace(from_records(records, list(range(1, len(records) + 1)), file), number_style="point")
 
 
 def text_of(element: Element) -> str:

@@ -3,6 +3,7 @@
 import json
 import re
 from datetime import datetime, time
+from decimal import Decimal
 from typing import Any
 
 import polars as pl
@@ -20,6 +21,8 @@ def as_text(value: Any) -> str | None:
     if isinstance(value, float):
         whole = value.is_integer() and abs(value) < 1e15
         return str(int(value)) if whole else re.sub(_THREE_DECIMALS, r"\g<1>0", repr(value))
+    if isinstance(value, Decimal):
+        return re.sub(_THREE_DECIMALS, r"\g<1>0", f"{value:f}")
     if isinstance(value, datetime):
         return str(value.date() if value.time() == time() else value)
     return json.dumps(value, default=str) if isinstance(value, list | dict) else str(value)

@@ -1,0 +1,5 @@
+"""Every published table and column. The schema, the DuckDB comments and docs/tables.md derive from this."""
+
+from creditlake.data_lake.catalogue import accounts, inputs, models, results
+
+TABLES = {table.name: table for part in (results, models, inputs, accounts) for table in part.TABLES}

@@ -1,0 +1,72 @@
+"""Fit the log-odds of every bin of a scorecard together, keeping each feature's bins in their order of risk.
+
+The classic scorecard gives a feature one coefficient on its weights of evidence. Here each step from one bin to
+the next riskier one may stray from that, at a price, because correlated features overlap more in some bins than
+in others. No step may be negative.
+"""
+
+import numpy as np
+from scipy.special import expit, logit
+
+from creditlake.methods.arrays import Floats, Integers
+from creditlake.methods.design import Target
+from creditlake.methods.logit import information, log_likelihood
+
+_CURVATURE_ROWS = 30_000  # a sample gives the direction of each step; the gradient is exact
+
+
+def fit(
+    places: list[Integers], woes: list[Floats], target: Target, ridge: float, freedom: float
+) -> tuple[float, list[Floats]]:
+    """`places` has each row's bin, by feature. Gives the intercept and each bin's log-odds, zero where its WoE is.
+
+    `ridge` is the prior precision of a feature's coefficient, and `freedom` the prior variance of a step's
+    departure from it, for each unit of WoE.
+    """
+    from scipy.linalg import block_diag
+    from scipy.optimize import lsq_linear
+
+    maps, priors = zip(*(_steps(-woe, ridge, freedom) for woe in woes), strict=True)
+    penalty, ends = block_diag([[1e-9]], *priors), np.cumsum([1, *(m.shape[1] for m in maps)])
+    y, weights = target.values, target.weights
+    sample = np.arange(0, len(y), 1 + len(y) // _CURVATURE_ROWS)
+    sample = np.union1d(sample, np.flatnonzero(y)[:: 1 + int(y.sum()) // _CURVATURE_ROWS])
+    stands_for = np.array([np.sum(y == side) / np.sum(y[sample] == side) for side in (0, 1)])[y[sample]]
+    X = np.column_stack([np.ones(len(sample)), *(m[place[sample]] for m, place in zip(maps, places, strict=True))])
+
+    def by_bin(beta: Floats) -> list[Floats]:
+        return [m @ part for m, part in zip(maps, np.split(beta, ends)[1:], strict=False)]
+
+    def evaluate(beta: Floats) -> tuple[float, Floats]:
+        log_odds = np.full(len(y), beta[0])
+        for values, place in zip(by_bin(beta), places, strict=True):
+            log_odds += values[place]
+        return log_likelihood(log_odds, y, weights) - float(beta @ penalty @ beta) / 2, log_odds
+
+    beta = np.r_[logit(target.default_rate), np.zeros(len(penalty) - 1)]
+    lower = np.r_[-np.inf, np.zeros(len(beta) - 1)]
+    best, log_odds = evaluate(beta)
+    for _ in range(100):
+        residual = weights * (y - expit(log_odds))
+        sums = (np.bincount(place, residual, len(m)) @ m for m, place in zip(maps, places, strict=True))
+        gradient = np.concatenate([[residual.sum()], *sums]) - penalty @ beta
+        root = np.linalg.cholesky(information(X, log_odds[sample], weights[sample] * stands_for) + penalty)
+        proposal = lsq_linear(root.T, root.T @ beta + np.linalg.solve(root, gradient), (lower, np.inf), "bvls").x
+        if gradient @ (proposal - beta) < 1e-9:
+            break
+        while (trial := evaluate(proposal))[0] < best - 1e-12 * abs(best):
+            proposal = (beta + proposal) / 2
+        beta, (best, log_odds) = proposal, trial
+    return float(beta[0]), by_bin(np.maximum(beta, lower))
+
+
+def _steps(risk: Floats, ridge: float, freedom: float) -> tuple[Floats, Floats]:
+    """The matrix from a feature's parameters to its bins' log-odds, and the parameters' prior precision."""
+    if freedom == 0:
+        return risk[:, None], np.array([[ridge]])
+    levels = np.unique(risk)
+    lengths = np.diff(levels)
+    # How much of each step lies between a risk of zero and the bin's.
+    covered = (risk[:, None].clip(levels[:-1], levels[1:]) - np.clip(0, levels[:-1], levels[1:])) / np.sqrt(lengths)
+    roots = np.sqrt(lengths)
+    return covered, np.linalg.inv(freedom * np.eye(len(roots)) + np.outer(roots, roots) / ridge)
