@@ -1,4 +1,7 @@
 import os
+import shutil
+import socket
+import subprocess
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -6,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from creditlake.flows.server import prefect_server
-from tests.support import Bank, loan_book
+from tests.support import PASSWORD, Bank, loan_book
 
 
 def pytest_sessionstart(session):
@@ -54,3 +57,30 @@ def first_night(tmp_path_factory):
 def running(first_night, tmp_path):
     """A copy of it, in another place, to change."""
     return first_night.copy(tmp_path / "bank")
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """A throw-away cluster that wants a password."""
+    found = [*Path("/usr/lib/postgresql").glob("*/bin/initdb"), *filter(None, [shutil.which("initdb")])]
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("PostgreSQL's initdb is not installed")
+    tools, user = Path(found[0]).parent, "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
+    with tempfile.TemporaryDirectory() as folder, socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+        probe.close()
+        Path(folder, "password").write_text(PASSWORD)
+        if user:
+            shutil.chown(folder, user)
+
+        def run(tool, *arguments):
+            subprocess.run(
+                [tools / tool, "-D", "db", *arguments], cwd=folder, user=user, check=True, stdout=subprocess.DEVNULL
+            )
+
+        run("initdb", "-U", "risk", "-A", "scram-sha-256", "--pwfile", "password", "--no-sync", "-E", "UTF8")
+        run("pg_ctl", "-w", "-l", "log", "-o", f"-h 127.0.0.1 -p {port} -k {folder}", "start")
+        try:
+            yield f"postgresql://risk@127.0.0.1:{port}/postgres"
+        finally:
+            run("pg_ctl", "-m", "immediate", "stop")

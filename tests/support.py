@@ -19,6 +19,8 @@ from scipy.special import expit
 from creditlake.cli import main
 from creditlake.data_lake.catalogue import TABLES
 
+PASSWORD = "s3cr3t-pw"
+
 
 @dataclass
 class Outcome:

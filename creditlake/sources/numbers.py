@@ -73,13 +73,17 @@ class NumberColumn:
 
     @cached_property
     def evidence(self) -> dict[str, int]:
-        """How many cells make sense under one mark only."""
+        """How many odd cells make sense under one mark only."""
         counts = {}
         for mark, other in (".,", ",."):
             only = self._spellings.filter(pl.col(mark).is_not_null() & pl.col(other).is_null())["text"]
             counts[mark] = int(self.text.is_in(only.implode()).sum()) if len(only) else 0
-        counts["."] += int((~self._dotted.str.contains(_AMBIGUOUS)).sum())
         return counts
+
+    @cached_property
+    def plain_decimals(self) -> int:
+        """How many cells such as 0.5 can only have a decimal point."""
+        return int((~self._dotted.str.contains(_AMBIGUOUS)).sum())
 
     @property
     def has_commas(self) -> bool:
@@ -119,7 +123,7 @@ def read_numbers(columns: list[NumberColumn], style: NumberStyle, decimal: str |
     numbers = {}
     for column in columns:
         mark = decimal or _mark_of([column], style) or _mark_of(columns, style)
-        is_open = style == "open" or (style == "native" and not column.evidence["."])
+        is_open = style == "open" or (style == "native" and not column.plain_decimals)
         if mark is None and is_open and (cell := column.ambiguous_cell()):
             raise InputError(
                 f"{file}: '{cell}' in column '{column.name}' may hold decimals or thousands, and nothing in the "
@@ -131,6 +135,6 @@ def read_numbers(columns: list[NumberColumn], style: NumberStyle, decimal: str |
 
 def _mark_of(columns: list[NumberColumn], style: NumberStyle) -> str | None:
     points, commas = (sum(column.evidence[mark] for column in columns) for mark in ".,")
-    if style == "native":
-        return "," if commas else None  # a workbook's own numbers say nothing about its text
+    if style != "native":  # a workbook's own numbers say nothing about its text
+        points += sum(column.plain_decimals for column in columns)
     return None if points == commas else "." if points > commas else ","

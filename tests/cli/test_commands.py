@@ -58,6 +58,13 @@ def test_score_keeps_a_bad_row_in_place_with_a_reason(running, tmp_path):
     assert (outcome.code, "2 of 4 rows have no PD" in outcome.err) == (0, True)
 
 
+def test_score_warns_about_values_unlike_the_first_load(first_night, tmp_path):
+    change(change(loan_book()[:3], "debt", {1: 20}), "region", {2: "west"}).write_csv(tmp_path / "new.csv")
+    outcome = first_night.cli("score", tmp_path / "new.csv")
+    assert outcome.csv()["warning"].str.extract(r"^(\w+)").to_list() == [None, "debt", "region"]
+    assert outcome.csv()["pd"].null_count() == 0 and "2 of 3 rows are unlike" in outcome.err
+
+
 def test_score_refuses_clearly(first_night, tmp_path):
     loan_book().drop("debt", "age").write_csv(file := tmp_path / "new.csv")
     first_night.cli("score", file).refused(2, "new.csv lacks columns", "debt, age")

@@ -7,6 +7,7 @@ import pytest
 from creditlake.config import schema
 from creditlake.config.workspace import Workspace, parse
 from creditlake.errors import ConfigError
+from creditlake.methods.models import MODELS
 from creditlake.portfolios import check_portfolio
 
 BASE = '[portfolios.a]\ntarget = "y"\nsources.s.path = "x.csv"\n'
@@ -56,4 +57,14 @@ def test_every_key_is_documented():
     sections = [s for s in vars(schema).values() if isinstance(s, type) and issubclass(s, schema.Section)]
     assert not [
         key for section in sections for key in section.model_fields if not re.search(rf"[`.\[]{key}[`.\]]", page)
+    ]
+
+
+def test_every_model_and_option_is_documented():
+    page = (Path(__file__).parents[2] / "docs/models.md").read_text(encoding="utf-8")
+    assert not [
+        word
+        for name, model in MODELS.items()
+        for word in (name, *model.Options.model_fields)
+        if f"`{word}`" not in page
     ]

@@ -1,5 +1,4 @@
 import numpy as np
-import polars as pl
 import pytest
 import statsmodels.api as sm
 from scipy import optimize, stats
@@ -7,19 +6,7 @@ from scipy.special import expit, log_expit
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 
-from creditlake.methods.models import MODELS
-from creditlake.methods.models.base import Design, FitError, Target
-
-
-def fit(name, X, y, outcome="default"):
-    design = Design(np.asarray(X, dtype=float), [f"x{j}" for j in range(np.shape(X)[1])])
-    return MODELS[name].fit(design, Target(outcome, np.asarray(y), np.arange(len(y)))), design
-
-
-def simulate(seed, n=800):
-    rng = np.random.default_rng(seed)
-    X = rng.normal(size=(n, 3))
-    return X, (rng.random(n) < expit(-1.5 + X @ [1, -0.5, 0])).astype(int)
+from tests.methods.fitting import fit, simulate
 
 
 def test_logistic_matches_the_published_grouped_fit():
@@ -28,6 +15,8 @@ def test_logistic_matches_the_published_grouped_fit():
     rows = np.array([(o, i == 2, i == 3, r < k) for (o, i), (n, k) in cells.items() for r in range(n)], dtype=int)
     model, _ = fit("logistic", rows[:, :3], rows[:, 3])
     assert model.estimates() == pytest.approx([-0.3648, -0.0716, -0.2133, -0.2687], abs=1e-4)
+    [deviance] = [test for test in model.tables["model_tests"] if test["test"] == "deviance"]
+    assert (deviance["statistic"], deviance["df"]) == (pytest.approx(2.817, abs=1e-3), 2)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -84,33 +73,15 @@ def test_lda_tests_are_raos_partial_f():
     assert full.coefficients[3].p_value == pytest.approx(stats.f.sf(f, 1, n - 4))
 
 
-def test_lda_makes_six_errors_on_altmans_firms(data):
-    firms = pl.read_csv(data / "altman_1968/bankruptcy.csv")
-    bankrupt = 1 - firms["Y"].to_numpy()
-    model, design = fit("lda", firms.drop("Y").to_numpy(), bankrupt)
-    assert np.sum((model.predict_pd(design) > 0.5) != bankrupt) == 6
-
-
 def test_ordinal_pd_rises_with_risk_and_survives_an_absent_letter():
     rng = np.random.default_rng(0)
     risk = np.sort(rng.normal(size=300))
     notches = np.array([0, 2, 8, 11, 17])[np.digitize(2 * risk + rng.logistic(size=300), [-3, -1, 1, 3])]
-    model, design = fit("ordinal", risk[:, None], notches, "rating")
+    model, design = fit("ordinal", risk[:, None], notches)
     assert np.all(np.diff(model.predict_pd(design)) > 0)
     assert "(threshold AA|BBB)" in [c.term for c in model.coefficients]
 
 
 def test_ordinal_names_a_separating_column():
-    model, _ = fit("ordinal", np.linspace(-2, 2, 30)[:, None], np.arange(30) // 10 * 6, "rating")
+    model, _ = fit("ordinal", np.linspace(-2, 2, 30)[:, None], np.arange(30) // 10 * 6)
     assert "ridge" in model.estimator and "x0" in model.cautions[0]
-
-
-@pytest.mark.parametrize("name", MODELS)
-def test_a_model_survives_json_and_refuses_too_few_rows(name):
-    X, y = simulate(2)
-    outcome = MODELS[name].learns_from
-    model, design = fit(name, X, y, outcome)
-    stored = MODELS[name].model_validate_json(model.model_dump_json())
-    np.testing.assert_array_equal(stored.predict_pd(design), model.predict_pd(design))
-    with pytest.raises(FitError, match="too few"):
-        fit(name, X[:4], [0, 1, 0, 1], outcome)

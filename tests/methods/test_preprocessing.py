@@ -2,7 +2,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from creditlake.methods.models.base import FitError, Target
+from creditlake.methods.design import FitError, Target
 from creditlake.methods.preprocessing import Options, learn
 
 N = 500

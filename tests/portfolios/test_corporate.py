@@ -29,6 +29,10 @@ def full_statements(seed, n=80):
     return pl.DataFrame({name: values.round(-3) for name, values in items.items()})
 
 
+def mend(frame):
+    return identities.mend(frame, None, identities.learn_habits(frame, None))
+
+
 def spoilt(frame, **errors):
     return frame.with_columns(frame[name].clone().scatter(3, frame[name][3] + error) for name, error in errors.items())
 
@@ -39,7 +43,7 @@ def breaks(mended):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_rounding_breaks_no_identity(seed):
-    mended = identities.mend(frame := full_statements(seed))
+    mended = mend(frame := full_statements(seed))
     assert mended.frame.equals(frame) and mended.repairs.is_empty() and not breaks(mended)
     assert [check["checked_rows"] for check in mended.checks] == [80] * len(identities.SUMS)
 
@@ -47,13 +51,13 @@ def test_rounding_breaks_no_identity(seed):
 @pytest.mark.parametrize("item", [s.total for s in identities.SUMS if s.is_subtotal])
 def test_any_wrong_subtotal_is_rebuilt(item):
     frame = full_statements(0)
-    mended = identities.mend(spoilt(frame, **{item: 50_000}))
+    mended = mend(spoilt(frame, **{item: 50_000}))
     assert mended.repairs.select("row", "item").rows() == [(3, item)] and not breaks(mended)
     assert mended.frame[item][3] == pytest.approx(frame[item][3], abs=3000)
 
 
 def test_an_error_that_was_carried_into_the_total_is_rebuilt_too():
-    mended = identities.mend(spoilt(full_statements(0), current_assets=9e5, total_assets=9e5))
+    mended = mend(spoilt(full_statements(0), current_assets=9e5, total_assets=9e5))
     assert mended.repairs["item"].to_list() == ["current_assets", "total_assets"]
 
 
@@ -61,7 +65,7 @@ def test_an_error_that_was_carried_into_the_total_is_rebuilt_too():
     ("item", "identity"), [("cash", "assets"), ("equity", "funding"), ("taxes", "income"), ("net_income", "income")]
 )
 def test_a_wrong_item_cannot_be_rebuilt(item, identity):
-    mended = identities.mend(frame := spoilt(full_statements(0), **{item: 50_000}))
+    mended = mend(frame := spoilt(full_statements(0), **{item: 50_000}))
     assert list(breaks(mended)) == [f"_breaks_{identity}"] and mended.frame.equals(frame)
 
 
@@ -69,16 +73,38 @@ def test_a_total_is_not_rebuilt_without_a_witness():
     assets = full_statements(0).select(
         "total_assets", "unpaid_capital", "fixed_assets", "current_assets", "accrued_assets"
     )
-    assert list(breaks(identities.mend(spoilt(assets, total_assets=50_000)))) == ["_breaks_assets"]
+    assert list(breaks(mend(spoilt(assets, total_assets=50_000)))) == ["_breaks_assets"]
 
 
-def test_a_sum_whose_items_were_not_exported_is_skipped_and_says_so():
-    mended = identities.mend(full_statements(0).drop("accrued_assets", "taxes"))
+def test_a_sum_whose_items_were_not_exported_says_so():
+    mended = mend(full_statements(0).drop("accrued_assets", "taxes"))
     assert not breaks(mended)
-    assert [c["reason"].split(",")[0] for c in mended.checks if "reason" in c] == [
+    assert [c["reason"] for c in mended.checks if c["reason"]] == [
         "the file lacks accrued_assets",
         "the file lacks taxes",
     ]
+
+
+@pytest.mark.parametrize(
+    ("change", "sound"),
+    [({}, True), ({"total_assets": 1.0}, False), ({"total_debt": 6e5}, False), ({"total_assets": 1e4}, False)],
+)
+def test_a_single_statement_with_few_items_must_still_be_possible(change, sound):
+    statement = {"total_assets": 1001.0, "current_assets": 500.0, "equity": 200.0, "total_debt": 600.0} | change
+    assert (not breaks(mend(pl.DataFrame([statement])))) == sound
+
+
+def test_a_statements_fate_does_not_hang_on_its_company():
+    frame = spoilt(full_statements(0), current_assets=9e7).drop("other_funding", "securities")
+    frame = frame.with_columns((pl.all() / 1e3).round() * 1e3)
+    habits = identities.learn_habits(frame, None)
+    together, alone = identities.mend(frame, None, habits), identities.mend(frame[3], None, habits)
+    assert together.frame[3].equals(alone.frame) and breaks(together) == breaks(alone) != {}
+
+
+def test_the_rounding_that_a_provider_states_is_allowed():
+    frame = pl.DataFrame({"total_assets": [2.3e6], "total_funding": [2.2e6]})
+    assert breaks(mend(frame)) and not breaks(identities.mend(frame, pl.Series([1e5]), []))
 
 
 def firms(**items):
@@ -223,6 +249,18 @@ def test_both_default_flags(arguments, settings, expected):
     assert labels(*arguments, **settings).frame.sort("_period")["_default"].to_list() == expected
 
 
+@pytest.mark.parametrize(("format", "expected"), [("aida", [0, 0, 0]), ("table", [1, None, None])])
+def test_a_procedure_on_the_first_statement_only(format, expected):
+    """A later export has withdrawn it; a table of firm-years marks the year concerned."""
+    rows = pl.DataFrame(
+        {"_period": [date(y, 12, 31) for y in (2018, 2019, 2020)], "_target": ["Fallimento", "(none)", "(none)"]}
+    )
+    keys = (rows := rows.with_columns(_entity=pl.lit("F"))).select("_entity", "_period")
+    portfolio = Portfolio(sources={"s": {"path": "x", "format": format}})
+    found = CORPORATE.labels(Inputs({"observations": rows}, keys, [], date(2030, 1, 1)), keys, portfolio)
+    assert found.frame.sort("_period")["_default"].to_list() == expected
+
+
 def test_an_unknown_procedure_is_reported():
     found = labels("Composizione negoziata")
     assert "Composizione negoziata" in found.cautions["procedures"]
@@ -259,7 +297,13 @@ def test_an_aida_export_trains_a_model_that_scores_filings(tmp_path):
         .read_text()
         .replace("refit_every", 'extra_features = ["sales_growth"]\nrefit_every')
     )
-    bank.write("creditlake.toml", config + '[portfolios.aida.sources.filings]\npath = "filings"\nformat = "xbrl"\n')
+    bank.write(
+        "creditlake.toml",
+        config
+        + "[portfolios.aida.options.logistic]\n"
+        + 'forced = ["sales_growth", "cash_to_sales", "retained_earnings_to_assets"]\n'
+        + '[portfolios.aida.sources.filings]\npath = "filings"\nformat = "xbrl"\n',
+    )
     bank.write("sql/features/aida.sql", "select *, ratio(cash, sales) as cash_to_sales from features")
     (bank.root / "filings").mkdir()
     (filing := bank.root / "filings/one.xbrl").write_bytes(xbrl({2021: abridged(), 2022: abridged(2)}))
@@ -280,6 +324,7 @@ def test_an_aida_export_trains_a_model_that_scores_filings(tmp_path):
     repaired = repaired.join(truth, ["entity_id", "year"])
     assert (repaired["rebuilt"] == 1000 * repaired["total_assets"]).all() and repaired.height > 5
     assert bank.table("quarantine")["reason"].str.contains("total_funding is .*, but its items add to").any()
+    assert bank.table("exclusions", reason="zero total assets")["count"].item() > 0
     assert {"sales_growth", "cash_to_sales"} <= set(bank.table("coefficients")["term"])
     assert bank.table("ratio_catalogue", family="own")["ratio"].to_list() == ["cash_to_sales"]
 

@@ -38,7 +38,7 @@ def test_us_companies(tmp_path, data):
     assert bank.table("outcomes")["defaulted"].sum() == 608
     assert set(bank.table("test_scores")["period"].dt.year()) == {2015, 2016, 2017, 2018}
     assert bank.metric("logistic", "defaults") == 117
-    assert bank.metric("logistic", "auc") >= 0.89
+    assert bank.metric("logistic", "auc") >= 0.905
 
 
 def test_sovereigns(tmp_path, data):

@@ -2,12 +2,7 @@
 
 import gzip
 import json
-import os
-import shutil
-import socket
 import sqlite3
-import subprocess
-import tempfile
 import threading
 from contextlib import closing
 from datetime import date
@@ -25,9 +20,7 @@ from creditlake.config.schema import Portfolio, Source
 from creditlake.errors import ConfigError, Unreachable
 from creditlake.sources import connectors
 from creditlake.sources.formats import FORMATS
-from tests.support import loan_book
-
-PASSWORD = "s3cr3t-pw"
+from tests.support import PASSWORD, loan_book
 
 
 @pytest.fixture
@@ -220,35 +213,12 @@ def test_a_url_is_downloaded_only_when_it_has_changed(web, bank, first_night, mo
     assert_no_secret(bank, outcome)
 
 
-@pytest.fixture(scope="session")
-def postgres():
-    """A throw-away cluster that wants a password."""
-    found = [*Path("/usr/lib/postgresql").glob("*/bin/initdb"), *filter(None, [shutil.which("initdb")])]
-    if not found:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("PostgreSQL's initdb is not installed")
-    tools, user = Path(found[0]).parent, "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
-    with tempfile.TemporaryDirectory() as folder, socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-        probe.close()
-        Path(folder, "password").write_text(PASSWORD)
-        if user:
-            shutil.chown(folder, user)
-
-        def run(tool, *arguments):
-            subprocess.run(
-                [tools / tool, "-D", "db", *arguments], cwd=folder, user=user, check=True, stdout=subprocess.DEVNULL
-            )
-
-        run("initdb", "-U", "risk", "-A", "scram-sha-256", "--pwfile", "password", "--no-sync", "-E", "UTF8")
-        run("pg_ctl", "-w", "-l", "log", "-o", f"-h 127.0.0.1 -p {port} -k {folder}", "start")
-        try:
-            address = f"postgresql://risk@127.0.0.1:{port}/postgres"
-            with psycopg.connect(address, password=PASSWORD) as db:
-                db.execute(TABLE)
-                db.cursor().executemany(f"insert into loans values ({', '.join(['%s'] * 7)})", loan_book().rows())
-            yield address
-        finally:
-            run("pg_ctl", "-m", "immediate", "stop")
+@pytest.fixture(scope="module")
+def postgres(postgres):
+    with psycopg.connect(postgres, password=PASSWORD) as db:
+        db.execute(f"drop table if exists loans; {TABLE}")
+        db.cursor().executemany(f"insert into loans values ({', '.join(['%s'] * 7)})", loan_book().rows())
+    return postgres
 
 
 TABLE = "create table loans (id text, month date, debt numeric(6, 4), income float8, age int, region text, bad int)"

@@ -149,6 +149,18 @@ def test_the_shipped_suite_lists_the_symbols_that_have_a_meaning():
 
 
 def test_a_year_a_quarter_or_a_month_is_its_last_day():
-    spellings = ["2020", "FY2020", "2020Q4", "T4 2020", "2020-12", "202012", "Dec-2020", "dic 20", "44196", "20201231"]
+    spellings = [
+        "2020",
+        "FY2020",
+        "2020Q4",
+        "20204",
+        "T4 2020",
+        "2020-12",
+        "202012",
+        "Dec-2020",
+        "dic 20",
+        "44196",
+        "20201231",
+    ]
     assert set(read_dates(pl.Series(spellings), None, "f")) == {date(2020, 12, 31)}
     assert read_dates(pl.Series(["2020-13", "31/02/2020", "soon"]), None, "f").null_count() == 3

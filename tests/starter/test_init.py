@@ -35,7 +35,8 @@ def test_says_what_it_guessed_and_left_out(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "good", "bad"), [("y", "good", "Bad"), ("y", 1, 2), ("y", "no", "yes"), ("repaid", 1, 0), ("y", "A", "B")]
+    ("name", "good", "bad"),
+    [("y", "good", "Bad"), ("y", 1, 2), ("y", "no", "yes"), ("performing", 1, 0), ("y", "A", "B")],
 )
 def test_guesses_the_default_value(tmp_path, name, good, bad):
     book = loan_book().with_columns(pl.col("bad").replace_strict({0: good, 1: bad})).rename({"bad": name})

@@ -74,3 +74,17 @@ def test_a_correction_wins_over_a_stray_copy_and_can_be_withdrawn(running):
     running.configure(sources={"book": {"path": "in", "ignore": ["correction.csv"]}})
     running.run("2021-01-04")
     assert abs(pd() - original) < 1e-12
+
+
+def test_versions_go_in_natural_order_and_lost_zeros_are_noticed(running):
+    first = loan_book()[:1]
+    running.deliver("fix_v9.csv", change(first, "age", {0: 30}))
+    running.deliver(
+        "fix_v10.csv",
+        pl.concat(
+            [change(first, "age", {0: 40}), change(first, "age", {0: 40}).with_columns(pl.col("id").str.slice(1))]
+        ),
+    )
+    running.run("2021-01-02")
+    assert running.table("restatements", status="current")["file"].item() == "in/fix_v10.csv"
+    assert "differ only in leading zeros" in running.table("alerts", subject="ids")["message"].item()

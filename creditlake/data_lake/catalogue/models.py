@@ -72,7 +72,7 @@ TABLES = (
         MODEL,
         VERSION,
         SAMPLE,
-        text("metric", "n, defaults, mean_pd, auc, gini, ks, brier, log_loss, or one of docs/methods.md."),
+        text("metric", "n, defaults, mean_pd, auc, gini, ks, brier, log_loss, or one of docs/models.md."),
         number("value", "The figure."),
         REASON,
     ),

@@ -1,0 +1,18 @@
+import numpy as np
+from scipy.special import expit
+
+from creditlake.methods.design import Context, Design, Target
+from creditlake.methods.models import MODELS
+
+
+def fit(name, X, y, context=None, weights=None, entities=None, **options):
+    """On columns x0, x1 and so on, taken as they are."""
+    design, model = Design.of(np.asarray(X, dtype=float), [f"x{j}" for j in range(np.shape(X)[1])]), MODELS[name]
+    target = Target(model.learns_from, np.asarray(y), np.arange(len(y)) if entities is None else entities, weights)
+    return model.fit(design, target, model.Options(**options), context or Context()), design
+
+
+def simulate(seed, n=800, slopes=(1, -0.5, 0)):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n, len(slopes)))
+    return X, (rng.random(n) < expit(-1.5 + X @ slopes)).astype(int)
