@@ -68,12 +68,15 @@ class Selection:
             self._record(action, name, criterion=self._criterion(fit, criterion), p_value=p_value)
 
     def expert(self, level: float, max_correlation: float) -> None:
-        """Strongest first. A term stays only if every coefficient is then significant and of the expected sign."""
+        """Strongest first, interactions last. A term stays only if every coefficient is then significant and of the expected sign."""
         self._move_to([])
         strength = {name: self._score_test(name) / len(block.columns) for name, block in self.blocks.items()}
         self._move_to(self._forced())
         self._record("start", None)
-        for name in sorted(self.blocks.keys() - set(self.chosen), key=lambda name: (-strength[name], name)):
+        for name in sorted(
+            self.blocks.keys() - set(self.chosen),
+            key=lambda name: (bool(self.blocks[name].parents), -strength[name], name),
+        ):
             before = list(self.chosen)
             if set(self.blocks[name].parents) - set(before):
                 self._record("skip", name, reason="a main effect is not in the model")

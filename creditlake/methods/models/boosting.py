@@ -121,7 +121,7 @@ class Boosting(Challenger):
 
 def _leaf_credits(tree: dict[str, Any], columns: int) -> Floats:
     def value(node: dict[str, Any]) -> float:
-        return node.get("leaf_value", node.get("internal_value"))
+        return node["leaf_value" if "leaf_value" in node else "internal_value"]
 
     credits, pending = np.zeros((tree["num_leaves"], columns)), [(tree["tree_structure"], np.zeros(columns))]
     while pending:

@@ -80,6 +80,7 @@ def _rules(tree: Tree, columns: RawColumns, has_gaps: Any, node: int, path: str)
         elif threshold > 1e300:
             condition = f"{feature} is {'known' if is_left else 'missing'}"
         else:
-            gaps = " or missing" * bool(has_gaps[tree.column[node]] and tree.gaps_go_left[node] == is_left)
-            condition = f"{feature} {'<=' if is_left else '>'} {threshold:.6g}{gaps}"
+            condition = f"{feature} {'<=' if is_left else '>'} {threshold:.6g}"
+            if has_gaps[tree.column[node]] and tree.gaps_go_left[node] == is_left:
+                condition = f"({condition} or missing)"
         yield from _rules(tree, columns, has_gaps, child, f"{path} and {condition}")

@@ -57,8 +57,8 @@ class _Test:
         self.sum = s
         self.signs, self.absent = _expanded(s.terms, items)
         self.habit = f"{s.formula} without {', '.join(self.absent)}"
-        # Every figure may be off by half of its last digit.
-        self.tolerance = step * (len(self.signs) + 1) / 2 + 1e-9 * np.abs(items[s.total])
+        # Figures may be cut off as well as rounded, so each term may be off by its last digit.
+        self.tolerance = step * max(len(self.signs), 1) + 1e-9 * np.abs(items[s.total])
 
         always, stated = np.ones(len(step), dtype=bool), ~np.isnan(items[s.total])
         unknown = {name: np.isnan(items[name]) for name in self.signs}
