@@ -68,7 +68,7 @@ class Selection:
             self._record(action, name, criterion=self._criterion(fit, criterion), p_value=p_value)
 
     def expert(self, level: float, max_correlation: float) -> None:
-        """Strongest first, interactions last. A term stays only if every coefficient is then significant and of the expected sign."""
+        """Strongest first. A term stays only if all are then significant and of the expected sign."""
         self._move_to([])
         strength = {name: self._score_test(name) / len(block.columns) for name, block in self.blocks.items()}
         self._move_to(self._forced())
