@@ -22,6 +22,7 @@ def pytest_sessionstart(session):
     for name in [name for name in os.environ if name.startswith("PREFECT_API")]:
         del os.environ[name]
     os.environ["PREFECT_HOME"] = home
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # the workers already fill the cores
     stack.enter_context(prefect_server(Path(home)))
 
 

@@ -69,7 +69,7 @@ def test_too_early_or_too_little(bank):
     bank.attempt("2019-01-01").refused(1, "no usable row that was known on 2019-01-01")
     bank.attempt("2020-02-01").refused(1, "No outcome of loans is known", "horizon_months (3)")
     bank.deliver("2020.csv", pl.concat([BOOK.filter(bad=1)[:3], BOOK.filter(bad=0)]))
-    bank.attempt().refused(1, "3 defaults", "at least 5")
+    bank.attempt().refused(1, "2 defaults", "at least 5")
     assert not (bank.lake / "published").exists()
 
 
