@@ -78,7 +78,7 @@ def is_identifier(column: pl.Series) -> bool:
         return len(known) >= _MIN_ROWS and unique_share > 0.5
     if unique_share < 1 or not (known == known.round()).all():
         return False
-    counts_rows = len(known) >= _MIN_ROWS and bool((known.sort().diff().drop_nulls() == 1).mean() > 0.9)  # type: ignore[operator]
+    counts_rows = len(known) >= _MIN_ROWS and int((known.sort().diff() == 1).sum()) > 0.9 * len(known)
     return counts_rows or bool(_ID_WORDS & set(name.split()))
 
 

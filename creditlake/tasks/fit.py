@@ -35,7 +35,7 @@ def fit(job: Job, state: State) -> State:
 
 def _keep_or_refit(job: Job, state: State, versions: list[int]) -> None:
     manifest = job.registry.manifest(state.version) if state.version else None
-    if manifest is None or job.refit or job.as_of >= manifest.as_of + timedelta(job.portfolio.refit_every_days):
+    if manifest is None or job.refit or _is_due(job, manifest):
         versions.append(max(versions, default=0) + 1)
         try:
             manifest = _refit(job, state, versions[-1])
@@ -57,6 +57,12 @@ def _keep_or_refit(job: Job, state: State, versions: list[int]) -> None:
     ):
         message = f"Settings have changed since the last fit ({listing(changed)}). Run with --refit."
         state.alert("configuration", message, subject="refit")
+
+
+def _is_due(job: Job, manifest: Manifest) -> bool:
+    """Other changes of setting wait for the interval, but a newly protected column must go at once."""
+    newly_protected = set(job.portfolio.protected) - set(manifest.settings.get("protected", ()))
+    return bool(newly_protected) or job.as_of >= manifest.as_of + timedelta(job.portfolio.refit_every_days)
 
 
 def _refit(job: Job, state: State, number: int) -> Manifest:

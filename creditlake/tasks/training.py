@@ -65,8 +65,8 @@ def choose_split(job: Job, rows: pl.DataFrame) -> Split:
 
 def _is_fair(split: Split, rows: pl.DataFrame, test_share: float) -> bool:
     """In an export of the last few years, nearly all defaults may lie on one side of any date."""
-    defaults, on_train = rows[DEFAULT].sum(), rows[DEFAULT].filter(split.train).sum()
-    enough = on_train >= max(MIN_ROWS_PER_CLASS, float(defaults) / 4) and defaults - on_train >= 2  # type: ignore[operator]
+    on_train, on_test = (int(rows[DEFAULT].filter(side).sum()) for side in (split.train, ~split.train))
+    enough = on_train >= max(MIN_ROWS_PER_CLASS, on_test / 3) and on_test >= 2
     return bool(enough and split.train.mean() >= min(0.5, 1 - 2 * test_share))
 
 

@@ -50,9 +50,8 @@ def _check_source(job: Job, state: State, source: str) -> list[CreditlakeError]:
     rules = fingerprint(settings, suites, screen.settings.unit, job.lag_months(source))
 
     due: list[tuple[Delivery, pl.DataFrame, Cells]] = []
-    for delivery in state.deliveries:
-        if delivery.source != source or delivery.copy_of:
-            continue
+    deliveries = [delivery for delivery in state.deliveries if delivery.source == source and not delivery.copy_of]
+    for delivery in deliveries:
         known = _with_known_on(job, delivery, dates_only=True).filter(_is_known(job)).height
         if not known:
             delivery.checked = None
@@ -67,14 +66,11 @@ def _check_source(job: Job, state: State, source: str) -> list[CreditlakeError]:
     state.baselines[source] = job.lake.keep(
         f"clean/{job.name}/{source}/baseline", screen.baseline.model_dump_json(indent=1)
     )
-    deliveries = [delivery for delivery in state.deliveries if delivery.source == source and not delivery.copy_of]
-    stops = [
-        _check_file(screen, delivery, staged, screen.aligned(cells), rules).stop(
-            job.period_start(PERIOD), len(deliveries) > 1
-        )
-        for delivery, staged, cells in due
-    ]
-    stops = [stop for stop, (delivery, _, _) in zip(stops, due, strict=True) if delivery.is_offered]
+    stops = []
+    for delivery, staged, cells in due:
+        findings = _check_file(screen, delivery, staged, screen.aligned(cells), rules)
+        if delivery.is_offered:
+            stops.append(findings.stop(job.period_start(PERIOD), has_company=len(deliveries) > 1))
     return [stop for stop in (*stops, _small_files_stop(job, source, deliveries)) if stop]
 
 

@@ -49,6 +49,13 @@ def test_a_protected_column_reaches_no_model_even_through_sql(bank):
     bank.attempt().refused(2, "loans.sql failed", "age")
 
 
+def test_a_newly_protected_column_forces_a_refit(running):
+    running.configure(protected=["age"])
+    running.run("2021-01-02")
+    assert set(running.table("current_scores")["model_version"]) == {2}
+    assert "age" not in running.table("coefficients", model_version=2)["term"]
+
+
 def test_the_long_run_rate_shifts_every_model_and_no_ranking(bank, first_night):
     bank.configure(long_run_default_rate=0.05, models=["logistic", "scorecard"])
     bank.run()

@@ -22,7 +22,9 @@ class Term(BaseModel):
 
     def values(self, design: Design) -> Floats:
         x = design.columns(self.factors).prod(axis=1)
-        return x if self.knots is None else sum(w * np.maximum(x - knot, 0) ** 3 for w, knot in self.cubics())  # type: ignore[return-value]
+        if self.knots is None:
+            return x
+        return np.sum([weight * np.maximum(x - knot, 0) ** 3 for weight, knot in self.cubics()], axis=0)
 
     def cubics(self) -> list[tuple[float, float]]:
         """Weights and knots of truncated cubes whose sum is straight beyond the last knot."""
