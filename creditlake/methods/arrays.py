@@ -35,3 +35,8 @@ def as_matrix(frame: pl.DataFrame) -> Floats:
     if np.isinf(matrix).any():
         raise ValueError("values must be finite; mark an unknown one as missing")
     return matrix
+
+
+def most_common(column: pl.Series) -> pl.DataFrame:
+    """Each known `value` with its `count`, the largest first. Ties go by value, so the order is reproducible."""
+    return column.drop_nulls().alias("value").value_counts().sort("count", "value", descending=[True, False])

@@ -8,7 +8,7 @@ import polars as pl
 from pydantic import BaseModel
 from scipy.special import chdtri
 
-from creditlake.methods.arrays import Integers, as_frame
+from creditlake.methods.arrays import Integers, as_frame, most_common
 
 _QUANTILE_BINS = 10
 _MAX_CATEGORIES = 20
@@ -40,8 +40,7 @@ class Bins(BaseModel):
             values = reference.cast(pl.Float64).to_numpy()
             bins = cls(edges=_edges(values[np.isfinite(values)]))
         else:
-            tally = reference.cast(pl.String).drop_nulls().alias("value").value_counts()
-            ranked = tally.sort(["count", "value"], descending=[True, False])["value"]
+            ranked = most_common(reference.cast(pl.String))["value"]
             # The rarest categories share one bin.
             bins = cls(categories={value: min(rank, _MAX_CATEGORIES) for rank, value in enumerate(ranked)})
         bins.counts = bins.count(reference).tolist()

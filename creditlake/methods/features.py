@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from pydantic import BaseModel
 
-from creditlake.methods.arrays import Floats
+from creditlake.methods.arrays import Floats, most_common
 from creditlake.methods.design import Target
 
 MISSING, OTHER = "(missing)", "(rare)"
@@ -64,11 +64,10 @@ class Category(BaseModel):
 
     @classmethod
     def learn(cls, column: pl.Series) -> Self:
-        tally = _levels_of(column).alias("level").value_counts()
-        tally = tally.sort(["count", "level"], descending=[True, False])
+        tally = most_common(_levels_of(column))
         enough = min(MIN_LEVEL_ROWS, max(2, len(column) // 20))
         common = max(1, min(MAX_LEVELS, int((tally["count"] >= enough).sum())))
-        levels, rare = tally["level"][:common].to_list(), tally["level"][common:].to_list()
+        levels, rare = tally["value"][:common].to_list(), tally["value"][common:].to_list()
         if tally["count"][common:].sum() >= enough:
             levels.append(OTHER)
         return cls(name=column.name, missing_share=column.null_count() / len(column), levels=levels, rare=rare)

@@ -8,6 +8,7 @@ from creditlake import sql
 from creditlake.columns import DEFAULT, ENTITY, EVENT_DATE, KEY, KNOWN_ON, REFUSED, TARGET
 from creditlake.config.schema import Frequency, Portfolio
 from creditlake.errors import ConfigError, DataError, listing, suggestion
+from creditlake.methods.arrays import most_common
 from creditlake.portfolios.kind import Features, Inputs, Kind, Labels
 from creditlake.sources.cells import own_columns
 from creditlake.sources.formats import FORMATS
@@ -121,7 +122,7 @@ def _flag(value: str, portfolio: Portfolio) -> int | None:
 
 def check_classes(target: pl.Series, portfolio: Portfolio, files: str) -> None:
     """Known outcomes must hold defaults and one other class; anything else has to be spelt out."""
-    tally = target.drop_nulls().alias("value").value_counts().sort("count", "value", descending=[True, False])
+    tally = most_common(target)
     flags = {value: _flag(value, portfolio) for value in tally["value"]}
     goods = {canonical(value) for value, flag in flags.items() if flag == 0}
     seen = listing((f"'{value}' ({count:,})" for value, count in tally.rows()), 6)

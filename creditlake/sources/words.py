@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 
 import polars as pl
 
+from creditlake.methods.arrays import most_common
+
 _EXCEL_ERRORS = "#n/a #n/d #div/0! #value! #valore! #ref! #rif! #num! #name? #nome? #null! #nullo! #spill! #calc!"
 # Missing in any column.
 MISSING = frozenset(
@@ -29,6 +31,11 @@ def fold(text: str) -> str:
 def fold_name(name: str) -> str:
     """For column names, which also match across spaces, dots, dashes and underscores."""
     return re.sub(r"[\s._-]+", "", fold(name))
+
+
+def plain_words(text: str) -> list[str]:
+    """Lower-case runs of letters and digits; accents and punctuation only part them."""
+    return re.findall(r"[a-z0-9]+", unicodedata.normalize("NFKD", text).casefold())
 
 
 def canonical(value: str, yes_or_no: bool = True) -> str:
@@ -81,6 +88,5 @@ def respell(text: pl.Series, known: Sequence[str] = ()) -> pl.Series:
     }
     if len(set(meaning.values())) == len(meaning):
         return text
-    tally = text.drop_nulls().alias("value").value_counts().sort(["count", "value"], descending=[True, False])
-    spelling = {meaning[value]: value for value in reversed([*known, *tally["value"]])}
+    spelling = {meaning[value]: value for value in reversed([*known, *most_common(text)["value"]])}
     return text.replace({value: value if value in known else spelling[meaning[value]] for value in distinct})

@@ -10,6 +10,7 @@ import polars as pl
 from creditlake.columns import DEFAULT, ENTITY, PERIOD
 from creditlake.data_lake.registry import Manifest
 from creditlake.data_lake.state import Alert
+from creditlake.methods.arrays import most_common
 from creditlake.methods.binning import Binning
 from creditlake.methods.comparison import hosmer_lemeshow
 from creditlake.methods.design import Target
@@ -137,9 +138,7 @@ def _empirical_logits(column: pl.Series, target: Target) -> list[dict[str, Any]]
         deciles = np.quantile(known, np.arange(1, 10) / 10, method="inverted_cdf")
         binning = Binning(feature=column.name, edges=np.unique(deciles).tolist())
     else:
-        common = (
-            known.alias("level").value_counts().sort("count", "level", descending=[True, False])["level"][:MAX_LEVELS]
-        )
+        common = most_common(known)["value"][:MAX_LEVELS]
         binning = Binning(feature=column.name, groups=[[level] for level in common.sort()])
     n, bad = binning.counts(column, target)
     logits = np.log((bad + 0.5) / (n - bad + 0.5))

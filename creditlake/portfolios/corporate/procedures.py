@@ -1,7 +1,6 @@
 """Italian legal procedures: their classes, and the default flag that follows from them."""
 
 import re
-import unicodedata
 
 import polars as pl
 
@@ -13,6 +12,7 @@ from creditlake.portfolios.kind import Inputs, Labels
 from creditlake.portfolios.retail import matured_labels
 from creditlake.sources.formats.base import OBSERVATIONS
 from creditlake.sources.formats.observations import NO_PROCEDURE
+from creditlake.sources.words import plain_words
 
 CLASS_NAMES = {1: "insolvency", 2: "winding up", 3: "reorganisation", 4: "register"}
 
@@ -54,7 +54,7 @@ _CLASSES = {
 
 
 def _plain(text: str) -> str:
-    return " ".join(re.findall(r"[a-z0-9]+", unicodedata.normalize("NFKD", text).casefold()))
+    return " ".join(plain_words(text))
 
 
 def class_of(procedure: str, own: dict[str, int] | None = None) -> int | None:

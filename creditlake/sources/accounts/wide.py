@@ -1,7 +1,6 @@
 """AIDA and Orbis exports: a row for each firm, and a column for each item, unit and year."""
 
 import re
-import unicodedata
 from dataclasses import dataclass
 
 import polars as pl
@@ -16,7 +15,7 @@ from creditlake.sources.cells import Cells
 from creditlake.sources.dates import add_months, read_dates
 from creditlake.sources.numbers import NumberColumn, read_numbers
 from creditlake.sources.readers.native import column_as_text
-from creditlake.sources.words import without_gap_words
+from creditlake.sources.words import plain_words, without_gap_words
 
 _UNITS = {
     "migl": 1e3,
@@ -54,7 +53,7 @@ class _Column:
 
 
 def _plain(label: str) -> str:
-    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", label).casefold())
+    return "".join(plain_words(label))
 
 
 def _parse(name: str) -> _Column:
