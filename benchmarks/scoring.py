@@ -68,7 +68,7 @@ def show(name: str, aucs: list[float], note: str) -> None:
 
 
 def main(data: Path, chosen: list[str]) -> None:
-    predictors = {name: ours(name) for name in MODELS if name not in ("altman", "ordinal")}
+    predictors = {name: ours(name) for name in MODELS if name != "altman"}
     predictors |= {"scikit-learn": histogram_boosting} | ({"optbinning": optbinning} if find_spec("optbinning") else {})
     print(" " * 20 + "".join(f"{name:>9}" for name in (*DATA, "mean")))
     for name in chosen or predictors:

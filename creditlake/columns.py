@@ -19,7 +19,7 @@ EVENT_DATE = "_event_date"  # when that procedure began
 
 DEFAULT = "_default"  # 1, 0, or null while the outcome is unknown
 REFUSED = "_refused"  # an applicant who got no loan, and so has no outcome
-NOTCH = "_notch"  # the official rating, 1 for AAA to 19 for CCC- and below
+NOTCH = "_notch"  # the official rating's class, from 1 for the best
 LAST_NOTCH = "_last_notch"  # the same, carried past the end of the rating actions
 CARRIED = "_carried"  # the names of the row's values that come from an earlier period
 

@@ -8,7 +8,7 @@ import typer
 from creditlake.errors import UsageError
 
 if TYPE_CHECKING:
-    from creditlake.config.schema import Dialect
+    from creditlake.config.sources import Dialect
 
 WorkspaceOption = Annotated[
     Path | None,
@@ -27,7 +27,7 @@ def root(context: typer.Context, workspace: Path | None) -> Path:
 
 
 def dialect(encoding: str | None, decimal: str | None, date_order: str | None, sheet: str | None) -> "Dialect":
-    from creditlake.config.schema import Dialect
+    from creditlake.config.sources import Dialect
 
     try:
         return Dialect(encoding=encoding, decimal=decimal, date_order=date_order, sheet=sheet)

@@ -55,6 +55,10 @@ def init(
     models: Annotated[
         str | None, typer.Option(metavar="A,B", help="The first is the champion. [default: logistic,lda]")
     ] = None,
+    order: Annotated[
+        str | None,
+        typer.Option(metavar="A,B,C", help="An ordered target's classes, the best first. [default: guessed]"),
+    ] = None,
     example: Annotated[
         str | None, typer.Option(metavar="NAME", help="cards, loans, us-companies or sovereigns.")
     ] = None,
@@ -67,7 +71,7 @@ def init(
     """Start a workspace from your own file or from an example."""
     from creditlake.cli.terminal import say
 
-    if example and data and not any((file, target, default_value, id, period, name, models)):
+    if example and data and not any((file, target, default_value, id, period, name, models, order)):
         from creditlake.starter import examples
 
         config = examples.create(folder, example, data)
@@ -77,6 +81,8 @@ def init(
 
         draft = Draft(file, target, default_value, id, period, name)
         draft.dialect = options.dialect(encoding, decimal, date_order, sheet)
+        if order:
+            draft.order, draft.models = [name.strip() for name in order.split(",")], ["ordinal"]
         draft.models = [model.strip() for model in models.split(",")] if models else draft.models
         config = from_file.create(folder, draft)
         for remark in draft.remarks:

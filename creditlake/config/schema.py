@@ -1,45 +1,26 @@
 """Every key of creditlake.toml. docs/configuration.md explains them."""
 
-import codecs
-import re
 from datetime import date, datetime
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 from cronsim import CronSim, CronSimError
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
-_HOLDS_PASSWORD = re.compile(r"://[^/@]*:[^/]*@|password\s*=", re.IGNORECASE)
-
-
-def _as_words(value: Any) -> list[str]:
-    """Accept `1`, `"bad"`, `true` or a list of them."""
-    values = value if isinstance(value, list) else [value]
-    return [str(item).lower() if isinstance(item, bool) else str(item) for item in values]
-
-
-def _as_date(value: Any) -> Any:
-    if isinstance(value, int):
-        raise ValueError(f"write a whole date, such as {value}-01-01")
-    return value
-
-
-# Names become folder names in the lake.
-Name = Annotated[str, Field(pattern=NAME_PATTERN)]
-Words = Annotated[list[str], BeforeValidator(_as_words)]
-Day = Annotated[date, BeforeValidator(_as_date)]
-Months = Annotated[int, Field(ge=0, le=120)]
-Share = Annotated[float, Field(ge=0, le=1)]
-Level = Annotated[float, Field(gt=0, lt=1)]
-Severity = Literal["warn", "quarantine", "stop"]
-Frequency = Literal["month", "quarter", "year"]
-ValidationMethod = Literal["auto", "out_of_time", "holdout", "folds"]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+from creditlake.config.base import (
+    Day,
+    Frequency,
+    Level,
+    Months,
+    Name,
+    Section,
+    Severity,
+    Share,
+    ValidationMethod,
+    Words,
+)
+from creditlake.config.sources import SideFile, Source
 
 
 class Schedule(Section):
@@ -106,71 +87,6 @@ class Monitoring(Section):
         return self
 
 
-class Dialect(Section):
-    """What a file may leave open. Anything unset is worked out from the content."""
-
-    encoding: str | None = None
-    decimal: Literal[".", ","] | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
-    sheet: str | None = None
-
-    @field_validator("encoding")
-    @classmethod
-    def _is_encoding(cls, encoding: str | None) -> str | None:
-        try:
-            codecs.lookup(encoding or "utf-8")
-        except LookupError:
-            raise ValueError('unknown encoding; use a name such as "utf-8" or "cp1252"') from None
-        return encoding
-
-
-class Source(Dialect):
-    path: str | None = Field(None, min_length=1)
-    ignore: list[str] = []
-
-    url: Words = []
-    world_bank: list[Annotated[str, Field(pattern=r"^[\w.]+$")]] = []
-    token_env: str | None = None
-    user_agent: str | None = Field(None, pattern=r"^[ -~]+$")
-    retries: int = Field(4, ge=0, le=10)
-    retry_wait_seconds: float = Field(1, ge=0, le=600)
-    timeout_seconds: float = Field(300, gt=0, le=86_400)
-
-    query: str | None = None
-    database: str | None = None
-    database_env: str | None = None
-    password_env: str | None = None
-
-    format: str = "table"
-    columns: dict[str, str] = {}
-    countries: dict[str, str] = {}
-    unit: float = Field(1, gt=0)
-    currency: str | None = Field(None, pattern=r"^[A-Z]{3}$")
-    exchange_rates: dict[str, Annotated[float, Field(gt=0)]] = {}
-    publication_lag_months: Months | None = None
-    keep_absent_rows: bool = False
-
-    @model_validator(mode="before")
-    @classmethod
-    def _world_bank_gives_series(cls, keys: Any) -> Any:
-        return {"format": "macro_series"} | keys if isinstance(keys, dict) and keys.get("world_bank") else keys
-
-    @model_validator(mode="after")
-    def _has_one_origin(self) -> Self:
-        if sum(map(bool, (self.path, self.url or self.world_bank, self.query))) != 1:
-            raise ValueError("give one of path, url, world_bank and query")
-        if bool(self.query) != bool(self.database) + bool(self.database_env):
-            raise ValueError("a query goes with either database or database_env")
-        if not all(re.match(r"https?://[^/\s]", url) for url in self.url):
-            raise ValueError("a url starts with https:// or http://")
-        # creditlake.toml is copied into the runs table.
-        if any(_HOLDS_PASSWORD.search(address) for address in (*self.url, self.database or "")):
-            raise ValueError("keep the password out of this file; name a variable in password_env or token_env")
-        if self.exchange_rates and not self.currency:
-            raise ValueError("exchange_rates need the currency that they lead to")
-        return self
-
-
 class Macro(Section):
     """Macro series as features of firms or loans."""
 
@@ -216,12 +132,15 @@ class Gate(Section):
 
 class Missing(Section):
     max_share: float = Field(0.5, gt=0, le=1)
-    neighbours: int = Field(10, ge=1)
-    distance: Literal["absolute", "euclidean", "nan_euclidean"] = "absolute"
+    method: Literal["neighbours", "srmi"] = "neighbours"
+    draws: int = Field(10, ge=2, le=200)
+    neighbours: Annotated[int, Field(ge=1)] | Literal["auto"] = 10
+    distance: Literal["absolute", "euclidean", "nan_euclidean", "auto"] = "absolute"
     max_donors: int = Field(20_000, ge=100)
-    indicators: Literal["auto", "always", "never"] = "auto"
+    indicators: Literal["auto", "always", "never"] | None = None
     mcar_level: Level = 0.05
     carry_forward_years: int = Field(3, ge=0, le=50)
+    last_known_months: Months = 0
 
 
 class Validation(Section):
@@ -229,12 +148,15 @@ class Validation(Section):
     test_share: Level = 0.2
     test_from: Day | None = None
     folds: int = Field(5, ge=2, le=20)
+    test_fold: int | None = Field(None, ge=0)
     seed: int = Field(0, ge=0)
 
     @model_validator(mode="after")
     def _test_from_is_out_of_time(self) -> Self:
         if self.test_from and self.method not in ("auto", "out_of_time"):
             raise ValueError('test_from goes with method = "out_of_time"')
+        if self.test_fold is not None and (self.method != "folds" or self.test_fold >= self.folds):
+            raise ValueError('test_fold goes with method = "folds", and counts them from 0')
         return self
 
 
@@ -272,6 +194,7 @@ class Portfolio(Section):
     default_value: Words = Field(["1"], min_length=1)
     good_value: Words = []
     target_marks: Literal["row", "entity"] = "row"
+    target_order: Words | None = Field(None, min_length=2, max_length=50)
     horizon_months: int = Field(12, ge=0, le=600)
     outcomes_known_to: Day | None = None
 
@@ -289,6 +212,7 @@ class Portfolio(Section):
     long_run_default_rate: Level | None = None
     refit_every_days: int = Field(90, ge=1)
     master_scale: MasterScale | None = None
+    overrides: SideFile | None = None
 
     rules: dict[str, Rule] = {}
     macro: Macro | None = None
@@ -312,6 +236,10 @@ class Portfolio(Section):
             raise ValueError(f"'{min(both)}' is protected, and cannot be a feature")
         if self.models and len(set(self.models)) < len(self.models):
             raise ValueError("name each model once")
+        if self.target_order and len({value.casefold() for value in self.target_order}) < len(self.target_order):
+            raise ValueError("name each class of target_order once")
+        if self.reject_inference and self.missing.method == "srmi":
+            raise ValueError('reject_inference cannot be pooled over imputations; use missing.method = "neighbours"')
         if self.target and self.target in (self.id, self.period, *(self.features or ()), *self.extra_features):
             raise ValueError(f"the target '{self.target}' cannot also be the id, the period or a feature")
         return self

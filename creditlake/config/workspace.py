@@ -18,6 +18,7 @@ LAKE_FOLDER = "data_lake"
 _SECRET_PARAMETER = re.compile(
     r"""([?&][\w-]*(?:key|token|secret|sig|pass|pwd|auth|credential)[\w-]*=)[^&\s"']*""", re.I
 )
+_TYPE_NAME = re.compile(r"\[key\]|constrained-\w+|(literal|list|function-\w+)\[.*")
 _PASSWORD = re.compile(r"(://[^/@\s:]*:)[^/\s]*@")
 
 
@@ -89,7 +90,8 @@ def explain(error: ValidationError, section: type[BaseModel], within: tuple[str,
 
 
 def _explain(fault: Any, section: type[BaseModel], within: tuple[str, ...]) -> str:
-    path = [*within, *(str(part) for part in fault["loc"] if part != "[key]")]
+    # Of a key that takes several types, pydantic names each one that was tried.
+    path = [*within, *(str(part) for part in fault["loc"] if not _TYPE_NAME.fullmatch(str(part)))]
     key, table = path[-1], f"[{'.'.join(path[:-1])}]" if path[:-1] else "the top level"
     if fault["type"] == "extra_forbidden":
         return f"unknown key '{key}' in {table}. {suggestion(key, _keys_at(section, path[len(within) : -1]))}"

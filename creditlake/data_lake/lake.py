@@ -94,6 +94,20 @@ class Lake:
         with readable(self.root / name):
             return read_parquet(self.root / name, columns)
 
+    def columns(self, name: str) -> list[str]:
+        with readable(self.root / name):
+            return pl.scan_parquet(self.root / name, glob=False).collect_schema().names()
+
+    def scan(self, names: list[str], where: pl.Expr, columns: list[str] | None = None) -> pl.DataFrame:
+        """The chosen rows of several parts, in order. An older part may lack a column."""
+        parts = [pl.scan_parquet(self.root / name, glob=False) for name in names]
+        try:
+            return pl.concat(parts, how="diagonal").filter(where).select(columns or pl.all()).collect()
+        except (OSError, pl.exceptions.PolarsError):
+            for name in names:
+                self.frame(name)  # names the part that is damaged
+            raise
+
     def text(self, name: str) -> str:
         with readable(self.root / name):
             return (self.root / name).read_text(encoding="utf-8")

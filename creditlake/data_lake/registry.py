@@ -6,7 +6,6 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import polars as pl
 from pydantic import BaseModel
 
@@ -15,11 +14,13 @@ from creditlake.data_lake.files import parquet_bytes, read_parquet, write_atomic
 from creditlake.data_lake.lake import Lake, readable
 from creditlake.data_lake.state import Alert
 from creditlake.methods.arrays import Floats
+from creditlake.methods.design import Outcome
 from creditlake.methods.drift import Bins
-from creditlake.methods.models import MODELS
+from creditlake.methods.families import FAMILIES
 from creditlake.methods.models.base import Model
 from creditlake.methods.preprocessing import Preprocessor, Recipe
-from creditlake.methods.scale import grade_index, points
+from creditlake.methods.ratings.support import Support
+from creditlake.methods.scale import RatingScale, grade_index, grade_pds, points
 
 
 class Manifest(BaseModel):
@@ -39,12 +40,32 @@ class Manifest(BaseModel):
     master_scale: MasterScale
     points: Points
     cutoffs: dict[str, float] = {}  # by model, the highest PD that is accepted
+    rating_scale: RatingScale | None = None  # for models of an ordered target
 
-    def grade(self, pd: Floats) -> pl.DataFrame:
-        """PD, score and grade, on the scale that was in force at the fit."""
-        grades = np.array(self.master_scale.grades)[grade_index(pd, self.master_scale.upper_pd)]
+    @property
+    def outcome(self) -> Outcome:
+        return "default" if self.rating_scale is None else "rating"
+
+    @property
+    def grades(self) -> dict[str, float | None]:
+        """From the safest, each with the PD that stands for it. Classes without a PD are their own grades."""
+        if self.rating_scale and self.rating_scale.upper_pd is None:
+            return dict.fromkeys(self.rating_scale.classes)
+        return dict(zip(self.master_scale.grades, grade_pds(self.master_scale.upper_pd), strict=True))
+
+    def grade(self, pd: Floats, rated: pl.DataFrame | None = None) -> pl.DataFrame:
+        """PD, score and grade, on the scale that was in force at the fit; and a rating model's classes by name."""
         score = points(pd, self.points.score, self.points.odds, self.points.doubling)
-        return pl.DataFrame({"pd": pd, "score": score, "grade": pl.Series(grades, dtype=pl.String)})
+        grade = pl.Series(self.master_scale.grades).gather(grade_index(pd, self.master_scale.upper_pd))
+        graded = pl.DataFrame({"pd": pd, "score": score, "grade": grade})
+        if rated is None or self.rating_scale is None:
+            return graded
+        names, columns = (
+            pl.Series(self.rating_scale.classes),
+            {"rating": "rating", "best": "rating_best", "worst": "rating_worst"},
+        )
+        graded = graded.with_columns(names.gather(rated[name]).alias(alias) for name, alias in columns.items())
+        return graded if self.rating_scale.upper_pd else graded.with_columns(grade="rating")
 
 
 class Reference(BaseModel):
@@ -52,6 +73,7 @@ class Reference(BaseModel):
 
     features: dict[str, Bins]
     scores: dict[str, Bins]  # by model
+    support: Support | None = None  # for ratings
 
 
 @dataclass
@@ -77,7 +99,9 @@ class Registry:
             **version.models,
         }
         for name, document in documents.items():
-            write_atomically(folder / f"{name}.json", document.model_dump_json(indent=None if name in MODELS else 1))
+            write_atomically(
+                folder / f"{name}.json", document.model_dump_json(indent=None if name in version.models else 1)
+            )
         write_atomically(folder / "donors.parquet", parquet_bytes(version.preprocessor.donor_rows))
         write_atomically(folder / "samples.parquet", parquet_bytes(samples))
 
@@ -92,7 +116,7 @@ class Registry:
         return Version(
             manifest,
             Preprocessor(self._document(number, "recipe", Recipe), self._frame(number, "donors")),
-            {name: self._document(number, name, MODELS[name]) for name in manifest.estimators},
+            {name: self._document(number, name, FAMILIES[manifest.outcome][name]) for name in manifest.estimators},
             self._document(number, "reference", Reference),
         )
 

@@ -53,6 +53,14 @@ class Delivery(BaseModel):
         return self.signature is not None
 
 
+class Done(BaseModel):
+    """A step that need not run again while its inputs stay the same."""
+
+    inputs: str  # their fingerprint
+    tables: list[str]
+    alerts: list[Alert]
+
+
 class State(BaseModel):
     first_as_of: date
     deliveries: list[Delivery] = []  # oldest first
@@ -68,7 +76,13 @@ class State(BaseModel):
     score_parts: list[str] = []
 
     tables: dict[str, str] = {}  # the current rows of published tables
+    done: dict[str, Done] = {}  # by step
     alerts: list[Alert] = []  # raised by this run
+
+    @property
+    def scored(self) -> tuple[object, ...]:
+        """Changes whenever the scores in use may have."""
+        return self.panel, self.version, self.champion, self.score_parts[-1:]
 
     def alert(self, kind: str, message: str, subject: str = "", severity: str = "warning") -> None:
         self.alerts.append(Alert(kind=kind, subject=subject, severity=severity, message=message))

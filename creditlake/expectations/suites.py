@@ -6,7 +6,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any, get_args
 
-from creditlake.config.schema import Severity
+from creditlake.config.base import Severity
 from creditlake.config.workspace import read_text
 from creditlake.errors import ConfigError
 

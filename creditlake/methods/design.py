@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from creditlake.methods.arrays import Floats, Integers, Mask
+from creditlake.methods.scale import AGENCY_SCALE, RatingScale
 
 Outcome = Literal["default", "rating"]
 
@@ -25,6 +26,7 @@ class Design:
     feature_of: dict[str, str]  # by term
     build: Callable[[], Floats]  # called only for a model that wants the matrix, because imputing takes time
     extras: pl.DataFrame = field(default_factory=pl.DataFrame)  # columns that a model asked for by name
+    draws: list["Design"] = field(default_factory=list)  # the same rows, with their gaps drawn anew in each
 
     @classmethod
     def of(cls, matrix: Floats, terms: list[str]) -> "Design":
@@ -49,12 +51,13 @@ class Design:
 
 @dataclass(frozen=True)
 class Target:
-    """`values` is 1 for a default and 0 otherwise, or the position of a rating notch from 0 for AAA."""
+    """`values` is 1 for a default and 0 otherwise, or a class of `scale`, from 0 for the best."""
 
     outcome: Outcome
     values: Integers
     entities: np.ndarray
     weighting: Floats | None = None
+    scale: RatingScale = field(default_factory=lambda: AGENCY_SCALE)
 
     @property
     def is_default(self) -> bool:
@@ -70,7 +73,7 @@ class Target:
 
     def take(self, rows: Integers | Mask) -> "Target":
         weighting = None if self.weighting is None else self.weighting[rows]
-        return Target(self.outcome, self.values[rows], self.entities[rows], weighting)
+        return Target(self.outcome, self.values[rows], self.entities[rows], weighting, self.scale)
 
 
 @dataclass(frozen=True)

@@ -35,17 +35,22 @@ class Donors:
         incomplete = np.flatnonzero(np.isnan(rows).any(axis=1))
         batches = [incomplete[start : start + _ROWS_AT_ONCE] for start in range(0, len(incomplete), _ROWS_AT_ONCE)]
         with ThreadPoolExecutor(os.cpu_count()) as pool:
-            for batch, values in zip(batches, pool.map(lambda batch: self._fill(filled[batch]), batches), strict=True):
+            for batch, values in zip(
+                batches,
+                pool.map(lambda batch: self.fill_for_each(filled[batch], [self.neighbours])[0], batches),
+                strict=True,
+            ):
                 filled[batch] = values
         return filled
 
-    def _fill(self, rows: Floats) -> Floats:
+    def fill_for_each(self, rows: Floats, neighbours: list[int]) -> Floats:
+        """A filled copy of the rows for each number of neighbours."""
         from creditlake.methods.nearest import neighbour_means  # numba is slow to import
 
         gaps, compared = np.isnan(rows), rows / self._spread
         if self.metric == "euclidean":  # only the fully observed columns, for a row that has any of them
             has_complete = ~gaps[:, self._complete].all(axis=1, keepdims=True)
             compared[has_complete & ~self._complete] = np.nan
-        k = min(self.neighbours, len(self.values))
-        means = neighbour_means(compared, gaps, self._scaled, self.values, k, self.metric != "absolute")
+        ks = np.minimum(neighbours, len(self.values))
+        means = neighbour_means(compared, gaps, self._scaled, self.values, ks, self.metric != "absolute")
         return np.where(gaps, np.where(np.isnan(means), self._mean, means), rows)

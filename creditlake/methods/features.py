@@ -10,6 +10,7 @@ from creditlake.methods.arrays import Floats, most_common
 from creditlake.methods.design import Target
 
 MISSING, OTHER = "(missing)", "(rare)"
+FILLED = "filled"
 MIN_LEVEL_ROWS = 20
 MAX_LEVELS = 50
 
@@ -51,7 +52,7 @@ class Number(BaseModel):
 
     def substitutions(self, column: pl.Series) -> dict[str, pl.Series]:
         outside = ~column.cast(pl.Float64).is_between(self.lower, self.upper)
-        return {"nearest_neighbours": column.is_null(), "capped": outside.fill_null(False)}
+        return {FILLED: column.is_null(), "capped": outside.fill_null(False)}
 
 
 class Category(BaseModel):

@@ -3,19 +3,21 @@
 import numpy as np
 from numba import njit
 
-from creditlake.methods.arrays import Floats
+from creditlake.methods.arrays import Floats, Integers
 
 _DONORS_AT_ONCE = 256  # so that they stay in the processor's cache for every row of a batch
 
 
 @njit(cache=True, nogil=True)
-def neighbour_means(rows: Floats, gaps: np.ndarray, scaled: Floats, values: Floats, k: int, squared: bool) -> Floats:
-    """For each gap, the mean of the `k` nearest donors that have the value; NaN if none shares a column.
+def neighbour_means(
+    rows: Floats, gaps: np.ndarray, scaled: Floats, values: Floats, ks: Integers, squared: bool
+) -> Floats:
+    """For each of `ks` and each gap, the mean of the k nearest donors that have the value; NaN if none shares a column.
 
     `scaled` has a row for each column and `values` one for each donor. The distance is the mean absolute or
     squared difference over the columns that both have. Ties go to the earlier donor.
     """
-    n, p = rows.shape
+    (n, p), k = rows.shape, ks.max()
     best, lent = np.full((n, p, k), np.inf), np.zeros((n, p, k))
     reach = np.full(n, np.inf)  # no donor beyond this can help any gap of the row
     total, shared = np.empty(_DONORS_AT_ONCE), np.empty(_DONORS_AT_ONCE)
@@ -49,10 +51,11 @@ def neighbour_means(rows: Floats, gaps: np.ndarray, scaled: Floats, values: Floa
                     farthest = max(farthest, best[i, j, k - 1])
                 reach[i] = farthest
 
-    means = np.full((n, p), np.nan)
+    means = np.full((len(ks), n, p), np.nan)
     for i in range(n):
         for j in range(p):
-            found = np.count_nonzero(best[i, j] < np.inf)
-            if found > 0:
-                means[i, j] = lent[i, j].sum() / found
+            if gaps[i, j] and best[i, j, 0] < np.inf:
+                found = np.count_nonzero(best[i, j] < np.inf)
+                for which, count in enumerate(ks):
+                    means[which, i, j] = lent[i, j, : min(count, found)].mean()
     return means

@@ -1,18 +1,20 @@
 """From raw features to a design matrix. Everything here is learnt on training rows only."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
 from pydantic import BaseModel
 
+from creditlake.methods import imputation_checks, srmi
 from creditlake.methods.arrays import Floats, as_matrix
 from creditlake.methods.collinearity import redundant_columns
 from creditlake.methods.design import Design, FitError, Target
-from creditlake.methods.donors import Donors
-from creditlake.methods.features import Category, Dropped, Number, screen
+from creditlake.methods.donors import METRICS, Donors
+from creditlake.methods.features import FILLED, Category, Dropped, Number, screen
 from creditlake.methods.mcar import McarTest, little_mcar
 
 # With fewer, an indicator would learn who those few are: rich microstates report little.
@@ -22,7 +24,9 @@ MIN_ENTITIES_FOR_INDICATOR = 20
 class Options(BaseModel):
     cap_percentiles: tuple[float, float] = (1, 99)
     max_missing_share: float = 0.5
-    neighbours: int = 10
+    method: Literal["neighbours", "srmi"] = "neighbours"
+    draws: int = 10
+    neighbours: int | Literal["auto"] = 10  # a recipe's own options have what "auto" led to
     distance: str = "absolute"
     max_donors: int = 20_000
     indicators: Literal["auto", "always", "never"] = "auto"
@@ -38,6 +42,7 @@ class Recipe(BaseModel):
     dropped: list[Dropped]
     terms: dict[str, str]  # each with its feature
     extras: list[str] = []  # columns that are passed on untouched
+    expected: srmi.ExpectedValues | None = None  # fills gaps instead of neighbours
 
     @property
     def features(self) -> list[Number | Category]:
@@ -56,33 +61,50 @@ class Preprocessor:
     @cached_property
     def _donors(self) -> Donors:
         options = self.recipe.options
-        return Donors(as_matrix(self.donor_rows), options.neighbours, options.distance)
+        return Donors(as_matrix(self.donor_rows), int(options.neighbours), options.distance)
+
+    @property
+    def filling(self) -> str:
+        return "nearest_neighbours" if self.recipe.expected is None else "sequential_regression"
 
     def transform(self, rows: pl.DataFrame) -> Design:
-        def build() -> Floats:
-            terms = self._all_terms(rows)
-            return np.column_stack([terms[name][1] for name in self.recipe.terms])
+        return self._design(rows, lambda: self.fill(rows))
 
-        return Design(rows.select(self.recipe.inputs), self.recipe.terms, build, rows.select(self.recipe.extras))
+    def fill(self, rows: pl.DataFrame) -> Floats:
+        """The numbers, capped and without gaps."""
+        numbers, expected = self.recipe.numbers, self.recipe.expected
+        if not numbers:
+            return np.empty((rows.height, 0))
+        values = as_matrix(capped(rows, numbers))
+        if expected is None:
+            return self._donors.fill(values)
+        return expected.fill(values).clip([n.lower for n in numbers], [n.upper for n in numbers])
+
+    def filled_column(self, design: Design, number: Number) -> Floats:
+        return design.columns([number.name])[:, 0] * number.std + number.mean
 
     def substitutions(self, rows: pl.DataFrame) -> dict[tuple[str, str], pl.Series]:
         """By column and method, the rows whose own value the model does not use."""
         return {
-            (feature.name, method): where
+            (feature.name, self.filling if method == FILLED else method): where
             for feature in self.recipe.features
             for method, where in feature.substitutions(rows[feature.name]).items()
         }
 
-    def _all_terms(self, rows: pl.DataFrame) -> dict[str, tuple[str, Floats]]:
-        recipe, terms = self.recipe, {}
-        if recipe.numbers:
-            filled = self._donors.fill(as_matrix(_capped(rows, recipe.numbers)))
-            for number, column in zip(recipe.numbers, filled.T, strict=True):
-                terms[number.name] = number.name, (column - number.mean) / number.std
+    def _design(self, rows: pl.DataFrame, filled: Callable[[], Floats]) -> Design:
+        def build() -> Floats:
+            return _stacked(self._all_terms(rows, filled()), list(self.recipe.terms))
+
+        return Design(rows.select(self.recipe.inputs), self.recipe.terms, build, rows.select(self.recipe.extras))
+
+    def _all_terms(self, rows: pl.DataFrame, filled: Floats) -> dict[str, tuple[str, Floats]]:
+        recipe = self.recipe
+        scaled = (filled - [n.mean for n in recipe.numbers]) / [n.std for n in recipe.numbers]
+        terms = {number.name: (number.name, column) for number, column in zip(recipe.numbers, scaled.T, strict=True)}
         for category in recipe.categories:
             terms |= {term: (category.name, dummy) for term, dummy in category.dummies(rows[category.name]).items()}
         for name in recipe.indicators:
-            terms[f"{name} is missing"] = name, rows[name].is_null().to_numpy().astype(float)
+            terms[f"{name} is missing"] = name, rows[name].is_null().to_numpy()
         return terms
 
 
@@ -96,42 +118,84 @@ def learn(
         reasons = "; ".join(f"{d.name}: {d.reason}" for d in dropped[:5]) or "there is no feature column"
         raise FitError(f"no column is usable ({reasons})")
 
-    capped = _capped(rows, numbers)
-    mcar = little_mcar(capped)
+    values = capped(rows, numbers)
+    mcar = little_mcar(values)
     rejected = mcar.p_value is not None and mcar.p_value < options.mcar_level
     wanted = options.indicators == "always" or (options.indicators == "auto" and rejected)
-    with_gaps = {c.name: len(set(target.entities[c.is_null().to_numpy()])) for c in capped if wanted}
-    indicators = [name for name, entities in with_gaps.items() if entities >= MIN_ENTITIES_FOR_INDICATOR]
-
+    with_gaps = {c.name: len(set(target.entities[c.is_null().to_numpy()])) for c in values if wanted}
+    options = _settled(options, values, target)
     recipe = Recipe(
         options=options,
         numbers=numbers,
         categories=categories,
-        indicators=indicators,
+        indicators=[name for name, entities in with_gaps.items() if entities >= MIN_ENTITIES_FOR_INDICATOR],
         dropped=dropped,
         terms={},
         extras=extras.columns,
     )
-    preprocessor = Preprocessor(recipe, _choose_donors(capped, options))
-    terms = preprocessor._all_terms(rows)
-    names, matrix = list(terms), np.column_stack([values for _, values in terms.values()])
+    completed = []
+    if options.method == "srmi" and numbers:
+        dummies = [dummy for category in categories for dummy in category.dummies(rows[category.name]).values()]
+        completed = srmi.complete(
+            as_matrix(values), np.column_stack([target.values, *dummies]), options.draws, options.seed
+        )
+        recipe.expected = srmi.ExpectedValues.learn(completed)
+    preprocessor = Preprocessor(recipe, _choose_donors(values, options))
+
+    terms = preprocessor._all_terms(rows, preprocessor.fill(rows))
+    names, matrix = list(terms), _stacked(terms, list(terms))
     redundant = redundant_columns(np.atleast_2d(np.cov(matrix, rowvar=False)))
     for j, causes in redundant.items():
         reason = f"collinear with {', '.join(names[k] for k in causes)}" if causes else "constant"
         recipe.dropped.append(Dropped(name=names[j], cause="collinear", reason=reason))
-    kept = [j for j in range(len(names)) if j not in redundant]
-    recipe.terms = {names[j]: terms[names[j]][0] for j in kept}
-    return preprocessor, Design(rows.select(recipe.inputs), recipe.terms, lambda: matrix[:, kept], extras), mcar
+    recipe.terms = {name: terms[name][0] for j, name in enumerate(names) if j not in redundant}
+    matrix = np.delete(matrix, list(redundant), axis=1) if redundant else matrix
+    design = Design(rows.select(recipe.inputs), recipe.terms, lambda: matrix, extras)
+    if any(number.missing_share for number in numbers):
+        design.draws = [preprocessor._design(design.rows.hstack(extras), draw.copy) for draw in completed]
+    return preprocessor, design, mcar
 
 
-def _capped(rows: pl.DataFrame, numbers: list[Number]) -> pl.DataFrame:
+def hidden_cell_errors(values: pl.DataFrame, target: Target, options: Options) -> list[dict[str, Any]]:
+    """Of the usual settings and the configured ones, on capped training values."""
+    if not any(column.null_count() for column in values):
+        return []
+    neighbours = sorted(
+        {*imputation_checks.NEIGHBOURS, *([] if options.neighbours == "auto" else [options.neighbours])}
+    )
+    distances = [name for name in METRICS if name in (*imputation_checks.DISTANCES, options.distance)]
+    return imputation_checks.hidden_cell_errors(
+        as_matrix(values), target.entities, neighbours, distances, options.max_donors, options.seed
+    )
+
+
+def _settled(options: Options, values: pl.DataFrame, target: Target) -> Options:
+    """What is left to "auto" takes the setting with the lowest error on hidden cells."""
+    if "auto" not in (options.neighbours, options.distance):
+        return options
+    usual = Options()
+    allowed = [
+        row
+        for row in hidden_cell_errors(values, target, options)[1:]
+        if options.neighbours in ("auto", row["neighbours"]) and options.distance in ("auto", row["method"])
+    ]
+    best = min(allowed, key=lambda row: row["rmse"], default={"neighbours": usual.neighbours, "method": usual.distance})
+    chosen = {"neighbours": best["neighbours"], "distance": best["method"]}
+    return options.model_copy(update={key: value for key, value in chosen.items() if getattr(options, key) == "auto"})
+
+
+def _stacked(terms: dict[str, tuple[str, Floats]], names: list[str]) -> Floats:
+    return np.array([terms[name][1] for name in names], dtype=float).T
+
+
+def capped(rows: pl.DataFrame, numbers: list[Number]) -> pl.DataFrame:
     return pl.DataFrame([rows[n.name].cast(pl.Float64).clip(n.lower, n.upper) for n in numbers])
 
 
-def _choose_donors(capped: pl.DataFrame, options: Options) -> pl.DataFrame:
+def _choose_donors(values: pl.DataFrame, options: Options) -> pl.DataFrame:
     """A seeded sample bounds the cost, and every column keeps some rows that can lend it."""
-    if capped.height <= options.max_donors:
-        return capped
-    order = np.random.default_rng(options.seed).permutation(capped.height)
-    lenders = [order[c.is_not_null().to_numpy()[order]][: options.neighbours] for c in capped]
-    return capped[np.unique(np.concatenate([order[: options.max_donors], *lenders]))]
+    if values.height <= options.max_donors:
+        return values
+    order = np.random.default_rng(options.seed).permutation(values.height)
+    lenders = [order[c.is_not_null().to_numpy()[order]][: int(options.neighbours)] for c in values]
+    return values[np.unique(np.concatenate([order[: options.max_donors], *lenders]))]

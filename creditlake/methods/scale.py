@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from pydantic import BaseModel
 from scipy.special import logit
 
 from creditlake.methods.arrays import Floats, Integers
@@ -48,3 +49,43 @@ def points(pd: Floats, score: float, odds: float, doubling: float) -> Floats:
     """`score` at good-to-bad odds of `odds`, and `doubling` more each time the odds double."""
     log_odds = -logit(np.clip(pd, PD_LIMIT, 1 - PD_LIMIT))
     return score + doubling * (log_odds - np.log(odds)) / np.log(2)
+
+
+def grade_pds(upper_pd: Sequence[float]) -> list[float]:
+    """A PD that stands for each grade: the geometric mean of its bounds, or half the bound of the first."""
+    if list(upper_pd) == NOTCH_UPPER_PD:
+        return NOTCH_PD.tolist()
+    return [float(np.sqrt(low * high)) for low, high in zip([upper_pd[0] / 4, *upper_pd], upper_pd, strict=False)]
+
+
+class RatingScale(BaseModel):
+    """Ordered classes, the best first. A position on it is continuous, and rounds to a class counted from 0."""
+
+    classes: list[str]
+    upper_pd: list[float] | None = None  # None where the classes stand for no PD
+
+    @property
+    def letters(self) -> list[str]:
+        return LETTERS if self.classes == NOTCHES else self.classes
+
+    @property
+    def letter_of(self) -> Integers:
+        return LETTER_OF_NOTCH if self.classes == NOTCHES else np.arange(len(self.classes))
+
+    def class_at(self, position: Floats) -> Integers:
+        return np.ceil(position - 0.5).clip(0, len(self.classes) - 1).astype(np.int64)
+
+    def log_odds_at(self, position: Floats) -> Floats:
+        return np.interp(position, *self._anchors())
+
+    def position_of(self, log_odds: Floats) -> Floats:
+        return np.interp(log_odds, *self._anchors()[::-1])
+
+    def _anchors(self) -> tuple[Floats, Floats]:
+        """Each class's PD and each bound between two, so that a position and its PD fall in the same class."""
+        assert self.upper_pd is not None
+        pds = np.column_stack([grade_pds(self.upper_pd), self.upper_pd]).ravel()[:-1]
+        return np.arange(len(pds)) / 2, logit(pds)
+
+
+AGENCY_SCALE = RatingScale(classes=NOTCHES, upper_pd=NOTCH_UPPER_PD)

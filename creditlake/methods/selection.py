@@ -1,14 +1,13 @@
-"""Choose a logistic model's terms. A block, such as all the dummies of one category, enters or leaves whole."""
+"""Choose a linear model's terms. A block, such as all the dummies of one category, enters or leaves whole."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
-from scipy.special import chdtrc, expit
+from scipy.special import chdtrc
 
 from creditlake.methods.arrays import Floats
-from creditlake.methods.design import Target
-from creditlake.methods.logit import information, log_likelihood, newton, with_intercept
+from creditlake.methods.likelihood import Likelihood, sandwich
 
 Criterion = Literal["aic", "bic", "hannan_quinn", "likelihood_ratio"]
 
@@ -33,14 +32,14 @@ class _Fit:
 @dataclass
 class Selection:
     matrix: Floats
-    target: Target
+    likelihood: Likelihood
     blocks: dict[str, Block]
+    clusters: np.ndarray | None = None  # for the robust tests
     chosen: list[str] = field(default_factory=list)
     steps: list[dict[str, Any]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self._X = with_intercept(self.matrix)
-        self._current = _Fit([0], np.zeros(1), 0)
+        self._current = _Fit([], *self.likelihood.maximise(self.matrix[:, :0]))
         self._move_to(list(self.blocks))
 
     def stepwise(self, direction: str, criterion: Criterion, level: float) -> None:
@@ -70,7 +69,7 @@ class Selection:
     def expert(self, level: float, max_correlation: float) -> None:
         """Strongest first. A term stays only if all are then significant and of the expected sign."""
         self._move_to([])
-        strength = {name: self._score_test(name) / len(block.columns) for name, block in self.blocks.items()}
+        strength = {name: test / len(self.blocks[name].columns) for name, test in self._tests().items()}
         self._move_to(self._forced())
         self._record("start", None)
         for name in sorted(
@@ -115,20 +114,23 @@ class Selection:
         self.chosen, self._current = names, self._fit(names)
 
     def _fit(self, names: list[str]) -> _Fit:
-        columns = [0, *(j + 1 for name in names for j in self.blocks[name].columns)]
-        known = dict(zip(self._current.columns, self._current.beta, strict=True))
+        columns = [j for name in names for j in self.blocks[name].columns]
         # Separation can leave huge estimates, which are no start for another fit.
-        start = np.array([known.get(j, 0.0) for j in columns]) if np.abs(self._current.beta).max() < 12 else None
-        X, y, weights = self._X[:, columns], self.target.values, self.target.weights
-        beta = newton(X, y, weights, 1e-6, start)
-        return _Fit(columns, beta, log_likelihood(X @ beta, y, weights))
+        start = self._estimates_on(columns) if np.abs(self._current.beta).max() < 12 else None
+        return _Fit(columns, *self.likelihood.maximise(self.matrix[:, columns], start))
+
+    def _estimates_on(self, columns: list[int]) -> Floats:
+        """The current ones, with a zero for each column that is not in the model."""
+        free, slopes = np.split(self._current.beta, [self.likelihood.free])
+        known = dict(zip(self._current.columns, slopes, strict=True))
+        return np.r_[free, [known.get(j, 0.0) for j in columns]]
 
     def _penalty(self, criterion: Criterion) -> float:
-        n = self.target.weights.sum()
+        n = self.likelihood.n
         return {"bic": np.log(n), "hannan_quinn": 2 * np.log(np.log(n)), "aic": 2.0}.get(criterion, 0.0)
 
     def _criterion(self, fit: _Fit, criterion: Criterion) -> float:
-        return -2 * fit.log_likelihood + self._penalty(criterion) * len(fit.columns)
+        return -2 * fit.log_likelihood + self._penalty(criterion) * len(fit.beta)
 
     def _gain(self, name: str, statistic: float, criterion: Criterion, level: float) -> float:
         """Positive if the move is worth making."""
@@ -140,30 +142,29 @@ class Selection:
         return float(-worth if name in self.chosen else worth)
 
     def _shortlist(self, criterion: Criterion, level: float, add: bool, drop: bool) -> list[str]:
-        X, fit = self._X, self._current
-        log_odds = X[:, fit.columns] @ fit.beta
-        fisher = information(X, log_odds, self.target.weights)
-        covariance = np.linalg.pinv(fisher[np.ix_(fit.columns, fit.columns)], hermitian=True)
-        statistics = {name: self._wald(name, covariance) for name in self.chosen if drop and not self._is_fixed(name)}
-        for name, block in self.blocks.items():
-            if add and name not in self.chosen and set(block.parents) <= set(self.chosen):
-                statistics[name] = self._score_test(name, fisher)
+        def is_open(name: str) -> bool:
+            if name in self.chosen:
+                return drop and not self._is_fixed(name)
+            return add and set(self.blocks[name].parents) <= set(self.chosen)
+
+        statistics = {name: statistic for name, statistic in self._tests().items() if is_open(name)}
         return sorted(statistics, key=lambda name: -self._gain(name, statistics[name], criterion, level))[:_SHORTLIST]
 
-    def _score_test(self, name: str, fisher: Floats | None = None) -> float:
-        old, new = self._current.columns, [j + 1 for j in self.blocks[name].columns]
-        log_odds = self._X[:, old] @ self._current.beta
-        both = old + new
-        joint = (
-            information(self._X[:, both], log_odds, self.target.weights)
-            if fisher is None
-            else fisher[np.ix_(both, both)]
-        )
-        gradient = self._X[:, new].T @ (self.target.weights * (self.target.values - expit(log_odds)))
-        return float(gradient @ np.linalg.pinv(joint, hermitian=True)[len(old) :, len(old) :] @ gradient)
+    def _tests(self) -> dict[str, float]:
+        """Wald's statistic for each block in the model, and the score statistic for each other."""
+        free, everything = self.likelihood.free, list(range(self.matrix.shape[1]))
+        scores, fisher = self.likelihood.curvature(self.matrix, self._estimates_on(everything))
+        gradient, old = scores.sum(axis=0), [*range(free), *(free + j for j in self._current.columns)]
+        covariance = np.linalg.pinv(fisher[np.ix_(old, old)], hermitian=True)
+        statistics = {name: self._wald(name, covariance) for name in self.chosen}
+        for name in (name for name in self.blocks if name not in self.chosen):
+            new = [free + j for j in self.blocks[name].columns]
+            unexplained = fisher[np.ix_(new, new)] - fisher[np.ix_(new, old)] @ covariance @ fisher[np.ix_(old, new)]
+            statistics[name] = float(gradient[new] @ np.linalg.pinv(unexplained, hermitian=True) @ gradient[new])
+        return statistics
 
     def _places(self, name: str) -> list[int]:
-        return [self._current.columns.index(j + 1) for j in self.blocks[name].columns]
+        return [self.likelihood.free + self._current.columns.index(j) for j in self.blocks[name].columns]
 
     def _wald(self, name: str, covariance: Floats) -> float:
         places = self._places(name)
@@ -171,10 +172,8 @@ class Selection:
         return float(beta @ np.linalg.pinv(covariance[np.ix_(places, places)], hermitian=True) @ beta)
 
     def _robust_p_values(self) -> dict[str, float]:
-        X, weights = self._X[:, self._current.columns], self.target.weights
-        log_odds = X @ self._current.beta
-        scores = X * (weights * (self.target.values - expit(log_odds)))[:, None]
-        covariance = sandwich(information(X, log_odds, weights), scores)
+        scores, fisher = self.likelihood.curvature(self.matrix[:, self._current.columns], self._current.beta)
+        covariance = sandwich(fisher, scores, self.clusters)
         return {name: float(chdtrc(len(self._places(name)), self._wald(name, covariance))) for name in self.chosen}
 
     def _wrong_signs(self) -> list[str]:
@@ -188,16 +187,5 @@ class Selection:
         return float(abs(np.corrcoef(first, second)[0, 1]))
 
     def _record(self, action: str, term: str | None, **figures: Any) -> None:
-        step = {"step": len(self.steps), "action": action, "term": term, "terms": len(self._current.columns) - 1}
+        step = {"step": len(self.steps), "action": action, "term": term, "terms": len(self._current.columns)}
         self.steps.append(step | figures)
-
-
-def sandwich(fisher: Floats, scores: Floats, groups: np.ndarray | None = None) -> Floats:
-    """Robust covariance with the HC1 correction, or clustered by `groups`."""
-    (n, k), bread = scores.shape, np.linalg.pinv(fisher, hermitian=True)
-    if groups is not None:
-        labels, membership = np.unique(groups, return_inverse=True)
-        totals = np.zeros((len(labels), k))
-        np.add.at(totals, membership, scores)
-        scores = totals
-    return bread @ scores.T @ scores @ bread * len(scores) / max(len(scores) - 1, 1) * (n - 1) / (n - k)

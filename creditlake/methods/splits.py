@@ -17,11 +17,12 @@ class Split:
     train: Mask
     tests: list[Mask]
     description: str
+    is_out_of_time: bool = False
 
 
 def out_of_time(periods: pl.Series, test_from: date) -> Split:
     test = (periods >= test_from).to_numpy()
-    return Split(~test, [test], f"out of time: rows from {test_from} are held out")
+    return Split(~test, [test], f"out of time: rows from {test_from} are held out", True)
 
 
 def latest_share(periods: pl.Series, share: float) -> date:
@@ -42,8 +43,12 @@ def holdout(entities: pl.Series, stratum: pl.Series, share: float, seed: int) ->
     return Split(~test, [test], f"a random {share:.0%} of entities is held out")
 
 
-def folds(entities: pl.Series, count: int) -> Split:
-    """An entity's fold is its position among the sorted identifiers, modulo `count`."""
-    fold = (entities.rank("dense").to_numpy() - 1) % count
+def folds(entities: pl.Series, count: int, only: int | None = None) -> Split:
+    """An entity's fold is its position among the sorted identifiers, modulo `count`. Numbers sort as numbers."""
+    numbers = entities.cast(pl.Int64, strict=False)
+    is_numbered = not numbers.null_count() and numbers.n_unique() == entities.n_unique()
+    fold = ((numbers if is_numbered else entities).rank("dense").to_numpy() - 1) % count
+    if only is not None:
+        return Split(fold != only, [fold == only], f"fold {only} of {count}, by entity, is held out")
     description = f"{count} folds by entity; the published model learns from all of them"
     return Split(np.ones(len(fold), dtype=bool), [fold == k for k in np.unique(fold)], description)

@@ -46,16 +46,19 @@ class Tuned:
 
 
 def make_folds(target: Target, context: Context) -> list[Fold]:
-    """Whole entities, with defaulters dealt out evenly. Above the budget's rows, a seeded sample of them."""
+    """Whole entities, with the risky ones dealt out evenly. Above the budget's rows, a seeded sample of them."""
     names, entity = np.unique(target.entities, return_inverse=True)
     order = np.random.default_rng(context.seed).permutation(len(names))
     order = order[np.cumsum(np.bincount(entity)[order]) <= context.max_rows]
-    defaulted = np.bincount(entity, target.values)[order] > 0
-    count = min(context.folds, int(defaulted.sum()), int(np.sum(np.bincount(entity, 1 - target.values)[order] > 0)))
+    if target.is_default:
+        risk = np.sign(np.bincount(entity, target.values)[order])
+        count = min(context.folds, int(risk.sum()), int(np.sum(np.bincount(entity, 1 - target.values)[order] > 0)))
+    else:
+        risk, count = (np.bincount(entity, target.values) / np.bincount(entity))[order], min(context.folds, len(order))
     if count < 3:
         raise FitError("too few borrowers with and without a default for cross-validation")
     fold = np.full(len(names), -1)
-    fold[order[np.argsort(~defaulted, kind="stable")]] = np.arange(len(order)) % count
+    fold[order[np.argsort(-risk, kind="stable")]] = np.arange(len(order)) % count
     of_row = fold[entity]
     return [(np.flatnonzero((of_row != k) & (of_row >= 0)), np.flatnonzero(of_row == k)) for k in range(count)]
 

@@ -7,9 +7,10 @@ from pydantic import ValidationError
 from creditlake.config.schema import Portfolio
 from creditlake.config.workspace import CONFIG_FILE, Workspace, explain
 from creditlake.errors import ConfigError, suggestion
-from creditlake.methods.models import MODELS
+from creditlake.methods.families import FAMILIES
 from creditlake.portfolios.corporate import Corporate
 from creditlake.portfolios.kind import Kind
+from creditlake.portfolios.rated import RatedCorporate, RatedRetail
 from creditlake.portfolios.retail import Retail
 from creditlake.portfolios.sovereign import Sovereign
 from creditlake.sources.countries import iso_code
@@ -21,6 +22,17 @@ KINDS: dict[str, Kind] = {
     "corporate": Corporate(),
     "sovereign": Sovereign(),
 }
+_RATED: dict[str, Kind] = {"retail": RatedRetail(), "corporate": RatedCorporate()}
+
+
+def is_for_ratings(model: str) -> bool:
+    return model in FAMILIES["rating"] and model not in FAMILIES["default"]
+
+
+def kind_of(portfolio: Portfolio) -> Kind:
+    """Borrowers are rated, and not scored for default, where the classes or the models say so."""
+    is_rated = portfolio.target_order is not None or any(map(is_for_ratings, portfolio.models or ()))
+    return (_RATED if is_rated and portfolio.kind in _RATED else KINDS)[portfolio.kind]
 
 
 def check_workspace(workspace: Workspace) -> None:
@@ -36,11 +48,14 @@ def check_workspace(workspace: Workspace) -> None:
 def check_portfolio(portfolio: Portfolio) -> None:
     if portfolio.kind not in KINDS:
         raise ConfigError(f"unknown kind '{portfolio.kind}'. {suggestion(portfolio.kind, KINDS)}")
-    kind = KINDS[portfolio.kind]
-    usable = [name for name, model in MODELS.items() if model.learns_from == kind.learns_from]
+    kind = kind_of(portfolio)
+    usable = list(FAMILIES[kind.learns_from])
     for model in (*(portfolio.models or ()), *portfolio.options):
         if model not in usable:
-            raise ConfigError(f"a {portfolio.kind} portfolio has no model '{model}'. {suggestion(model, usable)}")
+            raise ConfigError(
+                f"a {portfolio.kind} portfolio that learns from {kind.learns_from}s has no model '{model}'. "
+                f"{suggestion(model, usable)}"
+            )
         model_options(portfolio, model)
 
     formats = [
@@ -66,7 +81,8 @@ def check_portfolio(portfolio: Portfolio) -> None:
 
 def model_options(portfolio: Portfolio, model: str) -> Any:
     """The model's own table of creditlake.toml, over its kind's defaults."""
-    schema, usual = MODELS[model].Options, KINDS[portfolio.kind].options.get(model, {})
+    kind = kind_of(portfolio)
+    schema, usual = FAMILIES[kind.learns_from][model].Options, kind.options.get(model, {})
     try:
         return schema.model_validate(usual | portfolio.options.get(model, {}))
     except ValidationError as error:

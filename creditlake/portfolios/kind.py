@@ -5,14 +5,13 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, ClassVar
 
-import numpy as np
 import polars as pl
 
-from creditlake.columns import DEFAULT, ENTITY
-from creditlake.config.schema import Frequency, MasterScale, Portfolio, ValidationMethod
-from creditlake.methods.arrays import Floats
-from creditlake.methods.design import Outcome, Target
-from creditlake.methods.validation import Metric, default_metrics
+from creditlake.columns import DEFAULT
+from creditlake.config.base import Frequency, ValidationMethod
+from creditlake.config.schema import MasterScale, Portfolio
+from creditlake.methods.design import Outcome
+from creditlake.methods.scale import RatingScale
 from creditlake.sources.formats.base import Role
 
 
@@ -73,6 +72,7 @@ class Kind(ABC):
         upper_pd=[0.001, 0.0025, 0.005, 0.01, 0.02, 0.04, 0.07, 0.12, 0.2, 0.35, 0.55, 1],
     )
     comparable: ClassVar[pl.Expr] = pl.lit(True)  # the rows that drift is measured on
+    gap_indicators: ClassVar[str] = "auto"
     numeric: ClassVar[tuple[str, ...]] = ()  # columns that are numbers whatever they look like
     amounts: ClassVar[tuple[str, ...]] = ()  # those of them that a source's `unit` scales
     textual: ClassVar[tuple[str, ...]] = ()
@@ -84,6 +84,17 @@ class Kind(ABC):
 
     def expected_signs(self) -> dict[str, int]:
         return {}
+
+    def rating_scale(self, portfolio: Portfolio, master_scale: MasterScale) -> RatingScale | None:
+        """The classes of an ordered target."""
+        return None
+
+    def entity_of(self, name: str, portfolio: Portfolio) -> str:
+        """The id that a name in another file stands for."""
+        return name
+
+    def entity_names(self, panel: pl.DataFrame) -> pl.Series:
+        return pl.Series([None] * panel.height, dtype=pl.String)
 
     def leave_out(self, cells: pl.DataFrame) -> pl.DataFrame:
         """Mark a file's rows that this kind has no use for."""
@@ -105,14 +116,4 @@ class Kind(ABC):
 
     def describe(self, panel: pl.DataFrame, features: Features) -> dict[str, pl.DataFrame]:
         """Published tables of the kind's own that need no model."""
-        return {}
-
-    def target(self, rows: pl.DataFrame) -> Target:
-        return Target(self.learns_from, rows[self.label].to_numpy().astype(np.int64), rows[ENTITY].to_numpy())
-
-    def metrics(self, pd: Floats, rows: pl.DataFrame) -> list[Metric]:
-        return default_metrics(pd, rows[DEFAULT].cast(pl.Float64).to_numpy())
-
-    def tables(self, scored: pl.DataFrame) -> dict[str, pl.DataFrame]:
-        """Published tables of the kind's own, from the champion's scores joined to the panel's labels."""
         return {}

@@ -6,7 +6,8 @@ import polars as pl
 
 from creditlake import sql
 from creditlake.columns import DEFAULT, ENTITY, EVENT_DATE, KEY, KNOWN_ON, REFUSED, TARGET
-from creditlake.config.schema import Frequency, Portfolio
+from creditlake.config.base import Frequency
+from creditlake.config.schema import Portfolio
 from creditlake.errors import ConfigError, DataError, listing, suggestion
 from creditlake.methods.arrays import most_common
 from creditlake.portfolios.kind import Features, Inputs, Kind, Labels

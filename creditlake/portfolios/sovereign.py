@@ -1,20 +1,16 @@
 """Countries: macro indicators explain the agencies' ratings, and rate the countries that have none."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
-import numpy as np
 import polars as pl
 
 from creditlake import sql
-from creditlake.columns import CARRIED, KEY, LAST_NOTCH, NOTCH, PERIOD
-from creditlake.config.schema import MasterScale, Portfolio
+from creditlake.columns import CARRIED, ENTITY, KEY, LAST_NOTCH, NOTCH, PERIOD
+from creditlake.config.schema import Portfolio
 from creditlake.errors import ConfigError, InputError, listing
-from creditlake.methods.arrays import Floats
-from creditlake.methods.design import Target
-from creditlake.methods.scale import LETTER_OF_NOTCH, NOTCH_UPPER_PD, NOTCHES, grade_index
-from creditlake.methods.validation import Metric
-from creditlake.portfolios.kind import Features, Inputs, Kind, Labels
-from creditlake.sources.countries import country_name
+from creditlake.portfolios.kind import Features, Inputs, Labels
+from creditlake.portfolios.rated import Rated
+from creditlake.sources.countries import country_name, iso_code
 from creditlake.sources.formats.base import MACRO, RATINGS
 from creditlake.sources.formats.rating_actions import DEFAULTS, NOTCH_OF
 
@@ -22,15 +18,24 @@ from creditlake.sources.formats.rating_actions import DEFAULTS, NOTCH_OF
 QUANTITIES = {
     "gdp": ["NY.GDP.MKTP.CD", "NGDPD"],
     "gdp_per_head": ["NY.GDP.PCAP.CD", "NGDPDPC"],
+    "gdp_per_head_ppp": ["NY.GDP.PCAP.PP.CD", "PPPPC"],
     "growth": ["NY.GDP.MKTP.KD.ZG", "NGDP_RPCH"],
     "inflation": ["PCPIPCH", "FP.CPI.TOTL.ZG", "NY.GDP.DEFL.KD.ZG"],
+    "deflator": ["NY.GDP.DEFL.KD.ZG"],
+    "interest_rate": ["FR.INR.LEND"],
+    "exchange_rate": ["PA.NUS.FCRF"],
     "unemployment": ["SL.UEM.TOTL.ZS", "LUR"],
     "savings": ["NGSD_NGDP", "NY.GNS.ICTR.ZS"],
+    "investment": ["NID_NGDP", "NE.GDI.TOTL.ZS"],
     "private_credit": ["FS.AST.PRVT.GD.ZS"],
     "exports": ["NE.EXP.GNFS.ZS"],
     "imports": ["NE.IMP.GNFS.ZS"],
     "current_account": ["BCA_NGDPD", "BN.CAB.XOKA.GD.ZS"],
     "reserves": ["FI.RES.TOTL.CD"],
+    "direct_investment": ["BX.KLT.DINV.CD.WD"],
+    "external_debt": ["DT.DOD.DECT.GN.ZS"],
+    "debt_service": ["DT.TDS.DECT.EX.ZS"],
+    "cds_spread": [],
     "public_debt": ["GGXWDG_NGDP", "GC.DOD.TOTL.GD.ZS"],
     "budget_balance": ["GGXCNL_NGDP", "GC.NLD.TOTL.GD.ZS"],
     "primary_balance": ["GGXONLB_NGDP"],
@@ -43,26 +48,63 @@ QUANTITIES = {
     "control_of_corruption": ["CC.EST"],
 }
 _UNITS = {"NGDPD": 1e9}  # the IMF reports billions where the World Bank reports dollars
+# The indicators on whose direction economists agree. The others may take either sign.
+_SAFER = (
+    *("ln_relative_income_ppp", "income_against_peak_10y", "growth_2y", "growth_10y"),
+    *("ln_reserves_in_months_of_imports", "ln_relative_reserves"),
+    *("ln_relative_income", "ln_relative_size", "growth_5y", "savings_to_gdp", "investment_to_gdp_5y"),
+    *("current_account_to_gdp_3y", "ln_reserves_to_gdp", "budget_balance_to_gdp_3y"),
+    *("voice_and_accountability", "political_stability", "government_effectiveness"),
+    *("regulatory_quality", "rule_of_law", "control_of_corruption"),
+)
+_RISKIER = (
+    *("ln_growth_volatility_10y", "ln_inflation_5y", "ln_inflation_volatility_10y", "unemployment", "ln_interest_rate"),
+    *("ln_depreciation_5y", "ln_exchange_rate_volatility_10y", "ln_external_debt_to_income"),
+    *("ln_debt_service_to_exports", "public_debt_to_gdp", "public_debt_change_3y", "public_debt_to_revenue"),
+    *("interest_to_revenue", "ln_cds_spread", "unemployment_against_mean_10y", "peak_public_debt_to_gdp_10y"),
+)
 _NOT_FOR_COUNTRIES = (
-    *("id", "period", "target", "target_marks", "default_value", "good_value"),
-    *("rules", "categorical", "numeric", "macro", "procedures", "cutoff", "reject_inference", "long_run_default_rate"),
+    "id",
+    "period",
+    "target",
+    "target_order",
+    "rules",
+    "categorical",
+    "numeric",
+    "macro",
+    "procedures",
 )
 
 
-class Sovereign(Kind):
+class Sovereign(Rated):
     roles = (MACRO, RATINGS)
-    learns_from = "rating"
-    label = NOTCH
-    models: ClassVar[list[str]] = ["ordinal"]
+    models: ClassVar[list[str]] = ["ordinal", "logit_pd"]
+    options: ClassVar[dict[str, dict[str, Any]]] = {
+        model: {"selection": "stepwise", "enforce_signs": True} for model in ("ordinal", "logit_pd")
+    }
     validation = "folds"
     macro_lag_months = None
+    # Rich countries report no external debt. One that reports nothing must not be upgraded for it.
+    gap_indicators = "never"
     # Unrated countries always differ from the rated ones that train the model; that is no drift.
     comparable = pl.col(LAST_NOTCH).is_not_null()
-    master_scale = MasterScale(grades=NOTCHES, upper_pd=NOTCH_UPPER_PD)
 
     def check(self, portfolio: Portfolio) -> None:
+        super().check(portfolio)
         if stray := [key for key in _NOT_FOR_COUNTRIES if key in portfolio.model_fields_set]:
             raise ConfigError(f"`{stray[0]}` does not apply to countries, whose sources have fixed columns. Remove it.")
+        if portfolio.missing.last_known_months:
+            raise ConfigError("a country's last known value is set by missing.carry_forward_years. Use that.")
+
+    def expected_signs(self) -> dict[str, int]:
+        return dict.fromkeys(_SAFER, -1) | dict.fromkeys(_RISKIER, 1)
+
+    def entity_of(self, name: str, portfolio: Portfolio) -> str:
+        chosen = {ours.casefold(): code for s in portfolio.sources.values() for ours, code in s.countries.items()}
+        return iso_code(chosen.get(name.casefold(), name)) or name
+
+    def entity_names(self, panel: pl.DataFrame) -> pl.Series:
+        return panel[ENTITY].replace_strict({code: country_name(code) for code in panel[ENTITY].unique()})
 
     def features(self, tables: dict[str, pl.DataFrame], portfolio: Portfolio) -> Features:
         quantities = _quantities(tables[MACRO.name], portfolio.missing.carry_forward_years)
@@ -75,6 +117,7 @@ class Sovereign(Kind):
         return Features(
             kept,
             ingredients=[name for name in QUANTITIES if name not in indicators.columns],
+            skipped={name: "no source has its series" for name in indicators.drop(KEY).columns if name not in supplied},
             exclusions={"country-year with fewer than half of the indicators": frame.height - kept.height},
         )
 
@@ -90,38 +133,6 @@ class Sovereign(Kind):
             known_to=portfolio.outcomes_known_to,
         )
         return Labels(labels, {"no official rating is known for the year's end": labels[NOTCH].null_count()})
-
-    def target(self, rows: pl.DataFrame) -> Target:
-        return super().target(rows.with_columns(pl.col(NOTCH) - 1))
-
-    def metrics(self, pd: Floats, rows: pl.DataFrame) -> list[Metric]:
-        rated = rows[NOTCH].is_not_null().to_numpy()
-        official, model = rows[NOTCH].drop_nulls().to_numpy() - 1, grade_index(pd[rated], NOTCH_UPPER_PD)
-        letters = np.abs(LETTER_OF_NOTCH[model] - LETTER_OF_NOTCH[official])
-        hits = {
-            "exact_letter": letters == 0,
-            "within_one_letter": letters <= 1,
-            "within_two_notches": np.abs(model - official) <= 2,
-        }
-        return super().metrics(pd, rows) + [
-            Metric(name, float(hit.mean())) if rated.any() else Metric(name, None, "no row has an official rating")
-            for name, hit in hits.items()
-        ]
-
-    def tables(self, scored: pl.DataFrame) -> dict[str, pl.DataFrame]:
-        notch = pl.Series(grade_index(scored["pd"].to_numpy(), NOTCH_UPPER_PD) + 1)
-        symbols = dict(enumerate(NOTCHES, start=1))
-        names = {code: country_name(code) for code in scored["entity_id"].unique()}
-        ratings = scored.select(
-            *("run_id", "entity_id", "period", "model", "model_version", "pd", "sample"),
-            country=pl.col("entity_id").replace_strict(names),
-            model_rating=notch.replace_strict(symbols),
-            official_rating=pl.col(NOTCH).replace_strict(symbols, default=None),
-            gap_notches=notch - pl.col(NOTCH),
-            agency_rated=pl.col(LAST_NOTCH).is_not_null(),
-            carried_values=pl.col(CARRIED).list.len(),
-        )
-        return {"country_ratings": ratings}
 
 
 def _quantities(macro: pl.DataFrame, max_age: int) -> pl.DataFrame:

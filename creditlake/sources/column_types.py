@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from creditlake.config.schema import Dialect
+from creditlake.config.sources import Dialect
 from creditlake.expectations.baseline import ColumnType
 from creditlake.sources.cells import Cells
 from creditlake.sources.dates import looks_like_day, read_dates

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from creditlake.columns import FAULT
-from creditlake.config.schema import Dialect
+from creditlake.config.sources import Dialect
 from creditlake.errors import InputError
 from creditlake.sources import readers
 from creditlake.sources.cells import Cells, trimmed

@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from creditlake.columns import FAULT, LINE
-from creditlake.config.schema import Dialect
+from creditlake.config.sources import Dialect
 from creditlake.errors import InputError, listing
 from creditlake.sources import readers
 from creditlake.sources.cells import Cells, stack

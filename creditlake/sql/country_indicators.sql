@@ -1,38 +1,80 @@
 -- Indicators for each country and year, from that year and earlier ones.
 -- quantities: _entity, _period, and a column for each quantity of the macro panel
+with changes as (
+    select
+        *,
+        -- Without a series for the exchange rate, its move is what growth and prices leave of that in dollar GDP.
+        coalesce(
+            safe_ln(ratio(exchange_rate, last(exchange_rate) over last_year)),
+            safe_ln((1 + growth / 100) * (1 + deflator / 100) * ratio(last(gdp) over last_year, gdp))
+        ) as depreciation,
+        public_debt - last(public_debt) over three_years_ago as public_debt_change_3y,
+        safe_ln(ratio(gdp_per_head, gdp_per_head_ppp)) as ln_price_level,
+        -- Against the other countries in the same year, so that world growth does not read as an upgrade.
+        safe_ln(gdp_per_head / median(gdp_per_head) over (partition by _period)) as ln_relative_income,
+        (government_effectiveness + regulatory_quality + rule_of_law + control_of_corruption) / 4 as governance
+    from quantities
+    window
+        last_year as (partition by _entity order by year(_period) range between 1 preceding and 1 preceding),
+        three_years_ago as (partition by _entity order by year(_period) range between 3 preceding and 3 preceding)
+)
+
 select
     _entity,
     _period,
 
-    -- Against the other countries in the same year, so that world growth does not read as an upgrade.
-    safe_ln(gdp_per_head / median(gdp_per_head) over same_year) as ln_relative_income,
+    ln_relative_income,
+    safe_ln(gdp_per_head_ppp / median(gdp_per_head_ppp) over same_year) as ln_relative_income_ppp,
+    ln_relative_income - max(ln_relative_income) over ten_years as income_against_peak_10y,
     safe_ln(gdp / median(gdp) over same_year) as ln_relative_size,
+    ln_price_level - median(ln_price_level) over same_year as ln_relative_price_level,
 
+    avg(growth) over two_years as growth_2y,
     avg(growth) over five_years as growth_5y,
+    avg(growth) over ten_years as growth_10y,
     safe_ln(stddev_samp(growth) over ten_years) as ln_growth_volatility_10y,
     -- asinh is a logarithm that also takes deflation.
     avg(asinh(inflation)) over five_years as ln_inflation_5y,
+    asinh(stddev_samp(inflation) over ten_years) as ln_inflation_volatility_10y,
     unemployment,
+    unemployment - avg(unemployment) over ten_years as unemployment_against_mean_10y,
     savings as savings_to_gdp,
+    avg(investment) over five_years as investment_to_gdp_5y,
     safe_ln(private_credit) as ln_private_credit_to_gdp,
+    asinh(interest_rate) as ln_interest_rate,
 
     safe_ln(exports + imports) as ln_trade_openness,
+    avg(exports - imports) over three_years as trade_balance_to_gdp_3y,
     avg(current_account) over three_years as current_account_to_gdp_3y,
+    avg(asinh(100 * ratio(direct_investment, gdp))) over five_years as ln_direct_investment_to_gdp_5y,
     safe_ln(100 * ratio(reserves, gdp)) as ln_reserves_to_gdp,
+    safe_ln(12 * ratio(reserves, gdp * imports / 100)) as ln_reserves_in_months_of_imports,
+    safe_ln(reserves / median(reserves) over same_year) as ln_relative_reserves,
+    asinh(100 * avg(depreciation) over five_years) as ln_depreciation_5y,
+    asinh(100 * stddev_samp(depreciation) over ten_years) as ln_exchange_rate_volatility_10y,
+    safe_ln(external_debt) as ln_external_debt_to_income,
+    asinh(debt_service) as ln_debt_service_to_exports,
 
     public_debt as public_debt_to_gdp,
+    public_debt_change_3y,
+    max(public_debt) over ten_years as peak_public_debt_to_gdp_10y,
+    median(public_debt) over same_year as world_public_debt_to_gdp,
+    100 * ratio(public_debt, revenue) as public_debt_to_revenue,
     avg(budget_balance) over three_years as budget_balance_to_gdp_3y,
     100 * ratio(primary_balance - budget_balance, revenue) as interest_to_revenue,
+    safe_ln(cds_spread) as ln_cds_spread,
 
     voice_and_accountability,
     political_stability,
     government_effectiveness,
     regulatory_quality,
     rule_of_law,
-    control_of_corruption
-from quantities
+    control_of_corruption,
+    governance - avg(governance) over five_years as governance_against_mean_5y
+from changes
 window
     same_year as (partition by _period),
+    two_years as (partition by _entity order by year(_period) range 1 preceding),
     three_years as (partition by _entity order by year(_period) range 2 preceding),
     five_years as (partition by _entity order by year(_period) range 4 preceding),
     ten_years as (partition by _entity order by year(_period) range 9 preceding)

@@ -6,7 +6,9 @@ from typing import Any
 
 import tomlkit
 
-from creditlake.config.schema import Dialect, Frequency
+from creditlake.config.base import Frequency
+from creditlake.config.sources import Dialect
+from creditlake.portfolios import is_for_ratings
 from creditlake.sources import paths
 
 
@@ -21,6 +23,7 @@ class Draft:
     period: str | None = None
     name: str | None = None
     models: list[str] = field(default_factory=lambda: ["logistic", "lda"])
+    order: list[str] | None = None  # of an ordered target's classes, the best first
     dialect: Dialect = field(default_factory=Dialect)
 
     frequency: Frequency = "month"
@@ -31,6 +34,10 @@ class Draft:
     @property
     def table(self) -> str:
         return f"portfolios.{tomlkit.key(str(self.name)).as_string()}"
+
+    @property
+    def is_rated(self) -> bool:
+        return self.order is not None or any(map(is_for_ratings, self.models))
 
     def source(self, folder: Path) -> str:
         lines = [f"path = {toml(paths.shown(self.path.resolve(), folder.resolve()))}  # a file, a folder or a glob"]

@@ -3,7 +3,9 @@
 from pathlib import Path
 
 from creditlake.columns import ENTITY, PERIOD, TARGET
-from creditlake.config.schema import Portfolio, Source
+from creditlake.config.schema import Portfolio
+from creditlake.config.sources import Source
+from creditlake.errors import UsageError
 from creditlake.portfolios.corporate.procedures import class_of
 from creditlake.sources.accounts.chart import ITEMS
 from creditlake.sources.cells import stack
@@ -17,6 +19,8 @@ _FEWEST_DEFAULTS = 10
 
 
 def configure(folder: Path, draft: Draft, format: str) -> str:
+    if draft.is_rated:
+        raise UsageError("A rating model needs a plain table. For a provider's accounts, set it up in creditlake.toml.")
     source = Source(path=str(draft.path), format=format, **draft.dialect.model_dump())
     portfolio = Portfolio(kind="corporate", sources={"accounts": source}, id=draft.id, target=draft.target)
     parts = [FORMATS[format].read(read_bytes(f), str(f), source, portfolio) for f in expand(str(draft.path), Path())]

@@ -9,6 +9,7 @@ from creditlake.columns import FAULT, LINE, PERIOD
 from creditlake.config.workspace import parse
 from creditlake.errors import DataError, InputError, UsageError, listing
 from creditlake.portfolios import check_portfolio
+from creditlake.portfolios.rated import classes_of
 from creditlake.portfolios.retail import check_classes, default_flags
 from creditlake.sources.cells import Cells, stack
 from creditlake.sources.column_types import convert, infer
@@ -45,6 +46,21 @@ def _configure(folder: Path, draft: Draft, files: list[Cells]) -> str:
     target = cells.frame[draft.target]
     if not target.count():
         raise DataError(f"{cells.file}: the target '{draft.target}' is empty. Name the column that marks defaults.")
+    default = None if draft.is_rated else _read_defaults(draft, folder, cells)
+    if draft.is_rated:
+        _read_classes(draft, target, cells.file)
+
+    if draft.period:
+        _read_periods(draft, cells)
+    _sort_columns(draft, cells, default)
+    if draft.id:
+        for part in files:
+            _check_key(draft, part)
+    return _render(draft, folder)
+
+
+def _read_defaults(draft: Draft, folder: Path, cells: Cells) -> pl.Series:
+    target = cells.frame[str(draft.target)]
     if draft.default_value is None:
         draft.default_value, ground = guesses.default_value(target)
         draft.remarks.append(f"Guessed that {draft.target} = {draft.default_value} means default: it is {ground}.")
@@ -54,14 +70,25 @@ def _configure(folder: Path, draft: Draft, files: list[Cells]) -> str:
     draft.remarks.append(
         f"{cells.frame.height:,} rows, {default.sum():,} defaults ({default.sum() / max(default.count(), 1):.1%})."
     )
+    return default
 
-    if draft.period:
-        _read_periods(draft, cells)
-    _sort_columns(draft, cells, default)
-    if draft.id:
-        for part in files:
-            _check_key(draft, part)
-    return _render(draft, folder)
+
+def _read_classes(draft: Draft, target: pl.Series, file: str) -> None:
+    if draft.order is None and not guesses.is_agency_rating(target):
+        if (order := guesses.order_of(target)) is None:
+            raise UsageError(
+                f"{file}: the order of '{draft.target}' cannot be told from {listing(target.drop_nulls().unique().sort())}. "
+                "Give its classes with --order, the best first."
+            )
+        draft.order = order
+        draft.remarks.append(f"Guessed that the classes run from best to worst as: {listing(order, 50)}.")
+    classes, unknown = classes_of(target, draft.order)
+    if not classes.count():
+        raise UsageError(
+            f"{file}: '{draft.target}' has {listing(unknown.drop_nulls().unique().sort())}. Give those with --order."
+        )
+    scale = "its own scale" if draft.order else "the agencies' scale"
+    draft.remarks.append(f"{classes.count():,} of {len(target):,} rows are rated, on {scale}.")
 
 
 def _read_periods(draft: Draft, cells: Cells) -> None:
@@ -74,12 +101,12 @@ def _read_periods(draft: Draft, cells: Cells) -> None:
     months = periods.dt.month().unique()
     draft.frequency = "year" if len(months) == 1 else "quarter" if (months % 3).n_unique() == 1 else "month"
     draft.remarks.append(
-        f"Guessed a frequency of one {draft.frequency} from {periods.min()!s} to {periods.max()!s}, "
-        "and that an outcome is known after 12 months: check horizon_months."
+        f"Guessed a frequency of one {draft.frequency} from {periods.min()!s} to {periods.max()!s}"
+        + ("." if draft.is_rated else ", and that an outcome is known after 12 months: check horizon_months.")
     )
 
 
-def _sort_columns(draft: Draft, cells: Cells, default: pl.Series) -> None:
+def _sort_columns(draft: Draft, cells: Cells, default: pl.Series | None) -> None:
     types = {
         name: infer(cells.frame[name]) for name in cells.names if name not in (draft.target, draft.id, draft.period)
     }
@@ -92,7 +119,9 @@ def _sort_columns(draft: Draft, cells: Cells, default: pl.Series) -> None:
                 draft.remarks.append(f"Guessed that {name} is the id: it differs in every row.")
             else:
                 draft.left_out[name] = "an identifier"
-        elif reason := guesses.leak(column, default):
+        elif default is None and types[name] == "text" and guesses.is_agency_rating(column):
+            draft.left_out[name] = "a likely leak: it holds ratings too"
+        elif default is not None and (reason := guesses.leak(column, default)):
             draft.left_out[name] = f"a likely leak: {reason}"
         elif types[name] == "date":
             draft.left_out[name] = "dates" + ("" if draft.period else "; if they date the rows, make this the period")
@@ -121,6 +150,12 @@ def _check_key(draft: Draft, cells: Cells) -> None:
 
 def _render(draft: Draft, folder: Path) -> str:
     excluded = "".join(f"    {toml(name)},  # {reason}\n" for name, reason in draft.left_out.items())
+    outcome = (
+        setting("target_order", draft.order, '["A", "B", "C"]', "the best first; without it, the agencies' scale")
+        if draft.is_rated
+        else f"default_value = {toml(draft.default_value)}  # what the target says of a default\n"
+        "horizon_months = 12  # a dated row's outcome counts only when this much time has passed"
+    )
     return f"""\
 # Written by `creditlake init`. Check the guesses; docs/configuration.md explains every key.
 
@@ -130,8 +165,7 @@ kind = "retail"
 {setting("period", draft.period, '"date"', "dates each row; without it, the file is one period")}
 {setting("frequency", draft.period and draft.frequency, '"month"', "or quarter, or year")}
 target = {toml(draft.target)}
-default_value = {toml(draft.default_value)}  # what the target says of a default
-horizon_months = 12  # a dated row's outcome counts only when this much time has passed
+{outcome}
 models = {toml(draft.models)}  # the first is the champion
 refit_every_days = 90
 categorical = {toml(draft.categorical)}  # numbers that are codes and not amounts

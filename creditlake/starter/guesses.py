@@ -6,6 +6,7 @@ import polars as pl
 
 from creditlake.methods.features import MAX_LEVELS
 from creditlake.methods.validation import default_metrics
+from creditlake.portfolios.rated import classes_of
 from creditlake.sources.words import MISSING_NUMBER, canonical, fold
 
 _LEAK_AUC = 0.95
@@ -21,6 +22,12 @@ _DEFAULT_WORDS = {
     "insolvent",
     "delinquent",
 }
+_LADDERS = (
+    ("very low", "low", "medium", "moderate", "high", "very high"),
+    ("excellent", "very good", "good", "fair", "average", "poor", "bad", "very poor"),
+    ("unlikely", "somewhat likely", "likely", "very likely"),
+    ("pass", "performing", "watch", "special mention", "substandard", "doubtful", "loss"),
+)
 _ID_WORDS = {
     "id",
     "uuid",
@@ -119,3 +126,25 @@ def _auc(signal: pl.Series, default: pl.Series) -> float:
     figures = default_metrics(signal.to_numpy(), default.cast(pl.Float64).to_numpy())
     auc = next(figure.value for figure in figures if figure.metric == "auc")
     return 0.5 if auc is None else max(auc, 1 - auc)
+
+
+def is_agency_rating(column: pl.Series) -> bool:
+    """Grades A to D alone could be anybody's."""
+    classes, unknown = classes_of(column, None)
+    return bool(
+        classes.count() > 19 * unknown.count() and column.filter(classes.is_not_null()).str.contains("..").any()
+    )
+
+
+def order_of(target: pl.Series) -> list[str] | None:
+    """Rising numbers, grades such as A1 to G5, or a ladder of common words."""
+    values = [value for value in target.drop_nulls().unique().sort() if fold(value) not in MISSING_NUMBER]
+    values = list({canonical(value): value for value in values}.values())
+    if not 2 <= len(values) <= 50:
+        return None
+    if all(re.fullmatch(r"-?\d+(\.\d+)?", value) for value in values):
+        return sorted(values, key=float)
+    if all(re.fullmatch(r"[A-Z]\d?|[A-Z]\d\d", value) for value in values):
+        return sorted(values, key=lambda value: (value[0], int(value[1:] or 0)))
+    ladder = next((words for words in _LADDERS if all(fold(value) in words for value in values)), None)
+    return None if ladder is None else sorted(values, key=lambda value: ladder.index(fold(value)))

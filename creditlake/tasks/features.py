@@ -4,7 +4,7 @@ import polars as pl
 import polars.selectors as cs
 
 from creditlake import sql
-from creditlake.columns import KEY, PERIOD
+from creditlake.columns import CARRIED, ENTITY, KEY, PERIOD
 from creditlake.config.schema import Macro
 from creditlake.errors import ConfigError, listing, suggestion
 from creditlake.portfolios.kind import Features
@@ -18,6 +18,8 @@ from creditlake.tasks.job import Job
 def build_features(job: Job, tables: dict[str, pl.DataFrame]) -> Features:
     """`tables` are the clean rows by role. A result that is not finite is a gap."""
     features = job.kind.features(tables, job.portfolio)
+    if months := job.portfolio.missing.last_known_months:
+        _carry_forward(features, months)
     if job.portfolio.macro:
         _add_macro(job, job.portfolio.macro, features, tables[MACRO.name])
     if job.own_features.is_file():
@@ -25,6 +27,25 @@ def build_features(job: Job, tables: dict[str, pl.DataFrame]) -> Features:
     finite = (pl.when(pl.col(name).is_finite()).then(name) for name in features.frame.select(cs.float()).columns)
     features.frame = features.frame.with_columns(finite)
     return features
+
+
+def _carry_forward(features: Features, months: int) -> None:
+    """A missing number takes the entity's last known value, if that is recent enough."""
+    frame = features.frame
+    names = [name for name in own_columns(frame) if frame[name].dtype.is_numeric() and frame[name].null_count()]
+
+    def last(value: pl.Expr) -> pl.Expr:
+        return value.forward_fill().over(ENTITY, order_by=PERIOD)
+
+    def is_carried(name: str) -> pl.Expr:
+        known_in = last(pl.when(pl.col(name).is_not_null()).then(PERIOD))
+        return pl.col(name).is_null() & (add_months(known_in, months) >= pl.col(PERIOD))
+
+    carried = pl.concat_list(pl.lit(None, pl.String), *(pl.when(is_carried(name)).then(pl.lit(name)) for name in names))
+    features.frame = frame.with_columns(
+        *(pl.when(is_carried(name)).then(last(pl.col(name))).otherwise(name).alias(name) for name in names),
+        carried.list.drop_nulls().alias(CARRIED),
+    )
 
 
 def _add_macro(job: Job, settings: Macro, features: Features, macro: pl.DataFrame) -> None:

@@ -13,13 +13,14 @@ from creditlake.data_lake.state import State
 from creditlake.errors import DataError, listing
 from creditlake.methods.design import FitError
 from creditlake.methods.drift import Bins
-from creditlake.tasks import fit_report, leaderboard
+from creditlake.methods.ratings.support import Support
+from creditlake.tasks import fit_report, leaderboard, rating_report
 from creditlake.tasks.job import Job
 from creditlake.tasks.stage import stage
 from creditlake.tasks.training import Trainer, choose_split
 
 # These act at once, or not on the model at all.
-_NOT_FOR_THE_FIT = {"description", "sources", "refit_every_days", "rules", "gate", "master_scale"}
+_NOT_FOR_THE_FIT = {"description", "sources", "refit_every_days", "rules", "gate", "master_scale", "overrides"}
 
 
 @stage
@@ -60,14 +61,17 @@ def _keep_or_refit(job: Job, state: State, versions: list[int]) -> None:
 
 
 def _is_due(job: Job, manifest: Manifest) -> bool:
-    """Other changes of setting wait for the interval, but a newly protected column must go at once."""
+    """Other changes of setting wait for the interval, but a newly protected column or another target cannot."""
     newly_protected = set(job.portfolio.protected) - set(manifest.settings.get("protected", ()))
-    return bool(newly_protected) or job.as_of >= manifest.as_of + timedelta(job.portfolio.refit_every_days)
+    is_void = newly_protected or manifest.rating_scale != job.rating_scale
+    return bool(is_void) or job.as_of >= manifest.as_of + timedelta(job.portfolio.refit_every_days)
 
 
 def _refit(job: Job, state: State, number: int) -> Manifest:
     panel = job.lake.frame(state.panel)
     rows = panel.drop_nulls(job.kind.label)
+    if rows.is_empty() and job.rating_scale:
+        raise FitError("no row has an official rating")
     if rows.is_empty():
         raise DataError(
             f"No outcome of {job.name} is known on {job.as_of}, so nothing can be fitted. An outcome counts once "
@@ -78,7 +82,7 @@ def _refit(job: Job, state: State, number: int) -> Manifest:
     training = rows.filter(split.train)
     trainer = Trainer(job, state.candidates, panel.filter(REFUSED) if job.portfolio.reject_inference else panel.clear())
     trained = trainer.train(training, rows.filter(~split.train))
-    held_out = trainer.held_out(rows, split, trained)
+    held_out = trainer.held_out(rows, split, trained, split.train)
     metrics = fit_report.metrics(job, trained, training, held_out)
     cutoffs = leaderboard.rule_cutoffs(job, trained) if trained.target.is_default else {}
     test_auc = {row["model"]: row["value"] for row in metrics if (row["sample"], row["metric"]) == ("test", "auc")}
@@ -96,20 +100,24 @@ def _refit(job: Job, state: State, number: int) -> Manifest:
         estimators={name: model.estimator for name, model in trained.models.items()},
         skipped=trained.skipped,
         test_auc=test_auc,
-        alerts=fit_report.alerts(trained, test_auc),
+        alerts=fit_report.alerts(trained, test_auc, next(iter(trained.models))),
         master_scale=job.master_scale,
         points=job.workspace.settings.points,
+        rating_scale=job.rating_scale,
         cutoffs={name: by_rule[job.portfolio.cutoff.rule] for name, by_rule in cutoffs.items()},
     )
     reference = Reference(
         features={name: Bins.learn(training[name]) for name in trained.preprocessor.recipe.inputs},
         scores={name: Bins.learn(pl.Series(pd)) for name, (_, pd) in trained.unseen_pd.items()},
+        support=None if trained.target.is_default else Support.learn(trained.design),
     )
     samples = rows.select(*KEY, sample=pl.when(pl.Series(split.train)).then(pl.lit("train")).otherwise(pl.lit("test")))
     job.registry.save(Version(manifest, trained.preprocessor, trained.models, reference), samples)
     tables = fit_report.tables(job, manifest, trained, held_out, state.left_out) | {"metrics": metrics}
     if cutoffs:
         tables |= leaderboard.tables(job, held_out, cutoffs, champion=next(iter(trained.models)))
+    else:
+        tables |= rating_report.tables(trainer, rows, split, trained, held_out)
     for table, content in tables.items():
         job.add(table, content, model_version=number)
     return manifest

@@ -7,18 +7,21 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from creditlake.columns import DEFAULT, ENTITY, PERIOD
+from creditlake.columns import DEFAULT, ENTITY, NOTCH, PERIOD
 from creditlake.data_lake.registry import Manifest
 from creditlake.data_lake.state import Alert
-from creditlake.methods.arrays import most_common
+from creditlake.methods.arrays import Floats, as_matrix, most_common
 from creditlake.methods.binning import Binning
 from creditlake.methods.comparison import hosmer_lemeshow
 from creditlake.methods.design import Target
 from creditlake.methods.features import MAX_LEVELS
+from creditlake.methods.imputation_checks import before_and_after
 from creditlake.methods.models.base import Tables
 from creditlake.methods.models.scorecard import Scorecard
-from creditlake.methods.preprocessing import Recipe
-from creditlake.methods.validation import Metric
+from creditlake.methods.preprocessing import Recipe, capped, hidden_cell_errors
+from creditlake.methods.ratings.agreement import agreement
+from creditlake.methods.ratings.base import RatingModel
+from creditlake.methods.validation import Metric, default_metrics
 from creditlake.tasks.calibration import calibration
 from creditlake.tasks.job import Job, Rows
 from creditlake.tasks.training import HeldOut, Trained
@@ -26,12 +29,24 @@ from creditlake.tasks.training import HeldOut, Trained
 _WEAK_AUC, _SUSPECT_AUC = 0.6, 0.99
 
 
+def figures(job: Job, pd: Floats, rated: pl.DataFrame | None, rows: pl.DataFrame) -> list[Metric]:
+    """Against the rows' defaults and, for a rating model, their official ratings."""
+    found = default_metrics(pd, rows[DEFAULT].cast(pl.Float64).to_numpy())
+    if rated is None or (scale := job.rating_scale) is None:
+        return found
+    official = rows[NOTCH].drop_nulls().to_numpy() - 1
+    return found + [
+        Metric(*pair) for pair in agreement(rated.filter(rows[NOTCH].is_not_null()), official, scale).items()
+    ]
+
+
 def metrics(job: Job, trained: Trained, training: pl.DataFrame, held_out: HeldOut) -> list[dict[str, Any]]:
     rows = []
     for name, model in trained.models.items():
-        on_train = job.kind.metrics(trained.fitted_pd[name], training)
+        rated = model.rate(trained.design) if isinstance(model, RatingModel) else None
+        on_train = figures(job, trained.fitted_pd[name], rated, training)
         if name in held_out.pd:
-            on_test = job.kind.metrics(held_out.pd[name], held_out.rows)
+            on_test = figures(job, held_out.pd[name], held_out.rated.get(name), held_out.rows)
         else:
             on_test = [Metric(figure.metric, None, held_out.failures[name]) for figure in on_train]
         on_train += [
@@ -42,12 +57,12 @@ def metrics(job: Job, trained: Trained, training: pl.DataFrame, held_out: HeldOu
                 model.statistics | trained.inference | ({"shift": model.shift} if model.shift else {})
             ).items()
         ]
-        for sample, figures in (("train", on_train), ("test", on_test)):
-            rows += [{"model": name, "sample": sample} | figure._asdict() for figure in figures]
+        for sample, found in (("train", on_train), ("test", on_test)):
+            rows += [{"model": name, "sample": sample} | figure._asdict() for figure in found]
     return rows
 
 
-def alerts(trained: Trained, test_auc: dict[str, float | None]) -> list[Alert]:
+def alerts(trained: Trained, test_auc: dict[str, float | None], champion: str) -> list[Alert]:
     recipe, p_value = trained.preprocessor.recipe, trained.mcar.p_value
     problems = {name: f"{name} was skipped: {reason}." for name, reason in trained.skipped.items()}
     problems |= {name: f"{name}: {' '.join(m.cautions)}" for name, m in trained.models.items() if m.cautions}
@@ -56,13 +71,8 @@ def alerts(trained: Trained, test_auc: dict[str, float | None]) -> list[Alert]:
         for column in recipe.dropped
         if column.cause == "separating"
     }
-    champion = next(iter(trained.models))
-    if (auc := test_auc[champion]) is None:
-        problems["test AUC"] = f"{champion} has no test AUC; the metrics table says why. Supply more outcomes."
-    elif auc < _WEAK_AUC:
-        problems["test AUC"] = f"{champion} ranks poorly, with a test AUC of {auc:.3f}. Do not rely on it."
-    elif auc > _SUSPECT_AUC:
-        problems["test AUC"] = f"{champion} has a test AUC of {auc:.3f}. Look for a column that leaks the outcome."
+    if trained.target.is_default and (doubt := _doubt_about(test_auc[champion])):
+        problems["test AUC"] = f"{champion} {doubt}"
 
     raised = [Alert(kind="model", subject=subject, message=message) for subject, message in problems.items()]
     if p_value is not None and p_value < recipe.options.mcar_level:
@@ -73,21 +83,25 @@ def alerts(trained: Trained, test_auc: dict[str, float | None]) -> list[Alert]:
     return raised
 
 
+def _doubt_about(auc: float | None) -> str | None:
+    if auc is None:
+        return "has no test AUC; the metrics table says why. Supply more outcomes."
+    if auc < _WEAK_AUC:
+        return f"ranks poorly, with a test AUC of {auc:.3f}. Do not rely on it."
+    return f"has a test AUC of {auc:.3f}. Look for a column that leaks the outcome." if auc > _SUSPECT_AUC else None
+
+
 def tables(
     job: Job, manifest: Manifest, trained: Trained, held_out: HeldOut, left_out: dict[str, str]
 ) -> dict[str, Rows]:
-    mcar, scale = trained.mcar, manifest.master_scale
+    mcar = trained.mcar
     test = {name: getattr(mcar, name) for name in ("statistic", "df", "p_value", "patterns", "n")}
     content: dict[str, Rows] = {
         **_by_model(manifest, trained),
         "features": _features(trained.preprocessor.recipe, left_out),
         "mcar_tests": [test | {"reason": " ".join(mcar.notes) or None}],
-        "master_scale": [
-            {"grade": grade, "grade_rank": rank, "lower_pd": lower, "upper_pd": upper}
-            for rank, (grade, lower, upper) in enumerate(
-                zip(scale.grades, [0, *scale.upper_pd], scale.upper_pd, strict=False), 1
-            )
-        ],
+        "master_scale": master_scale(manifest),
+        **_imputation_checks(trained),
     }
     if trained.target.is_default:
         content["empirical_logits"] = [
@@ -96,7 +110,7 @@ def tables(
     if held_out.pd:
         keys = held_out.rows.select(DEFAULT, entity_id=ENTITY, period=PERIOD, fold=held_out.folds)
         scores = pl.concat(
-            keys.hstack(manifest.grade(pd).drop("score")).with_columns(model=pl.lit(name))
+            keys.hstack(manifest.grade(pd, held_out.rated.get(name)).drop("score")).with_columns(model=pl.lit(name))
             for name, pd in held_out.pd.items()
         )
         content["test_scores"] = scores.drop(DEFAULT)
@@ -104,6 +118,35 @@ def tables(
             job, scores.with_columns(sample=pl.lit("test")), ["model", "sample", "grade"]
         )
     return content
+
+
+def master_scale(manifest: Manifest) -> Rows:
+    bounds = [0, *manifest.master_scale.upper_pd]
+    return [
+        {"grade": grade, "grade_rank": rank} | ({"lower_pd": bounds[rank - 1], "upper_pd": bounds[rank]} if pd else {})
+        for rank, (grade, pd) in enumerate(manifest.grades.items(), 1)
+    ]
+
+
+def _imputation_checks(trained: Trained) -> Tables:
+    preprocessor, target = trained.preprocessor, trained.target
+    recipe, values = preprocessor.recipe, capped(trained.design.rows, preprocessor.recipe.numbers)
+    in_use = None if recipe.expected else (recipe.options.distance, recipe.options.neighbours)
+    classes = target.values if target.is_default else target.scale.letter_of[target.values]
+    return {
+        "imputation_errors": [
+            row | {"in_use": (row["method"], row.get("neighbours")) == in_use}
+            for row in hidden_cell_errors(values, target, recipe.options)
+        ],
+        "imputation_diagnostics": [
+            {"column_name": n.name}
+            | before_and_after(
+                as_matrix(values.select(n.name))[:, 0], preprocessor.filled_column(trained.design, n), classes
+            )
+            for n in recipe.numbers
+            if n.missing_share and n.name in recipe.terms
+        ],
+    }
 
 
 def _by_model(manifest: Manifest, trained: Trained) -> Tables:

@@ -5,7 +5,7 @@ from pathlib import Path
 import polars as pl
 
 from creditlake.columns import ENTITY, FILED
-from creditlake.config.schema import Dialect
+from creditlake.config.sources import Dialect
 from creditlake.data_lake.lake import readable
 from creditlake.data_lake.state import Delivery, State
 from creditlake.errors import InputError, Unreachable, listing

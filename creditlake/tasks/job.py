@@ -2,14 +2,17 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
+from creditlake.columns import ENTITY
 from creditlake.config.schema import MasterScale, Portfolio
 from creditlake.config.workspace import Workspace
 from creditlake.data_lake.catalogue import TABLES
@@ -17,9 +20,13 @@ from creditlake.data_lake.files import parquet_bytes, write_atomically
 from creditlake.data_lake.lake import Lake
 from creditlake.data_lake.publication import added_rows
 from creditlake.data_lake.registry import Registry
-from creditlake.data_lake.state import State
+from creditlake.data_lake.state import Done, State
 from creditlake.expectations.baseline import Baseline, Profile
-from creditlake.portfolios import KINDS
+from creditlake.methods.design import Target
+from creditlake.methods.families import FAMILIES
+from creditlake.methods.models.base import Model
+from creditlake.methods.scale import RatingScale
+from creditlake.portfolios import kind_of
 from creditlake.portfolios.kind import Kind
 from creditlake.sources.formats import FORMATS
 from creditlake.sources.formats.base import MACRO, RATINGS, Role
@@ -43,7 +50,7 @@ class Job:
 
     @property
     def kind(self) -> Kind:
-        return KINDS[self.portfolio.kind]
+        return kind_of(self.portfolio)
 
     @property
     def lake(self) -> Lake:
@@ -62,6 +69,14 @@ class Job:
         return self.kind.models if self.portfolio.models is None else self.portfolio.models
 
     @property
+    def family(self) -> dict[str, type[Model]]:
+        return FAMILIES[self.kind.learns_from]
+
+    @property
+    def rating_scale(self) -> RatingScale | None:
+        return self.kind.rating_scale(self.portfolio, self.master_scale)
+
+    @property
     def cost_ratio(self) -> float:
         return self.portfolio.cutoff.cost_ratio or self.kind.cost_ratio
 
@@ -76,6 +91,15 @@ class Job:
 
     def role(self, source: str) -> Role:
         return FORMATS[self.portfolio.sources[source].format].role
+
+    def target(self, rows: pl.DataFrame) -> Target:
+        values, scale = rows[self.kind.label].to_numpy().astype(np.int64), self.rating_scale
+        entities = rows[ENTITY].rank("dense").to_numpy()
+        return (
+            Target("default", values, entities)
+            if scale is None
+            else Target("rating", values - 1, entities, None, scale)
+        )
 
     def profiles(self, state: State) -> dict[str, Profile]:
         """The borrowers' columns, over all their sources."""
@@ -108,14 +132,33 @@ class Job:
     def keep_if_changed(self, state: State, table: str, rows: Rows) -> str:
         """As `keep`, but rows that differ in nothing but the run stay those of the earlier run."""
         earlier = state.tables.get(table)
-        if earlier and self.lake.frame(earlier).drop("run_id").equals(self.conform(table, rows).drop("run_id")):
+        frame = self.conform(table, rows)
+        if earlier and self.lake.frame(earlier).drop("run_id").equals(frame.drop("run_id")):
             return earlier
-        return self.keep(table, rows)
+        return self.keep(table, frame)
+
+    def refresh(self, state: State, step: "Step", *inputs: Any) -> None:
+        """Replace the tables and alerts that a step gives, unless its inputs and the settings are as they were."""
+        settings = self.workspace.settings.model_dump(mode="json", include={"master_scale", "points", "monitoring"})
+        key, done = (
+            fingerprint(settings, self.portfolio.model_dump(mode="json"), *inputs),
+            state.done.get(step.__name__),
+        )
+        if done and done.inputs == key:
+            state.alerts += done.alerts
+            return
+        raised = len(state.alerts)
+        kept = {table: self.keep_if_changed(state, table, rows) for table, rows in step(self, state).items()}
+        state.tables = {name: part for name, part in state.tables.items() if not (done and name in done.tables)} | kept
+        state.done[step.__name__] = Done(inputs=key, tables=list(kept), alerts=state.alerts[raised:])
 
     def conform(self, table: str, rows: Rows, **constants: Any) -> pl.DataFrame:
         """Rows that name no run are this run's."""
         frame = TABLES[table].conform(rows, portfolio=self.name, **constants)
         return frame.with_columns(pl.col("run_id").fill_null(self.run_id))
+
+
+Step = Callable[[Job, State], dict[str, Rows]]
 
 
 def fingerprint(*settings: Any) -> str:

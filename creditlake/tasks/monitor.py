@@ -9,9 +9,9 @@ from creditlake.config.schema import Monitoring
 from creditlake.data_lake.registry import Reference
 from creditlake.data_lake.state import State
 from creditlake.methods.drift import Bins
-from creditlake.methods.models import MODELS
 from creditlake.sources.cells import own_columns
 from creditlake.tasks.calibration import by_period, calibration
+from creditlake.tasks.fit_report import figures
 from creditlake.tasks.job import Job, Rows
 from creditlake.tasks.stage import stage
 
@@ -22,7 +22,6 @@ _SCORE = "score"
 @stage
 def monitor(job: Job, state: State) -> State:
     if state.version is None or state.champion is None:
-        state.tables.pop("current_scores", None)
         return state
     panel = job.lake.frame(state.panel)
     labels = panel.drop(own_columns(panel)).rename({ENTITY: "entity_id", PERIOD: "period"})
@@ -30,7 +29,6 @@ def monitor(job: Job, state: State) -> State:
 
     in_use = record.filter(model=state.champion, model_version=state.version).unique(_ROW, keep="last")
     scored = labels.join(in_use, _ROW, "left", maintain_order="left")
-    latest = scored.filter(pl.col("period") == pl.col("period").max().over("entity_id"))
     # A back-test takes the score on which the lender acted, not one recomputed with hindsight.
     live = record.unique([*_ROW, "model"], keep="first", maintain_order=True).filter(sample="live")
     live = live.join(labels, _ROW, maintain_order="left")
@@ -47,8 +45,6 @@ def monitor(job: Job, state: State) -> State:
         "calibration": calibration(job, live, ["model", "model_version", "sample", "grade"]),
         "metrics": _live_metrics(job, live),
         "drift": [row | {"model": state.champion, "model_version": state.version} for row in drift],
-        "current_scores": latest.select(record.columns),
-        **job.kind.tables(scored),
     }
     state.tables |= {table: job.keep_if_changed(state, table, rows) for table, rows in tables.items()}
     _alert_on_drift(state, drift)
@@ -60,7 +56,7 @@ def _live_metrics(job: Job, live: pl.DataFrame) -> list[dict[str, Any]]:
     return [
         {"model": model, "model_version": version, "sample": "live"} | figure._asdict()
         for (model, version), rows in live.group_by("model", "model_version", maintain_order=True)
-        for figure in job.kind.metrics(rows["pd"].to_numpy(), rows)
+        for figure in figures(job, rows["pd"].to_numpy(), None, rows)
     ]
 
 
@@ -71,7 +67,9 @@ def _drift(
     # A macro series has one value for a whole period, so its PSI would always be red.
     macro = job.portfolio.macro.series if job.portfolio.macro else {}
     # The reference of a model that memorises is cross-validated, and its training rows are not comparable with it.
-    pd = scored.select(pl.when((pl.col("sample") != "train") | (not MODELS[champion].memorises)).then("pd")).to_series()
+    pd = scored.select(
+        pl.when((pl.col("sample") != "train") | (not job.family[champion].memorises)).then("pd")
+    ).to_series()
     watched = [(_SCORE, reference.scores[champion], pd)] + [
         (f"{name} (feature)" if name == _SCORE else name, bins, panel[name])
         for name, bins in reference.features.items()

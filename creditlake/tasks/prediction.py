@@ -5,7 +5,9 @@ import polars as pl
 from creditlake.data_lake.registry import Version
 from creditlake.errors import DataError
 from creditlake.methods import reasons
+from creditlake.methods.design import Design
 from creditlake.methods.features import Number
+from creditlake.methods.ratings.base import RatingModel
 
 
 def model_inputs(version: Version, features: pl.DataFrame, origin: str) -> pl.DataFrame:
@@ -22,22 +24,31 @@ def model_inputs(version: Version, features: pl.DataFrame, origin: str) -> pl.Da
     return features.select(*is_numeric)
 
 
-def predict(version: Version, inputs: pl.DataFrame, models: list[str]) -> list[pl.DataFrame]:
-    """For each model, a row of results for each row of inputs."""
-    manifest, design = version.manifest, version.preprocessor.transform(inputs)
+def predict(version: Version, design: Design, models: list[str]) -> list[pl.DataFrame]:
+    """For each model, a row of results for each row of the design."""
+    manifest = version.manifest
     gaps = design.rows.select(imputed_inputs=pl.sum_horizontal(pl.all().is_null()).cast(pl.Int64))
     typical = {number.name: number.median for number in version.preprocessor.recipe.numbers}
     results = []
     for name in models:
-        model = version.models[name]
         refused = pl.col("pd") > pl.lit(manifest.cutoffs.get(name), pl.Float64)
-        graded = manifest.grade(model.predict_pd(design)).select(
+        graded = grade(version, design, name).select(
             pl.lit(name).alias("model"),
             pl.lit(manifest.version, pl.Int64).alias("model_version"),
             pl.all(),
             decision=pl.when(refused).then(pl.lit("refuse")).when(~refused).then(pl.lit("accept")),
         )
-        results.append(
-            graded.hstack(gaps).hstack(reasons.top_reasons(model.contributions(design), design.rows, typical))
-        )
+        why = reasons.top_reasons(version.models[name].contributions(design), design.rows, typical)
+        results.append(graded.hstack(gaps).hstack(why))
     return results
+
+
+def grade(version: Version, design: Design, name: str) -> pl.DataFrame:
+    model = version.models[name]
+    return version.manifest.grade(
+        model.predict_pd(design), model.rate(design) if isinstance(model, RatingModel) else None
+    )
+
+
+def design_of(version: Version, features: pl.DataFrame, origin: str) -> Design:
+    return version.preprocessor.transform(model_inputs(version, features, origin))

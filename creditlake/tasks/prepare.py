@@ -8,9 +8,9 @@ from creditlake.errors import ConfigError, DataError, suggestion
 from creditlake.portfolios.kind import Features, Inputs
 from creditlake.sources.cells import own_columns
 from creditlake.sources.formats.base import Role
-from creditlake.tasks import history
+from creditlake.tasks import history, indicator_tables
 from creditlake.tasks.features import build_features
-from creditlake.tasks.job import Job
+from creditlake.tasks.job import Job, Rows
 from creditlake.tasks.stage import stage
 
 
@@ -44,10 +44,12 @@ def prepare(job: Job, state: State) -> State:
     for subject, message in (features.cautions | labels.cautions).items():
         state.alert("data_quality", message, subject)
 
-    tables = labels.tables
+    tables: dict[str, Rows] = dict(labels.tables)
     if state.panel != earlier:
         outcomes = panel.select(entity_id=ENTITY, period=PERIOD, defaulted=DEFAULT).drop_nulls()
         tables |= {"outcomes": outcomes} | job.kind.describe(panel, features)
+        if scale := job.rating_scale:
+            tables |= indicator_tables.tables(panel, state.candidates, scale)
     state.tables |= {table: job.keep_if_changed(state, table, rows) for table, rows in tables.items()} | {
         "restatements": job.keep("restatements", pl.concat(rows.restatements for rows in histories.values())),
         "exclusions": job.keep("exclusions", _exclusions(job, state, features.exclusions | labels.exclusions)),

@@ -2,11 +2,14 @@
 
 import polars as pl
 
-from creditlake.columns import CARRIED, ENTITY, KEY, PERIOD
+from creditlake.columns import CARRIED, ENTITY, KEY, PERIOD, RESERVED
 from creditlake.data_lake.registry import Version
 from creditlake.data_lake.state import State
-from creditlake.tasks.job import Job
-from creditlake.tasks.prediction import model_inputs, predict
+from creditlake.methods.design import Design
+from creditlake.methods.ratings.base import RatingModel
+from creditlake.tasks import overrides, rating_tables, record, side_files
+from creditlake.tasks.job import Job, Rows
+from creditlake.tasks.prediction import design_of, model_inputs, predict
 from creditlake.tasks.stage import stage
 
 # SQL may sum a window in another order when rows are added. That is no change of input.
@@ -15,20 +18,44 @@ _TOLERANCE = 1e-10
 
 @stage
 def score(job: Job, state: State) -> State:
-    if state.version is None or state.scored_panel == state.panel:
-        return state
-    version, due = job.registry.load(state.version), job.lake.frame(state.panel)
+    if state.version is not None and state.scored_panel != state.panel:
+        _add_scores(job, state, job.registry.load(state.version))
+    file = job.portfolio.overrides
+    job.refresh(state, _standing, *state.scored, side_files.digest(job, file), file and job.as_of)
+    return state
+
+
+def _add_scores(job: Job, state: State, version: Version) -> None:
+    due = job.lake.frame(state.panel)
     names = model_inputs(version, due, job.name).columns
     if state.scored_panel:
         due = _changed(due, job.lake.frame(state.scored_panel, [*KEY, *names]))
     if not due.is_empty():
-        samples = due.select(KEY).join(job.registry.samples(state.version), KEY, "left", maintain_order="left")
+        samples = due.select(KEY).join(
+            job.registry.samples(version.manifest.version), KEY, "left", maintain_order="left"
+        )
         keys = samples.select(entity_id=ENTITY, period=PERIOD, sample=pl.col("sample").fill_null("live"))
-        results = predict(version, due.select(names), list(version.models))
+        design = design_of(version, due, job.name)
+        results = predict(version, design, list(version.models))
         state.score_parts.append(job.add("scores", pl.concat(keys.hstack(r) for r in results), as_of=job.as_of))
-        _record_substitutions(job, version, due)
+        _record_substitutions(job, version, due, design)
     state.scored_panel = state.panel
-    return state
+
+
+def _standing(job: Job, state: State) -> dict[str, Rows]:
+    """What the champion says of each entity now, and what analysts have made of it."""
+    if state.version is None or state.champion is None:
+        return {}
+    version, scored = job.registry.load(state.version), record.in_use(job, state)
+    current = scored.filter(record.is_latest()).drop(RESERVED, strict=False)
+    current, tables = overrides.apply(job, state, current, version.manifest.grades)
+    if isinstance(model := version.models[state.champion], RatingModel):
+        final = current.select(*record.ROW, "final_grade", "final_pd", "override_reason")
+        scored = scored.join(final, record.ROW, "left", maintain_order="left").with_columns(
+            final_grade=pl.coalesce("final_grade", "grade"), final_pd=pl.coalesce("final_pd", "pd")
+        )
+        tables |= rating_tables.tables(job, version, model, job.lake.frame(state.panel), scored)
+    return tables | {"current_scores": current}
 
 
 def _changed(panel: pl.DataFrame, scored: pl.DataFrame) -> pl.DataFrame:
@@ -43,21 +70,36 @@ def _changed(panel: pl.DataFrame, scored: pl.DataFrame) -> pl.DataFrame:
     return panel.filter(~same)
 
 
-def _record_substitutions(job: Job, version: Version, rows: pl.DataFrame) -> None:
-    counts: dict[str, list[tuple[str, str, int]]] = {"imputations": [], "adjustments": []}
-    for (column, method), where in version.preprocessor.substitutions(rows).items():
-        if not any(model.imputes for model in version.models.values()):  # bins and trees take values as they are
+def _record_substitutions(job: Job, version: Version, rows: pl.DataFrame, design: Design) -> None:
+    preprocessor, imputes = version.preprocessor, any(model.imputes for model in version.models.values())
+    numbers = {number.name: number for number in preprocessor.recipe.numbers if number.name in design.terms}
+    keys, adjustments = rows.select(entity_id=ENTITY, period=PERIOD), []
+
+    def cells(column: str, method: str, where: pl.Series, values: pl.Series | None) -> pl.DataFrame:
+        value = pl.lit(None, pl.Float64) if values is None else values.filter(where)
+        return keys.filter(where).with_columns(column_name=pl.lit(column), method=pl.lit(method), value=value)
+
+    filled = []
+    for (column, method), where in preprocessor.substitutions(rows).items():
+        if not imputes:  # bins and trees take values as they are
             if method in ("capped", "pooled"):
                 continue
-            method = "left_missing" if method == "nearest_neighbours" else method
+            method = "left_missing" if method == preprocessor.filling else method
         is_gap = rows[column].is_null()
-        counts["imputations"].append((column, method, int((where & is_gap).sum())))
-        counts["adjustments"].append((column, method, int((where & ~is_gap).sum())))
-    if CARRIED in rows.columns:
-        carried = rows[CARRIED].explode().drop_nulls().value_counts().sort(CARRIED)
-        counts["imputations"] += [(column, "last_known_value", count) for column, count in carried.rows()]
-    for table, found in counts.items():
-        content = [
-            {"column_name": column, "method": method, "count": count} for column, method, count in found if count
-        ]
+        if count := int((where & ~is_gap).sum()):
+            adjustments.append({"column_name": column, "method": method, "count": count})
+        if (where & is_gap).any():
+            has_values = imputes and column in numbers
+            values = pl.Series(preprocessor.filled_column(design, numbers[column])) if has_values else None
+            filled.append(cells(column, method, where & is_gap, values))
+    for column in rows[CARRIED].explode().drop_nulls().unique().sort() if CARRIED in rows.columns else ():
+        filled.append(cells(column, "last_known_value", rows[CARRIED].list.contains(column), rows[column]))
+
+    counts = [part.select("column_name", "method").row(0, named=True) | {"count": part.height} for part in filled]
+    tables: dict[str, Rows] = {
+        "imputations": counts,
+        "adjustments": adjustments,
+        "imputed_cells": pl.concat(filled) if filled else [],
+    }
+    for table, content in tables.items():
         job.add(table, content, model_version=version.manifest.version)

@@ -5,29 +5,26 @@ from pathlib import Path
 
 import polars as pl
 
-from creditlake.columns import ENTITY, FAULT, KEY, LEFT_OUT, LINE, PERIOD
-from creditlake.config.schema import Dialect, Source
+from creditlake.columns import ENTITY, KEY, LEFT_OUT, LINE, PERIOD
+from creditlake.config.sources import Dialect, Source
 from creditlake.config.workspace import Workspace
 from creditlake.data_lake.registry import Version
 from creditlake.data_lake.state import State
 from creditlake.errors import InputError, listing
-from creditlake.expectations.baseline import Baseline, ColumnType, Profile
+from creditlake.expectations.baseline import Baseline, Profile
 from creditlake.expectations.derived import KEY_CHECKS
-from creditlake.methods.features import Number
-from creditlake.methods.reasons import COLUMNS as REASON_COLUMNS
 from creditlake.sources.accounts.chart import CURRENCY
 from creditlake.sources.cells import Cells, align, stack
-from creditlake.sources.column_types import convert
 from creditlake.sources.formats import FORMATS, provider_of
 from creditlake.sources.formats.base import OBSERVATIONS, with_periods
 from creditlake.sources.paths import expand
 from creditlake.sources.table import read_bytes, read_files
-from creditlake.tasks import history
+from creditlake.tasks import history, what_if
 from creditlake.tasks.features import build_features
 from creditlake.tasks.findings import Findings
 from creditlake.tasks.job import Job
-from creditlake.tasks.last_run import in_use
-from creditlake.tasks.prediction import model_inputs, predict
+from creditlake.tasks.last_run import InUse, in_use
+from creditlake.tasks.prediction import design_of, grade, predict
 from creditlake.tasks.screening import Screen, clean_rows
 
 
@@ -38,6 +35,7 @@ class _Rows:
     reasons: pl.Series  # why a row cannot be scored
     warnings: pl.Series | None = None  # what is odd about a row that can
     cautions: list[str] = field(default_factory=list)
+    unchanged: pl.DataFrame | None = None  # for a what-if, the features as the lake has them
 
 
 def score_file(
@@ -49,15 +47,31 @@ def score_file(
     if OBSERVATIONS in job.roles:
         rows = _from_observations(job, state, version, path, dialect)
     else:
-        rows = _from_indicators(version, stack(read_files(path, dialect), str(path)), dialect)
-    inputs = model_inputs(version, rows.features, str(path))
-    is_empty = inputs.select(pl.when(pl.all_horizontal(pl.all().is_null())).then(pl.lit("every input is missing")))
-    [results] = predict(version, inputs, [used.model])
-    results = results.with_columns(reason=rows.reasons.fill_null(is_empty.to_series())).with_columns(
-        pl.when(pl.col("reason").is_null()).then(name) for name in ("pd", "score", "grade", "decision", *REASON_COLUMNS)
+        rows = _from_indicators(used, stack(read_files(path, dialect), str(path)), dialect)
+    design = design_of(version, rows.features, str(path))
+    is_empty = design.rows.hstack(design.extras).select(
+        pl.when(pl.all_horizontal(pl.all().is_null())).then(pl.lit("every input is missing"))
     )
-    results = results.with_columns(warning=pl.lit(rows.warnings, pl.String))
+    [results] = predict(version, design, [used.model])
+    if support := version.reference.support:
+        results = results.drop("decision").with_columns(extrapolation=support.reasons(design))
+    if rows.unchanged is not None and (scale := version.manifest.rating_scale):
+        before = grade(version, design_of(version, rows.unchanged, job.name), used.model)
+        rank = pl.col("rating").replace_strict({name: rank for rank, name in enumerate(scale.classes)})
+        changes = before.select(rating_before="rating", pd_before="pd", notches=results.select(rank).to_series() - rank)
+        results = results.hstack(changes.select(pl.when(rows.labels["period"].is_not_null()).then(pl.all())))
+    reason = rows.reasons.fill_null(is_empty.to_series())
+    results = results.with_columns(
+        pl.when(reason.is_null()).then(pl.exclude("model", "model_version", "imputed_inputs")).name.keep(),
+        reason=reason,
+        warning=pl.lit(rows.warnings, pl.String),
+    )
     return rows.labels.with_row_index("row", offset=1).hstack(results), rows.cautions
+
+
+def _from_indicators(used: InUse, cells: Cells, dialect: Dialect) -> _Rows:
+    found = what_if.read(used, cells, dialect)
+    return _Rows(found.keys, found.changed, found.reasons, cautions=found.cautions, unchanged=found.unchanged)
 
 
 def _from_observations(job: Job, state: State, version: Version, path: Path, dialect: Dialect) -> _Rows:
@@ -156,21 +170,6 @@ def _with_keys(cells: Cells, id: str | None, period: str | None, dialect: Dialec
     ):
         return frame.with_columns(pl.col(id).alias(ENTITY))
     return frame.with_columns(pl.int_range(pl.len()).cast(pl.String).alias(ENTITY))
-
-
-def _from_indicators(version: Version, cells: Cells, dialect: Dialect) -> _Rows:
-    """Where features come from several sources, the file gives the features themselves."""
-    recipe = version.preprocessor.recipe
-    cells.frame = align(cells.frame, recipe.inputs)
-    _require(cells, recipe.inputs)
-    types: dict[str, ColumnType] = {f.name: "number" if isinstance(f, Number) else "text" for f in recipe.features}
-    typed = convert(cells, types, dialect)
-    faults = [
-        pl.when(bad.is_not_null()).then(pl.lit(f"{name}: a number is expected"))
-        for name, bad in typed.unreadable.items()
-    ]
-    reasons = cells.frame.select(pl.coalesce(FAULT, *faults)).to_series()
-    return _Rows(_labels(cells, cells.find("entity_id", "country", "iso")), typed.frame, reasons)
 
 
 def _require(cells: Cells, names: list[str]) -> None:

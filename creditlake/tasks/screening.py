@@ -17,7 +17,7 @@ from creditlake.columns import (
     ROUNDING,
     TARGET,
 )
-from creditlake.config.schema import Source
+from creditlake.config.sources import Source
 from creditlake.errors import ConfigError, InputError, suggestion
 from creditlake.expectations import derived
 from creditlake.expectations.baseline import Baseline, ColumnType, Profile

@@ -1,6 +1,7 @@
 """Split a portfolio's labelled rows, and train its models on one side."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,12 @@ from scipy.special import expit
 from creditlake.columns import DEFAULT, ENTITY, PERIOD
 from creditlake.errors import ConfigError, suggestion
 from creditlake.methods import preprocessing, reject_inference, splits
-from creditlake.methods.arrays import Floats, Integers
+from creditlake.methods.arrays import Floats, Integers, Mask
 from creditlake.methods.design import Context, Design, FitError, Target
 from creditlake.methods.logit import shift_to
 from creditlake.methods.mcar import McarTest
-from creditlake.methods.models import MODELS
 from creditlake.methods.models.base import MIN_ROWS_PER_CLASS, Model, require_both_classes
+from creditlake.methods.ratings.base import RatingModel, require_ratings
 from creditlake.methods.splits import Split
 from creditlake.portfolios import model_options
 from creditlake.tasks.job import Job
@@ -40,6 +41,7 @@ class HeldOut:
     rows: pl.DataFrame
     folds: pl.Series
     pd: dict[str, Floats]  # by model
+    rated: dict[str, pl.DataFrame]  # by rating model
     failures: dict[str, str]  # why a model has no predictions
 
 
@@ -48,7 +50,7 @@ def choose_split(job: Job, rows: pl.DataFrame) -> Split:
     settings = job.portfolio.validation
     method = job.kind.validation if settings.method == "auto" and not settings.test_from else settings.method
     if method == "folds":
-        return splits.folds(rows[ENTITY], settings.folds)
+        return splits.folds(rows[ENTITY], settings.folds, settings.test_fold)
     if method != "holdout":
         # Until test_from has matured, as early in a replay of history, the latest periods stand in.
         if settings.test_from and (rows[PERIOD] >= settings.test_from).any():
@@ -78,13 +80,12 @@ class Trainer:
 
     def train(self, rows: pl.DataFrame, test: pl.DataFrame) -> Trained:
         """A model that cannot be fitted is skipped, as long as another can."""
-        job, target = self.job, self.job.kind.target(rows)
+        job, target = self.job, self.job.target(rows)
         if rows.is_empty():
             raise FitError("no row is left to train on")
-        if target.is_default:
-            require_both_classes(target)
+        (require_both_classes if target.is_default else require_ratings)(target)
         options = {name: self._options(name) for name in job.models}
-        extras = [name for model in job.models for name in MODELS[model].extras if name in rows.columns]
+        extras = [name for model in job.models for name in job.family[model].extras if name in rows.columns]
         preprocessor, design, mcar = preprocessing.learn(
             rows.select(self.candidates), target, self._recipe(), rows.select(extras)
         )
@@ -95,7 +96,7 @@ class Trainer:
         context = Context(signs, settings.validation.seed, **settings.tuning.model_dump())
         for name in job.models:
             try:
-                models[name] = MODELS[name].fit(learnt_on, taught, options[name], context)
+                models[name] = job.family[name].fit(learnt_on, taught, options[name], context)
             except (FitError, np.linalg.LinAlgError) as error:
                 skipped[name] = str(error)
         if not models:
@@ -114,7 +115,9 @@ class Trainer:
             unseen_pd[name] = where[observed], expit(unseen[observed] + model.shift)
         return Trained(preprocessor, design, target, mcar, models, skipped, fitted_pd, unseen_pd, inference)
 
-    def held_out(self, rows: pl.DataFrame, split: Split, final: Trained) -> HeldOut:
+    def held_out(self, rows: pl.DataFrame, split: Split, final: Trained, seen: Mask) -> HeldOut:
+        """`seen` are the rows that trained the `final` models."""
+        rated: dict[str, list[pl.DataFrame]] = defaultdict(list)
         parts: dict[str, list[Floats]] = {name: [] for name in final.models}
         failures = {}
         for test in split.tests:
@@ -122,18 +125,21 @@ class Trainer:
                 if not test.any():
                     raise FitError("too few rows to hold any out")
                 # Where the published model saw these rows, everything is learnt again without them.
-                judged = self.train(rows.filter(~test), rows.filter(test)) if (test & split.train).any() else final
+                judged = self.train(rows.filter(~test), rows.filter(test)) if (test & seen).any() else final
             except FitError as error:
                 failures = dict.fromkeys(final.models, str(error))
                 break
             design = judged.preprocessor.transform(rows.filter(test))
             failures |= {name: reason for name, reason in judged.skipped.items() if name in parts}
             for name in parts.keys() & judged.models.keys():
-                parts[name].append(judged.models[name].predict_pd(design))
+                parts[name].append((model := judged.models[name]).predict_pd(design))
+                if isinstance(model, RatingModel):
+                    rated[name].append(model.rate(design))
         return HeldOut(
             rows=pl.concat(rows.filter(test) for test in split.tests),
             folds=pl.Series(np.repeat(range(len(split.tests)), [test.sum() for test in split.tests])),
             pd={name: np.concatenate(pds) for name, pds in parts.items() if name not in failures},
+            rated={name: pl.concat(frames) for name, frames in rated.items() if name not in failures},
             failures=failures,
         )
 
@@ -143,7 +149,10 @@ class Trainer:
             cap_percentiles=portfolio.cap_percentiles or self.job.kind.cap_percentiles,
             max_missing_share=portfolio.missing.max_share,
             seed=portfolio.validation.seed,
-            **portfolio.missing.model_dump(exclude={"max_share", "carry_forward_years"}),
+            indicators=portfolio.missing.indicators or self.job.kind.gap_indicators,
+            **portfolio.missing.model_dump(
+                include={"method", "draws", "neighbours", "distance", "max_donors", "mcar_level"}
+            ),
         )
 
     def _options(self, model: str) -> Any:
@@ -171,8 +180,10 @@ class Trainer:
         if settings is None or settings.method == "none" or refused.is_empty():
             return design, target, {}
         everyone = preprocessor.transform(pl.concat([rows, refused]))
+        entities = pl.concat([rows[ENTITY], refused[ENTITY]]).rank("dense").to_numpy()
+        accepted = replace(target, entities=entities[: rows.height])
         inferred = reject_inference.infer(
-            everyone, target, refused[ENTITY].to_numpy(), settings.method, settings.odds_factor
+            everyone, accepted, entities[rows.height :], settings.method, settings.odds_factor
         )
         figures = {"refused_rows": refused.height, "default_rate_with_refused": inferred.target.default_rate}
         return everyone.take(inferred.rows), inferred.target, figures

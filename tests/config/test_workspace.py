@@ -7,7 +7,7 @@ import pytest
 from creditlake.config import schema
 from creditlake.config.workspace import Workspace, parse
 from creditlake.errors import ConfigError
-from creditlake.methods.models import MODELS
+from creditlake.methods.families import FAMILIES
 from creditlake.portfolios import check_portfolio
 
 BASE = '[portfolios.a]\ntarget = "y"\nsources.s.path = "x.csv"\n'
@@ -29,7 +29,7 @@ BASE = '[portfolios.a]\ntarget = "y"\nsources.s.path = "x.csv"\n'
         (BASE + "target = ", "not valid TOML"),
         ("", "lacks 'portfolios'"),
         (BASE + 'kind = "corporates"', "Did you mean 'corporate'?"),
-        (BASE + 'models = ["ordinal"]', "a retail portfolio has no model 'ordinal'"),
+        (BASE + 'models = ["ordinal", "lda"]', "that learns from ratings has no model 'lda'"),
         (BASE + 'sources.t.path = "z.csv"', "must be matched by borrower"),
         (BASE + 'sources.s.url = "https://x"', "give one of path, url"),
         (BASE + 'sources.s.format = "aida"', "takes no source of format 'aida'"),
@@ -54,7 +54,9 @@ def test_the_day_is_that_of_the_schedules_zone():
 
 def test_every_key_is_documented():
     page = (Path(__file__).parents[2] / "docs/configuration.md").read_text(encoding="utf-8")
-    sections = [s for s in vars(schema).values() if isinstance(s, type) and issubclass(s, schema.Section)]
+    sections = [schema.Section]
+    for section in sections:
+        sections += section.__subclasses__()
     assert not [
         key for section in sections for key in section.model_fields if not re.search(rf"[`.\[]{key}[`.\]]", page)
     ]
@@ -64,7 +66,8 @@ def test_every_model_and_option_is_documented():
     page = (Path(__file__).parents[2] / "docs/models.md").read_text(encoding="utf-8")
     assert not [
         word
-        for name, model in MODELS.items()
+        for family in FAMILIES.values()
+        for name, model in family.items()
         for word in (name, *model.Options.model_fields)
         if f"`{word}`" not in page
     ]

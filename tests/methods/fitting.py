@@ -3,11 +3,15 @@ from scipy.special import expit
 
 from creditlake.methods.design import Context, Design, Target
 from creditlake.methods.models import MODELS
+from creditlake.methods.ratings import RATING_MODELS
 
 
 def fit(name, X, y, context=None, weights=None, entities=None, **options):
     """On columns x0, x1 and so on, taken as they are."""
-    design, model = Design.of(np.asarray(X, dtype=float), [f"x{j}" for j in range(np.shape(X)[1])]), MODELS[name]
+    design, model = (
+        Design.of(np.asarray(X, dtype=float), [f"x{j}" for j in range(np.shape(X)[1])]),
+        (RATING_MODELS | MODELS)[name],
+    )
     target = Target(model.learns_from, np.asarray(y), np.arange(len(y)) if entities is None else entities, weights)
     return model.fit(design, target, model.Options(**options), context or Context()), design
 

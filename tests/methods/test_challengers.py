@@ -16,7 +16,7 @@ from creditlake.methods.tuning import make_folds
 from tests.methods.fitting import fit, simulate
 from tests.support import loan_book
 
-NAMES = [name for name in MODELS if name not in ("ordinal", "altman")]
+NAMES = [name for name in MODELS if name != "altman"]
 QUICK = {"adaboost": {"rounds": 20}, "genetic": {"generations": 3}, "boosting": {"learning_rate": 0.15}}
 
 

@@ -43,7 +43,7 @@ def test_us_companies(tmp_path, data):
 
 def test_sovereigns(tmp_path, data):
     bank = run(tmp_path, "--example", "sovereigns", "--data", data)
-    ratings, held_out = bank.table("country_ratings"), bank.table("test_scores")
+    ratings, held_out = bank.table("ratings"), bank.table("test_scores")
     assert held_out.group_by("entity_id").agg(pl.col("fold").n_unique())["fold"].max() == 1
 
     def letter(column):
@@ -57,8 +57,8 @@ def test_sovereigns(tmp_path, data):
     official = dict(ratings.filter(period=date(2021, 12, 31)).select("entity_id", "official_rating").rows())
     assert [official[code] for code in ("DEU", "USA", "COD", "NAM", "HTI")] == ["AAA", "AAA", "CCC+", "BB-", None]
     assert "WLD" not in official
-    unrated = ratings.filter(agency_rated=False, period=ratings["period"].max())
-    assert unrated.height > 40 and unrated["model_rating"].null_count() == 0
+    unrated = ratings.filter(is_rated=False, period=ratings["period"].max())
+    assert unrated.height > 40 and unrated["rating"].null_count() == 0
 
 
 @pytest.mark.parametrize(

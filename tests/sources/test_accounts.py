@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from creditlake.config.schema import Portfolio, Source
+from creditlake.config.schema import Portfolio
+from creditlake.config.sources import Source
 from creditlake.errors import InputError
 from creditlake.sources import readers
 from creditlake.sources.accounts import concepts

@@ -16,7 +16,8 @@ import psycopg
 import pytest
 from polars.testing import assert_frame_equal
 
-from creditlake.config.schema import Portfolio, Source
+from creditlake.config.schema import Portfolio
+from creditlake.config.sources import Source
 from creditlake.errors import ConfigError, Unreachable
 from creditlake.sources import connectors
 from creditlake.sources.formats import FORMATS

@@ -6,7 +6,8 @@ import polars as pl
 import pytest
 import xlsxwriter
 
-from creditlake.config.schema import Portfolio, Source
+from creditlake.config.schema import Portfolio
+from creditlake.config.sources import Source
 from creditlake.expectations.suites import shipped_suite
 from creditlake.sources.countries import iso_code
 from creditlake.sources.dates import read_dates

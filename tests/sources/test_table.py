@@ -13,7 +13,7 @@ import xlwt
 from polars.testing import assert_frame_equal
 
 from creditlake import read_table
-from creditlake.config.schema import Dialect
+from creditlake.config.sources import Dialect
 from creditlake.errors import InputError
 from creditlake.sources import quick, table
 

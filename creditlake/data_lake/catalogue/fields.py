@@ -56,6 +56,16 @@ COLUMN = text("column_name", "The column concerned, if there is one.")
 EXPECTATION = text("expectation", "The Great Expectations type.")
 RATIO = text("ratio", "The ratio's name.")
 P_VALUE = number("p_value", "The test's p-value.")
+RATING = (
+    text("rating", "The class that a model of an ordered target gives; else null."),
+    text("rating_best", "The better end of its 80% range."),
+    text("rating_worst", "The worse end."),
+)
+FINAL = (
+    text("final_grade", "That of an override in force, else the model's."),
+    number("final_pd", "The PD that stands for an overriding grade, else the model's."),
+    text("override_reason", "Null without an override."),
+)
 SCORE_COLUMNS = (
     AS_OF,
     ENTITY,
@@ -65,8 +75,9 @@ SCORE_COLUMNS = (
     PD,
     number("score", "Points; higher is safer."),
     GRADE,
+    *RATING,
     SAMPLE,
-    text("decision", "accept or refuse, by the version's cut-off; null for countries."),
+    text("decision", "accept or refuse, by the version's cut-off; null for ratings."),
     count("imputed_inputs", "How many of the version's inputs the row lacked."),
     text("reason_1", "The feature that raises the PD most above the typical borrower's, for models that can say."),
     text("reason_2", "The next."),

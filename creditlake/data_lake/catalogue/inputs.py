@@ -19,6 +19,12 @@ from creditlake.data_lake.catalogue.fields import (
     text,
 )
 
+_METHOD = text(
+    "method",
+    "nearest_neighbours, sequential_regression, last_known_value, left_missing, missing_level, rare_level or "
+    "reference_level.",
+)
+
 TABLES = (
     table(
         "inputs",
@@ -107,11 +113,44 @@ TABLES = (
         "run_id column_name method",
         VERSION,
         COLUMN,
-        text(
-            "method",
-            "nearest_neighbours, last_known_value, left_missing, missing_level, rare_level or reference_level.",
-        ),
+        _METHOD,
         count("count", "Cells."),
+    ),
+    table(
+        "imputed_cells",
+        "Each of those gaps.",
+        "run_id entity_id period column_name method",
+        VERSION,
+        ENTITY,
+        PERIOD,
+        COLUMN,
+        _METHOD,
+        number("value", "The number that the models saw, if they saw one."),
+    ),
+    table(
+        "imputation_errors",
+        "Errors on known training cells that were hidden on purpose and filled from other entities.",
+        "model_version method neighbours",
+        VERSION,
+        text("method", "A distance, or median."),
+        count("neighbours", "Null for the median."),
+        count("cells", "How many were hidden."),
+        number("rmse", "Root mean squared error, in standard deviations of each column."),
+        number("mae", "Mean absolute error, likewise."),
+        flag("in_use", "Whether the version fills gaps in this way."),
+    ),
+    table(
+        "imputation_diagnostics",
+        "Each capped training column with gaps, before and after they are filled.",
+        "model_version column_name",
+        VERSION,
+        COLUMN,
+        count("count", "Gaps."),
+        number("mean_before", "Of the known values."),
+        number("mean_after", "With the filled ones."),
+        number("std_before", "Of the known values."),
+        number("std_after", "With the filled ones; a mean of neighbours lowers it."),
+        number("outside_class_share", "Filled values beyond those known for the row's rating letter or outcome."),
     ),
     table(
         "adjustments",

@@ -1,4 +1,4 @@
-"""The models that creditlake.toml can name. A new one is a module here and a line below."""
+"""Models of default. A new one is a module here and a line below."""
 
 from creditlake.methods.models.adaboost import AdaBoost
 from creditlake.methods.models.altman import Altman
@@ -9,7 +9,6 @@ from creditlake.methods.models.knn import Neighbours
 from creditlake.methods.models.lda import LinearDiscriminant
 from creditlake.methods.models.logistic import Logistic
 from creditlake.methods.models.mlp import Network
-from creditlake.methods.models.ordinal import Ordinal
 from creditlake.methods.models.qda import QuadraticDiscriminant
 from creditlake.methods.models.scorecard import Scorecard
 from creditlake.methods.models.tree import PrunedTree
@@ -26,5 +25,4 @@ MODELS: dict[str, type[Model]] = {
     "adaboost": AdaBoost,
     "genetic": Genetic,
     "boosting": Boosting,
-    "ordinal": Ordinal,
 }

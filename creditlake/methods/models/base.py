@@ -5,10 +5,11 @@ from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator
-from scipy.special import expit
+from scipy.special import expit, stdtr
 
 from creditlake.methods.arrays import Floats
 from creditlake.methods.design import Context, Design, FitError, Outcome, Target
+from creditlake.methods.srmi import Pooled
 from creditlake.methods.tuning import Calibration, Tuned
 
 MIN_ROWS_PER_CLASS = 5
@@ -106,6 +107,22 @@ def coefficient_table(terms: list[str], estimates: Floats, errors: Floats, p_val
         Coefficient(term=term, estimate=estimate, std_error=error, p_value=p_value)
         for term, estimate, error, p_value in zip(terms, estimates, errors, p_values, strict=True)
     ]
+
+
+def pooled_table(terms: list[str], pooled: Pooled, df: float = np.inf) -> tuple[list[Coefficient], Tables]:
+    """The coefficients with their t-tests, and what the gaps add to their variance where there were draws."""
+    errors, dfs = np.sqrt(np.diag(pooled.covariance).clip(1e-300)), pooled.degrees_of_freedom(df)
+    coefficients = coefficient_table(
+        terms, pooled.estimates, errors, 2 * stdtr(dfs, -np.abs(pooled.estimates / errors))
+    )
+    pooling = [
+        {"term": term, "draws": pooled.draws, "estimate": pooled.estimates[j], "std_error": errors[j], "df": dfs[j]}
+        | {"within_variance": pooled.within[j, j], "between_variance": pooled.between[j, j]}
+        | {"missing_information": pooled.missing_share[j]}
+        for j, term in enumerate(terms)
+        if pooled.draws > 1
+    ]
+    return coefficients, {"pooled_coefficients": pooling}
 
 
 def require_rows(rows: int, terms: int) -> None:

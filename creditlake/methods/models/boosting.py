@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from creditlake.methods.arrays import Floats
+from creditlake.methods.boosters import REPRODUCIBLE, library, mean_credits, mean_score
 from creditlake.methods.design import Context, Design, FitError, Target
 from creditlake.methods.logit import log_likelihood
 from creditlake.methods.models.base import Challenger, ModelOptions
@@ -39,7 +40,7 @@ class Boosting(Challenger):
 
     @classmethod
     def fit(cls, design: Design, target: Target, options: BoostingOptions, context: Context) -> Self:
-        lightgbm, columns, folds = _lightgbm(), RawColumns.learn(design.rows), make_folds(target, context)
+        lightgbm, columns, folds = library(), RawColumns.learn(design.rows), make_folds(target, context)
         X, judged = columns.matrix(design.rows), target.take(np.concatenate([test for _, test in folds]))
         signs = [context.signs.get(name, 0) * (options.monotone and level is None) for name, level in columns.names]
         if options.monotone and not any(signs):
@@ -53,10 +54,7 @@ class Boosting(Challenger):
             "bagging_fraction": 0.8,
             "bagging_freq": 1,
             "seed": context.seed,
-            "deterministic": True,
-            "force_col_wise": True,
-            "num_threads": 1,  # its own threads stall when another process takes a core; shapes run side by side
-            "verbosity": -1,
+            **REPRODUCIBLE,
         } | ({"monotone_constraints": signs} if any(signs) else {})
 
         def setup(shape: Candidate) -> tuple[dict[str, Any], Any]:
@@ -95,49 +93,11 @@ class Boosting(Challenger):
 
     @cached_property
     def loaded(self) -> list[Any]:
-        return [_lightgbm().Booster(model_str=text) for text in self.boosters]
+        return [library().Booster(model_str=text) for text in self.boosters]
 
     def raw(self, design: Design) -> Floats:
-        X = self.columns.matrix(design.rows)
-        return np.mean([booster.predict(X, raw_score=True, num_threads=1) for booster in self.loaded], axis=0)
+        return mean_score(self.loaded, self.columns.matrix(design.rows))
 
     def contributions(self, design: Design) -> dict[str, Floats]:
-        """Each split on a row's path credits its feature with the change that it makes to the expected score."""
-        from scipy.sparse import csr_array
-
-        X = self.columns.matrix(design.rows)
-        shares = np.zeros_like(X)
-        for booster in self.loaded:
-            trees = [_leaf_credits(tree, X.shape[1]) for tree in booster.dump_model()["tree_info"]]
-            credits, offsets = np.vstack(trees), np.cumsum([0, *map(len, trees[:-1])])
-            for rows in np.array_split(np.arange(len(X)), 1 + len(X) // 5000):
-                leaves = booster.predict(X[rows], pred_leaf=True, num_threads=1).reshape(len(rows), -1) + offsets
-                starts = np.arange(len(rows) + 1) * len(trees)
-                shares[rows] += (
-                    csr_array((np.ones(leaves.size), leaves.ravel(), starts), (len(rows), len(credits))) @ credits
-                )
-        return self.columns.by_feature(self.calibration.slope * shares / len(self.loaded))
-
-
-def _leaf_credits(tree: dict[str, Any], columns: int) -> Floats:
-    def value(node: dict[str, Any]) -> float:
-        return node["leaf_value" if "leaf_value" in node else "internal_value"]
-
-    credits, pending = np.zeros((tree["num_leaves"], columns)), [(tree["tree_structure"], np.zeros(columns))]
-    while pending:
-        node, path = pending.pop()
-        if "leaf_value" in node:
-            credits[node.get("leaf_index", 0)] = path
-            continue
-        for child in (node["left_child"], node["right_child"]):
-            pending.append((child, path.copy()))
-            pending[-1][1][node["split_feature"]] += value(child) - value(node)
-    return credits
-
-
-def _lightgbm() -> Any:
-    try:
-        import lightgbm
-    except OSError as error:
-        raise FitError(f"LightGBM cannot be loaded ({error}); install the system's OpenMP library") from None
-    return lightgbm
+        credits = mean_credits(self.loaded, self.columns.matrix(design.rows))
+        return self.columns.by_feature(self.calibration.slope * credits)

@@ -1,21 +1,30 @@
 """Logistic regression, with interactions, splines, selection and undersampling."""
 
 import warnings
-from collections import defaultdict
 from itertools import product
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
-from scipy.special import chdtrc, expit, logit, ndtr, xlogy
+from scipy.special import chdtrc, expit, logit, xlogy
 
 from creditlake.methods.arrays import Floats, Integers
 from creditlake.methods.collinearity import redundant_columns
 from creditlake.methods.design import Context, Design, FitError, Target
+from creditlake.methods.likelihood import Binomial, sandwich
 from creditlake.methods.logit import firth, information, log_likelihood, newton, with_intercept
-from creditlake.methods.models.base import INTERCEPT, ModelOptions, coefficient_table, require_rows
-from creditlake.methods.models.linear import LinearModel, Term, matrix_of, plain_terms
-from creditlake.methods.selection import Block, Criterion, Selection, sandwich
+from creditlake.methods.models.base import INTERCEPT, ModelOptions, pooled_table, require_rows
+from creditlake.methods.models.linear import (
+    LinearModel,
+    Term,
+    flat,
+    matrix_of,
+    require_features,
+    spline_terms,
+    terms_by_feature,
+)
+from creditlake.methods.selection import Block, Criterion, Selection
+from creditlake.methods.srmi import Pooled
 
 _MIN_EVENTS_PER_TERM = 5
 
@@ -46,23 +55,24 @@ class Logistic(LinearModel):
     def fit(cls, design: Design, target: Target, options: LogisticOptions, context: Context) -> Self:
         groups, cautions = _candidate_terms(design, options)
         groups, steps = _select(groups, design, target, options, context)
-        terms = [term for group in groups.values() for term in group]
+        terms = flat(groups)
         names, X = [INTERCEPT, *(term.name for term in terms)], with_intercept(matrix_of(terms, design))
         require_rows(len(X), len(terms))
 
-        fits = [
-            _Estimate(X[rows], target.take(rows), names, options.errors) for rows in _samples(target, options, context)
-        ]
-        # Undersampling raises the odds by a known factor, which comes off the intercept.
-        estimates = np.mean([fit.beta for fit in fits], axis=0)
-        estimates[0] += np.mean([logit(target.default_rate) - logit(fit.default_rate) for fit in fits])
-        covariance = np.mean([fit.covariance for fit in fits], axis=0)
-        errors = np.sqrt(np.diag(covariance))
+        samples = _samples(target, options, context)
+        completed = [with_intercept(matrix_of(terms, draw)) for draw in design.draws] or [X]
+        bagged = [[_Estimate(M[rows], target.take(rows), names, options.errors) for rows in samples] for M in completed]
+        fits = [fit for bag in bagged for fit in bag]
+        pooled = Pooled.of([_mean_of(bag, target.default_rate) for bag in bagged])
+        estimates, covariance = pooled.estimates, pooled.covariance
+        coefficients, pooling = pooled_table(names, pooled)
 
         cautions += [caution for fit in fits if (caution := fit.caution)][:1]
         estimator = "Firth's penalised likelihood" if any(fit.caution for fit in fits) else "maximum likelihood"
-        if len(fits) > 1 or options.goods_per_default:
-            estimator += f", mean of {len(fits)} sample{'s' * (len(fits) > 1)}"
+        if len(samples) > 1 or options.goods_per_default:
+            estimator += f", mean of {len(samples)} sample{'s' * (len(samples) > 1)}"
+        if design.draws:
+            estimator += f", pooled over {len(design.draws)} imputations"
         events = int(min(target.values.sum(), (1 - target.values).sum()))
         if events < _MIN_EVENTS_PER_TERM * len(terms):
             cautions.append(f"{events} events for {len(terms)} terms risk overfitting; set a `selection`.")
@@ -72,31 +82,21 @@ class Logistic(LinearModel):
         return cls(
             estimator=f"{estimator}, {fits[0].errors} errors",
             terms=terms,
-            coefficients=coefficient_table(names, estimates, errors, 2 * ndtr(-np.abs(estimates / errors))),
+            coefficients=coefficients,
             statistics=statistics,
             cautions=cautions,
-            tables={"selection_steps": steps, "model_tests": tests + _wald_tests(groups, estimates, covariance)},
+            tables=pooling
+            | {"selection_steps": steps, "model_tests": tests + _wald_tests(groups, estimates, covariance)},
         )
 
 
 def _candidate_terms(design: Design, options: LogisticOptions) -> tuple[dict[str, list[Term]], list[str]]:
     """By block: a feature's terms, or an interaction's. Also what was asked for and cannot be had."""
-    groups: dict[str, list[Term]] = defaultdict(list)
-    for term in plain_terms(design):
-        groups[design.feature_of[term.name]].append(term)
-    if absent := [name for name in options.columns() if name not in groups]:
-        raise FitError(f"its options name '{absent[0]}', which was dropped; the features table says why")
-
+    groups = terms_by_feature(design)
+    require_features(options.columns(), groups)
     added = {f"{a} * {b}": _products(groups[a], groups[b]) for a, b in options.interactions}
-    for name in options.splines:
-        if name not in design.terms:
-            raise FitError(f"'{name}' is a category, and cannot have a spline")
-        knots = np.unique(np.quantile(design.columns([name]), np.linspace(0.05, 0.95, options.knots)))
-        added[name] = [
-            Term(name=f"{name} (spline {j})", factors=[name], knots=(knot, *knots[-2:]), span=knots[-1] - knots[0])
-            for j, knot in enumerate(knots[:-2], start=1)
-        ]
-    extra = [term for terms in added.values() for term in terms]
+    added |= {name: spline_terms(design, name, options.knots) for name in options.splines}
+    extra = flat(added)
     if not added:
         return groups, []
     matrix = np.column_stack([design.matrix, matrix_of(extra, design)])
@@ -123,7 +123,7 @@ def _select(
 ) -> tuple[dict[str, list[Term]], list[dict[str, Any]]]:
     if options.selection == "none" and not options.enforce_signs:
         return groups, []
-    terms = [term for group in groups.values() for term in group]
+    terms = flat(groups)
     position, parents = {term.name: j for j, term in enumerate(terms)}, {" * ".join(p): p for p in options.interactions}
     blocks = {
         name: Block(
@@ -134,7 +134,7 @@ def _select(
         )
         for name, group in groups.items()
     }
-    selection = Selection(matrix_of(terms, design), target, blocks)
+    selection = Selection(matrix_of(terms, design), Binomial(target.values, target.weights), blocks)
     if options.selection == "expert":
         selection.expert(options.level, options.max_correlation)
     elif options.selection != "none":
@@ -179,6 +179,13 @@ class _Estimate:
             scores = X * (weights * (y - expit(X @ self.beta)))[:, None]
             groups = target.entities if self.errors == "clustered" else None
             self.covariance = sandwich(np.linalg.inv(self.covariance), scores, groups)
+
+
+def _mean_of(bag: list[_Estimate], default_rate: float) -> tuple[Floats, Floats]:
+    estimates = np.mean([fit.beta for fit in bag], axis=0)
+    # Undersampling raises the odds by a known factor, which comes off the intercept.
+    estimates[0] += np.mean([logit(default_rate) - logit(fit.default_rate) for fit in bag])
+    return estimates, np.mean([fit.covariance for fit in bag], axis=0)
 
 
 def _maximum_likelihood(X: Floats, target: Target) -> tuple[Floats, Floats] | None:

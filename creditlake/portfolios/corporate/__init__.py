@@ -28,6 +28,9 @@ class Corporate(Retail):
     def expected_signs(self) -> dict[str, int]:
         return {name: ratio.expected_sign for name, ratio in ratios.catalogue().items() if ratio.expected_sign}
 
+    def entity_names(self, panel: pl.DataFrame) -> pl.Series:
+        return panel[chart.NAME] if chart.NAME in panel.columns else super().entity_names(panel)
+
     def leave_out(self, cells: pl.DataFrame) -> pl.DataFrame:
         cells = align(cells, ["total_assets"])
         if "total_assets" not in cells.columns:

@@ -8,7 +8,8 @@ from typing import Any
 import polars as pl
 
 from creditlake.columns import ENTITY, FAULT, FILED, LEFT_OUT, LINE, PERIOD
-from creditlake.config.schema import Portfolio, Source
+from creditlake.config.schema import Portfolio
+from creditlake.config.sources import Source
 from creditlake.errors import InputError
 from creditlake.sources.accounts import concepts
 from creditlake.sources.accounts.chart import CURRENCY, NAME, SECTOR

@@ -4,7 +4,7 @@ import re
 
 import polars as pl
 
-from creditlake.config.schema import Source
+from creditlake.config.sources import Source
 from creditlake.errors import InputError
 from creditlake.sources.numbers import Numbers
 from creditlake.sources.readers.native import column_as_text

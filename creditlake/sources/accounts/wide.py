@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import polars as pl
 
 from creditlake.columns import ENTITY, FAULT, LINE, PERIOD, ROUNDING
-from creditlake.config.schema import Portfolio, Source
+from creditlake.config.schema import Portfolio
+from creditlake.config.sources import Source
 from creditlake.errors import InputError, listing, suggestion
 from creditlake.sources.accounts.chart import AMOUNTS, CURRENCY, ITEMS, PROCEDURE, PROCEDURE_DATE, SECTOR
 from creditlake.sources.accounts.statements import division, exchange_rates, scaled

@@ -1,6 +1,6 @@
 """Inputs that are not files. A new kind is a module here and a line below."""
 
-from creditlake.config.schema import Source
+from creditlake.config.sources import Source
 from creditlake.sources.connectors import database, download, world_bank
 from creditlake.sources.connectors.base import Remote
 

@@ -11,7 +11,7 @@ from typing import Any
 import duckdb
 import polars as pl
 
-from creditlake.config.schema import Source
+from creditlake.config.sources import Source
 from creditlake.config.workspace import without_secrets
 from creditlake.data_lake.database import complaint, connect
 from creditlake.data_lake.files import parquet_bytes

@@ -3,7 +3,7 @@
 from functools import partial
 from pathlib import Path
 
-from creditlake.config.schema import Source
+from creditlake.config.sources import Source
 from creditlake.config.workspace import without_secrets
 from creditlake.sources.connectors import http
 from creditlake.sources.connectors.base import Pull, Remote

@@ -9,7 +9,7 @@ from typing import TypeVar
 import httpx
 from tenacity import RetryCallState, Retrying, retry_if_exception_type, stop_after_attempt
 
-from creditlake.config.schema import Source
+from creditlake.config.sources import Source
 from creditlake.config.workspace import without_secrets
 from creditlake.errors import Unreachable
 from creditlake.sources import limits

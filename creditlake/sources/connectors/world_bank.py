@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from creditlake.config.schema import Source
+from creditlake.config.sources import Source
 from creditlake.errors import InputError, Unreachable
 from creditlake.sources.connectors import http
 from creditlake.sources.connectors.base import Pull, Remote

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from creditlake.columns import FAULT, LEFT_OUT, PERIOD
-from creditlake.config.schema import Dialect, Portfolio, Source
+from creditlake.config.schema import Portfolio
+from creditlake.config.sources import Dialect, SideFile, Source
 from creditlake.expectations.baseline import ColumnType
 from creditlake.sources import readers
 from creditlake.sources.cells import Cells
@@ -39,7 +40,7 @@ def read_mapped(data: bytes, file: str, source: Source) -> Cells:
     return mapped(readers.read(data, file, source), source)
 
 
-def mapped(cells: Cells, source: Source) -> Cells:
+def mapped(cells: Cells, source: Source | SideFile) -> Cells:
     """Rename columns as the source's `columns` say."""
     renames = {cells.require(f"'{name}' under `columns`", theirs): name for name, theirs in source.columns.items()}
     if displaced := [name for name in renames.values() if name in cells.names and name not in renames]:

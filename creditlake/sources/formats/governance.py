@@ -9,7 +9,8 @@ import re
 import polars as pl
 
 from creditlake.columns import FAULT, LINE
-from creditlake.config.schema import Portfolio, Source
+from creditlake.config.schema import Portfolio
+from creditlake.config.sources import Source
 from creditlake.errors import InputError
 from creditlake.sources.cells import Cells
 from creditlake.sources.formats.macro_series import as_macro, years_to_rows

@@ -6,7 +6,8 @@ from pathlib import PurePosixPath
 import polars as pl
 
 from creditlake.columns import ENTITY, FAULT, LEFT_OUT, LINE, PERIOD
-from creditlake.config.schema import Portfolio, Source
+from creditlake.config.schema import Portfolio
+from creditlake.config.sources import Source
 from creditlake.errors import InputError
 from creditlake.sources import readers
 from creditlake.sources.cells import Cells, stack

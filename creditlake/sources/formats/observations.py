@@ -3,7 +3,8 @@
 import polars as pl
 
 from creditlake.columns import ENTITY, EVENT_DATE, FAULT, LEFT_OUT, PERIOD, TARGET
-from creditlake.config.schema import Portfolio, Source
+from creditlake.config.schema import Portfolio
+from creditlake.config.sources import Source
 from creditlake.sources.accounts.chart import PROCEDURE, PROCEDURE_DATE
 from creditlake.sources.cells import Cells, align
 from creditlake.sources.dates import read_dates

@@ -6,7 +6,8 @@ from functools import partial
 import polars as pl
 
 from creditlake.columns import LEFT_OUT
-from creditlake.config.schema import Portfolio, Source
+from creditlake.config.schema import Portfolio
+from creditlake.config.sources import Source
 from creditlake.sources import readers
 from creditlake.sources.accounts import wide
 from creditlake.sources.accounts.vocabulary import Vocabulary

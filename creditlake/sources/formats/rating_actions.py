@@ -3,7 +3,8 @@
 import polars as pl
 
 from creditlake.columns import ENTITY, FAULT, LINE, PERIOD
-from creditlake.config.schema import Portfolio, Source
+from creditlake.config.schema import Portfolio
+from creditlake.config.sources import Source
 from creditlake.methods.scale import NOTCHES
 from creditlake.sources.cells import Cells
 from creditlake.sources.countries import with_countries
@@ -20,6 +21,11 @@ NOTCH_OF |= {bare: NOTCH_OF[f"{bare}2"] for bare in ("BAA", "BA", "CAA")}
 NOTCH_OF |= dict.fromkeys(["CC", "C", "CA", *DEFAULTS], len(NOTCHES))
 
 
+def symbol(rating: pl.Expr) -> pl.Expr:
+    """Without the u of an unsolicited rating, the star of one on watch, or the (P) of a provisional one."""
+    return rating.str.replace_all(r"\s|u$|^\(P\)|\*[+-]?$", "").str.replace_all("[−–]", "-").str.to_uppercase()
+
+
 def read(data: bytes, file: str, source: Source, portfolio: Portfolio) -> Cells:
     cells = read_mapped(data, file, source)
     names = ("country", "agency", "rating", "date")
@@ -29,11 +35,7 @@ def read(data: bytes, file: str, source: Source, portfolio: Portfolio) -> Cells:
     letters = pl.col("agency").str.to_lowercase().str.replace_all("[^a-z]", "")
     agency = pl.coalesce(pl.when(letters.str.contains(p)).then(pl.lit(name)) for name, p in _AGENCIES.items())
     frame = leave_out(frame, agency.is_null(), "not by S&P, Moody's or Fitch")
-    # A closing u marks an unsolicited rating, a star one on watch, and (P) a provisional one.
-    symbol = (
-        pl.col("rating").str.replace_all(r"\s|u$|^\(P\)|\*[+-]?$", "").str.replace_all("[−–]", "-").str.to_uppercase()
-    )
-    frame = frame.with_columns(pl.coalesce(agency, "agency").alias("agency"), rating=symbol)
+    frame = frame.with_columns(pl.coalesce(agency, "agency").alias("agency"), rating=symbol(pl.col("rating")))
     repeated = ~pl.struct(ENTITY, PERIOD, "agency", "rating").is_first_distinct() & pl.col(FAULT).is_null()
     cells.frame = leave_out(frame, repeated, "repeats an earlier row")
     return cells

@@ -2,7 +2,7 @@
 
 import re
 
-from creditlake.config.schema import Dialect
+from creditlake.config.sources import Dialect
 from creditlake.errors import InputError
 from creditlake.sources.cells import Cells, stack
 from creditlake.sources.readers import archives, arff, delimited, markup, parquet, records, workbook

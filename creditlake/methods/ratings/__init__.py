@@ -1,0 +1,12 @@
+"""Models of an ordered target, such as the agencies' ratings. A new one is a module here and a line below."""
+
+from creditlake.methods.models.base import Model
+from creditlake.methods.ratings.boosting import RatingBoosting
+from creditlake.methods.ratings.logit_pd import LogitPd
+from creditlake.methods.ratings.ordinal import Ordinal
+
+RATING_MODELS: dict[str, type[Model]] = {
+    "ordinal": Ordinal,
+    "logit_pd": LogitPd,
+    "boosting": RatingBoosting,
+}
