@@ -18,6 +18,8 @@ TARGET = "_target"  # the target column, or the legal procedure, as the file spe
 EVENT_DATE = "_event_date"  # when that procedure began
 
 DEFAULT = "_default"  # 1, 0, or null while the outcome is unknown
+OUTCOMES = "_outcomes"  # a list of the same, for a horizon of one step, two steps and so on
+IN_DEFAULT = "_in_default"  # already, so that its PD is 1 and it teaches nothing
 REFUSED = "_refused"  # an applicant who got no loan, and so has no outcome
 NOTCH = "_notch"  # the official rating's class, from 1 for the best
 LAST_NOTCH = "_last_notch"  # the same, carried past the end of the rating actions
@@ -25,5 +27,5 @@ CARRIED = "_carried"  # the names of the row's values that come from an earlier 
 
 RESERVED = frozenset(
     {*KEY, LINE, FAULT, LEFT_OUT, FILED, KNOWN_ON, ROUNDING, QUARANTINED, KNOWN_VALUES, *BREAKS.values()}
-    | {TARGET, EVENT_DATE, DEFAULT, REFUSED, NOTCH, LAST_NOTCH, CARRIED}
+    | {TARGET, EVENT_DATE, DEFAULT, OUTCOMES, IN_DEFAULT, REFUSED, NOTCH, LAST_NOTCH, CARRIED}
 )

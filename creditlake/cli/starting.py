@@ -60,7 +60,7 @@ def init(
         typer.Option(metavar="A,B,C", help="An ordered target's classes, the best first. [default: guessed]"),
     ] = None,
     example: Annotated[
-        str | None, typer.Option(metavar="NAME", help="cards, loans, us-companies or sovereigns.")
+        str | None, typer.Option(metavar="NAME", help="cards, loans, us-companies, sovereigns or card-behaviour.")
     ] = None,
     data: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where the example's files are.")] = None,
     encoding: options.Encoding = None,

@@ -20,6 +20,7 @@ from creditlake.config.base import (
     ValidationMethod,
     Words,
 )
+from creditlake.config.risk import Behaviour, Capital, Risk, Scenario, TermStructure
 from creditlake.config.sources import SideFile, Source
 
 
@@ -224,6 +225,13 @@ class Portfolio(Section):
     cutoff: Cutoff = Cutoff()
     reject_inference: RejectInference | None = None
 
+    behaviour: Behaviour = Behaviour()
+    term_structure: TermStructure = TermStructure()
+    segments: list[str] = []
+    risk: Risk | None = None
+    capital: Capital = Capital()
+    scenarios: dict[Name, Scenario] = {}
+
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
         if self.cap_percentiles and not 0 <= self.cap_percentiles[0] < self.cap_percentiles[1] <= 100:
@@ -240,6 +248,10 @@ class Portfolio(Section):
             raise ValueError("name each class of target_order once")
         if self.reject_inference and self.missing.method == "srmi":
             raise ValueError('reject_inference cannot be pooled over imputations; use missing.method = "neighbours"')
+        if self.risk is None and (needs := {"capital", "scenarios"} & self.model_fields_set):
+            raise ValueError(f"`{min(needs)}` needs exposures; add a `risk` table")
+        if "base" in self.scenarios:
+            raise ValueError("the scenario 'base' is the book as it stands; choose another name")
         if self.target and self.target in (self.id, self.period, *(self.features or ()), *self.extra_features):
             raise ValueError(f"the target '{self.target}' cannot also be the id, the period or a feature")
         return self

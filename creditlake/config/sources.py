@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from creditlake.config.base import Months, Section, Words
+from creditlake.config.base import Day, Months, Section, Words
 
 _HOLDS_PASSWORD = re.compile(r"://[^/@]*:[^/]*@|password\s*=", re.IGNORECASE)
 
@@ -66,6 +66,8 @@ class Source(Dialect):
     exchange_rates: dict[str, Annotated[float, Field(gt=0)]] = {}
     publication_lag_months: Months | None = None
     keep_absent_rows: bool = False
+    months: list[Day] = []
+    monthly: dict[str, list[str]] = {}
 
     @model_validator(mode="before")
     @classmethod
@@ -83,6 +85,12 @@ class Source(Dialect):
         # creditlake.toml is copied into the runs table.
         if any(_HOLDS_PASSWORD.search(address) for address in (*self.url, self.database or "")):
             raise ValueError("keep the password out of this file; name a variable in password_env or token_env")
+        if (self.format == "wide_history") != bool(self.months and self.monthly) or bool(self.months) != bool(
+            self.monthly
+        ):
+            raise ValueError('format = "wide_history", `months` and `monthly` go together')
+        if self.months != sorted(set(self.months)) or any(len(c) > len(self.months) for c in self.monthly.values()):
+            raise ValueError("months must rise, and no list under `monthly` may be longer")
         if self.exchange_rates and not self.currency:
             raise ValueError("exchange_rates need the currency that they lead to")
         return self

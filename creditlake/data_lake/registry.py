@@ -17,6 +17,7 @@ from creditlake.methods.arrays import Floats
 from creditlake.methods.design import Outcome
 from creditlake.methods.drift import Bins
 from creditlake.methods.families import FAMILIES
+from creditlake.methods.hazard import Hazard
 from creditlake.methods.models.base import Model
 from creditlake.methods.preprocessing import Preprocessor, Recipe
 from creditlake.methods.ratings.support import Support
@@ -41,6 +42,7 @@ class Manifest(BaseModel):
     points: Points
     cutoffs: dict[str, float] = {}  # by model, the highest PD that is accepted
     rating_scale: RatingScale | None = None  # for models of an ordered target
+    hazards: dict[str, Hazard] = {}  # by model, for its term structure
 
     @property
     def outcome(self) -> Outcome:

@@ -21,10 +21,11 @@ from creditlake.tasks.job import Job
 from creditlake.tasks.monitor import monitor
 from creditlake.tasks.prepare import prepare
 from creditlake.tasks.publish import publish
+from creditlake.tasks.risk import risk
 from creditlake.tasks.score import score
 from creditlake.tasks.validate import validate
 
-STAGES = (ingest, validate, prepare, fit, score, monitor)
+STAGES = (ingest, validate, prepare, fit, score, risk, monitor)
 
 _LIBRARIES = (
     "creditlake",

@@ -8,6 +8,7 @@ from creditlake.config.schema import Portfolio
 from creditlake.config.workspace import CONFIG_FILE, Workspace, explain
 from creditlake.errors import ConfigError, suggestion
 from creditlake.methods.families import FAMILIES
+from creditlake.portfolios.behavioural import Behavioural
 from creditlake.portfolios.corporate import Corporate
 from creditlake.portfolios.kind import Kind
 from creditlake.portfolios.rated import RatedCorporate, RatedRetail
@@ -21,6 +22,7 @@ KINDS: dict[str, Kind] = {
     "retail": Retail(),
     "corporate": Corporate(),
     "sovereign": Sovereign(),
+    "behavioural": Behavioural(),
 }
 _RATED: dict[str, Kind] = {"retail": RatedRetail(), "corporate": RatedCorporate()}
 
@@ -76,6 +78,15 @@ def check_portfolio(portfolio: Portfolio) -> None:
         if role not in roles:
             wanted = " or ".join(f'"{name}"' for name in formats if FORMATS[name].role == role)
             raise ConfigError(f"a {portfolio.kind} portfolio needs a source with format = {wanted}. Add one.")
+    is_wide = any(source.months for source in portfolio.sources.values())
+    if not kind.has_histories and (is_wide or "behaviour" in portfolio.model_fields_set):
+        raise ConfigError('account histories need kind = "behavioural". Set it.')
+    if "term_structure" in portfolio.model_fields_set and not kind.steps(portfolio)[0]:
+        raise ConfigError("only firms and account histories, scored for default, have a term_structure. Remove it.")
+    if unknown := set(portfolio.term_structure.macro) - set(portfolio.macro.series if portfolio.macro else ()):
+        raise ConfigError(
+            f"term_structure.macro names '{min(unknown)}', which is not under macro.series. Add it there."
+        )
     kind.check(portfolio)
 
 

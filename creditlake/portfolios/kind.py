@@ -9,6 +9,7 @@ import polars as pl
 
 from creditlake.columns import DEFAULT
 from creditlake.config.base import Frequency, ValidationMethod
+from creditlake.config.risk import AssetClass
 from creditlake.config.schema import MasterScale, Portfolio
 from creditlake.methods.design import Outcome
 from creditlake.methods.scale import RatingScale
@@ -57,6 +58,7 @@ class Kind(ABC):
     roles: ClassVar[tuple[Role, ...]]
     optional_roles: ClassVar[tuple[Role, ...]] = ()
     reads_accounts: ClassVar[bool] = False
+    has_histories: ClassVar[bool] = False  # an account's status in every month
     learns_from: ClassVar[Outcome] = "default"
     label: ClassVar[str] = DEFAULT  # a row trains a model only where this column is known
 
@@ -73,6 +75,8 @@ class Kind(ABC):
     )
     comparable: ClassVar[pl.Expr] = pl.lit(True)  # the rows that drift is measured on
     gap_indicators: ClassVar[str] = "auto"
+    asset_class: ClassVar[AssetClass] = "other_retail"
+    book_months: ClassVar[int | None] = None  # a borrower whose latest row is older than this has left the book
     numeric: ClassVar[tuple[str, ...]] = ()  # columns that are numbers whatever they look like
     amounts: ClassVar[tuple[str, ...]] = ()  # those of them that a source's `unit` scales
     textual: ClassVar[tuple[str, ...]] = ()
@@ -88,6 +92,18 @@ class Kind(ABC):
     def rating_scale(self, portfolio: Portfolio, master_scale: MasterScale) -> RatingScale | None:
         """The classes of an ordered target."""
         return None
+
+    def steps(self, portfolio: Portfolio) -> tuple[int, int]:
+        """The months in a step of the term structure, and the number of steps; none if there is no such thing."""
+        return 0, 0
+
+    def is_scorable(self, portfolio: Portfolio) -> pl.Expr:
+        """False for rows that only tell the outcomes of earlier ones."""
+        return pl.lit(True)
+
+    def series_codes(self, name: str) -> list[str]:
+        """The macro series that a scenario's name stands for."""
+        return [name]
 
     def entity_of(self, name: str, portfolio: Portfolio) -> str:
         """The id that a name in another file stands for."""

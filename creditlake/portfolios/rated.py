@@ -34,6 +34,9 @@ class Rated(Kind):
         if stray := [key for key in _FOR_DEFAULTS if key in portfolio.model_fields_set]:
             raise ConfigError(f"`{stray[0]}` does not apply to a model of ratings. Remove it.")
 
+    def steps(self, portfolio: Portfolio) -> tuple[int, int]:
+        return 0, 0
+
     def rating_scale(self, portfolio: Portfolio, master_scale: MasterScale) -> RatingScale:
         if portfolio.target_order is None:
             return AGENCY_SCALE

@@ -21,9 +21,10 @@ class Retail(Kind):
     roles = (OBSERVATIONS,)
     optional_roles = (MACRO,)
     frequency: ClassVar[Frequency] = "month"
+    needs_target: ClassVar[bool] = True
 
     def check(self, portfolio: Portfolio) -> None:
-        if portfolio.target is None and portfolio.models != [] and not self.reads_accounts:
+        if portfolio.target is None and portfolio.models != [] and self.needs_target:
             raise ConfigError("it names no target. Set `target` to the column that marks defaults.")
         if portfolio.reject_inference and portfolio.target is None:
             raise ConfigError("reject_inference needs a `target`. Name one.")
@@ -35,7 +36,7 @@ class Retail(Kind):
         books = [format for format in formats if format.role == OBSERVATIONS]
         if bool(portfolio.macro) != (len(books) < len(formats)):
             raise ConfigError("a source of macro series and a `macro` table go together. Add the other.")
-        if all(format.recognises for format in books):
+        if all(format is not FORMATS["table"] for format in books):
             return
         needs_dates = {
             "first_period": portfolio.first_period,

@@ -83,6 +83,8 @@ class Sovereign(Rated):
         model: {"selection": "stepwise", "enforce_signs": True} for model in ("ordinal", "logit_pd")
     }
     validation = "folds"
+    asset_class = "sovereign"
+    book_months = 24
     macro_lag_months = None
     # Rich countries report no external debt. One that reports nothing must not be upgraded for it.
     gap_indicators = "never"
@@ -98,6 +100,10 @@ class Sovereign(Rated):
 
     def expected_signs(self) -> dict[str, int]:
         return dict.fromkeys(_SAFER, -1) | dict.fromkeys(_RISKIER, 1)
+
+    def series_codes(self, name: str) -> list[str]:
+        """A quantity stands for all its series, and a series for the others of its quantity."""
+        return next(([q, *codes] for q, codes in QUANTITIES.items() if name in (q, *codes)), [name])
 
     def entity_of(self, name: str, portfolio: Portfolio) -> str:
         chosen = {ours.casefold(): code for s in portfolio.sources.values() for ours, code in s.countries.items()}

@@ -74,19 +74,18 @@ def _read_defaults(draft: Draft, folder: Path, cells: Cells) -> pl.Series:
 
 
 def _read_classes(draft: Draft, target: pl.Series, file: str) -> None:
+    values = listing(target.drop_nulls().unique().sort())
     if draft.order is None and not guesses.is_agency_rating(target):
         if (order := guesses.order_of(target)) is None:
             raise UsageError(
-                f"{file}: the order of '{draft.target}' cannot be told from {listing(target.drop_nulls().unique().sort())}. "
+                f"{file}: the order of '{draft.target}' cannot be told from {values}. "
                 "Give its classes with --order, the best first."
             )
         draft.order = order
         draft.remarks.append(f"Guessed that the classes run from best to worst as: {listing(order, 50)}.")
-    classes, unknown = classes_of(target, draft.order)
+    classes, _ = classes_of(target, draft.order)
     if not classes.count():
-        raise UsageError(
-            f"{file}: '{draft.target}' has {listing(unknown.drop_nulls().unique().sort())}. Give those with --order."
-        )
+        raise UsageError(f"{file}: '{draft.target}' has {values}. Give those with --order.")
     scale = "its own scale" if draft.order else "the agencies' scale"
     draft.remarks.append(f"{classes.count():,} of {len(target):,} rows are rated, on {scale}.")
 

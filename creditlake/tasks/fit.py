@@ -9,18 +9,21 @@ from creditlake.columns import KEY, REFUSED
 from creditlake.config.workspace import read_text
 from creditlake.data_lake.journal import Journal, now
 from creditlake.data_lake.registry import Manifest, Reference, Version
-from creditlake.data_lake.state import State
+from creditlake.data_lake.state import Alert, State
 from creditlake.errors import DataError, listing
 from creditlake.methods.design import FitError
 from creditlake.methods.drift import Bins
 from creditlake.methods.ratings.support import Support
-from creditlake.tasks import fit_report, leaderboard, rating_report
+from creditlake.tasks import fit_report, horizons, leaderboard, rating_report
 from creditlake.tasks.job import Job
 from creditlake.tasks.stage import stage
 from creditlake.tasks.training import Trainer, choose_split
 
 # These act at once, or not on the model at all.
-_NOT_FOR_THE_FIT = {"description", "sources", "refit_every_days", "rules", "gate", "master_scale", "overrides"}
+_NOT_FOR_THE_FIT = {
+    *("description", "sources", "refit_every_days", "rules", "gate", "master_scale"),
+    *("overrides", "segments", "risk", "capital", "scenarios", "decisions"),
+}
 
 
 @stage
@@ -86,6 +89,7 @@ def _refit(job: Job, state: State, number: int) -> Manifest:
     metrics = fit_report.metrics(job, trained, training, held_out)
     cutoffs = leaderboard.rule_cutoffs(job, trained) if trained.target.is_default else {}
     test_auc = {row["model"]: row["value"] for row in metrics if (row["sample"], row["metric"]) == ("test", "auc")}
+    terms = horizons.fit(trainer, panel, rows, split, trained, held_out)
 
     manifest = Manifest(
         version=number,
@@ -100,10 +104,12 @@ def _refit(job: Job, state: State, number: int) -> Manifest:
         estimators={name: model.estimator for name, model in trained.models.items()},
         skipped=trained.skipped,
         test_auc=test_auc,
-        alerts=fit_report.alerts(trained, test_auc, next(iter(trained.models))),
+        alerts=fit_report.alerts(trained, test_auc, next(iter(trained.models)))
+        + [Alert(kind="model", subject="term structure", message=text) for text in terms.cautions[:1]],
         master_scale=job.master_scale,
         points=job.workspace.settings.points,
         rating_scale=job.rating_scale,
+        hazards=terms.hazards,
         cutoffs={name: by_rule[job.portfolio.cutoff.rule] for name, by_rule in cutoffs.items()},
     )
     reference = Reference(
@@ -113,7 +119,7 @@ def _refit(job: Job, state: State, number: int) -> Manifest:
     )
     samples = rows.select(*KEY, sample=pl.when(pl.Series(split.train)).then(pl.lit("train")).otherwise(pl.lit("test")))
     job.registry.save(Version(manifest, trained.preprocessor, trained.models, reference), samples)
-    tables = fit_report.tables(job, manifest, trained, held_out, state.left_out) | {"metrics": metrics}
+    tables = fit_report.tables(job, manifest, trained, held_out, state.left_out) | {"metrics": metrics} | terms.tables
     if cutoffs:
         tables |= leaderboard.tables(job, held_out, cutoffs, champion=next(iter(trained.models)))
     else:

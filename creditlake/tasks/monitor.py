@@ -10,6 +10,7 @@ from creditlake.data_lake.registry import Reference
 from creditlake.data_lake.state import State
 from creditlake.methods.drift import Bins
 from creditlake.sources.cells import own_columns
+from creditlake.tasks import correlation
 from creditlake.tasks.calibration import by_period, calibration
 from creditlake.tasks.fit_report import figures
 from creditlake.tasks.job import Job, Rows
@@ -46,6 +47,7 @@ def monitor(job: Job, state: State) -> State:
         "metrics": _live_metrics(job, live),
         "drift": [row | {"model": state.champion, "model_version": state.version} for row in drift],
     }
+    tables |= correlation.tables(job, scored, list(job.registry.manifest(state.version).grades))
     state.tables |= {table: job.keep_if_changed(state, table, rows) for table, rows in tables.items()}
     _alert_on_drift(state, drift)
     _alert_on_calibration(job, state, live.filter(model=state.champion), scored.filter(sample="test"))

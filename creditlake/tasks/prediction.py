@@ -1,7 +1,9 @@
 """Apply a stored version to rows of features."""
 
+import numpy as np
 import polars as pl
 
+from creditlake.columns import IN_DEFAULT
 from creditlake.data_lake.registry import Version
 from creditlake.errors import DataError
 from creditlake.methods import reasons
@@ -24,30 +26,35 @@ def model_inputs(version: Version, features: pl.DataFrame, origin: str) -> pl.Da
     return features.select(*is_numeric)
 
 
-def predict(version: Version, design: Design, models: list[str]) -> list[pl.DataFrame]:
-    """For each model, a row of results for each row of the design."""
+def predict(version: Version, design: Design, models: list[str], features: pl.DataFrame) -> list[pl.DataFrame]:
+    """For each model, a row of results for each row of the design, which was made from `features`."""
     manifest = version.manifest
     gaps = design.rows.select(imputed_inputs=pl.sum_horizontal(pl.all().is_null()).cast(pl.Int64))
     typical = {number.name: number.median for number in version.preprocessor.recipe.numbers}
+    in_default = features[IN_DEFAULT] if IN_DEFAULT in features.columns else None
     results = []
     for name in models:
         refused = pl.col("pd") > pl.lit(manifest.cutoffs.get(name), pl.Float64)
-        graded = grade(version, design, name).select(
+        graded = grade(version, design, name, in_default).select(
             pl.lit(name).alias("model"),
             pl.lit(manifest.version, pl.Int64).alias("model_version"),
             pl.all(),
             decision=pl.when(refused).then(pl.lit("refuse")).when(~refused).then(pl.lit("accept")),
         )
         why = reasons.top_reasons(version.models[name].contributions(design), design.rows, typical)
+        if in_default is not None:
+            why = why.select(pl.when(~in_default).then(pl.all()))
+            why = why.with_columns(
+                reason_1=pl.when(in_default).then(pl.lit("already in default")).otherwise("reason_1")
+            )
         results.append(graded.hstack(gaps).hstack(why))
     return results
 
 
-def grade(version: Version, design: Design, name: str) -> pl.DataFrame:
+def grade(version: Version, design: Design, name: str, in_default: pl.Series | None = None) -> pl.DataFrame:
     model = version.models[name]
-    return version.manifest.grade(
-        model.predict_pd(design), model.rate(design) if isinstance(model, RatingModel) else None
-    )
+    pd = model.predict_pd(design) if in_default is None else np.where(in_default, 1, model.predict_pd(design))
+    return version.manifest.grade(pd, model.rate(design) if isinstance(model, RatingModel) else None)
 
 
 def design_of(version: Version, features: pl.DataFrame, origin: str) -> Design:

@@ -25,6 +25,9 @@ def prepare(job: Job, state: State) -> State:
         as_of=job.as_of,
     )
     features = build_features(job, inputs.tables)
+    scorable = features.frame.filter(job.kind.is_scorable(portfolio))
+    features.exclusions["only tells the outcomes of earlier rows"] = features.frame.height - scorable.height
+    features.frame = scorable
     if portfolio.first_period:
         recent = features.frame.filter(pl.col(PERIOD) >= portfolio.first_period)
         features.exclusions["before first_period"] = features.frame.height - recent.height
@@ -73,7 +76,7 @@ def _candidates(job: Job, state: State, features: Features) -> tuple[list[str], 
     portfolio, columns, profiles = job.portfolio, own_columns(features.frame), job.profiles(state)
     # A mistyped exclusion would leave a leak in the model.
     known = [*columns, *profiles, *filter(None, (portfolio.id, portfolio.period, portfolio.target))]
-    keys = dict.fromkeys(("features", "extra_features", "expected_signs"), columns) | {
+    keys = dict.fromkeys(("features", "extra_features", "expected_signs", "segments"), columns) | {
         "exclude": known,
         "protected": known,
     }
@@ -89,6 +92,8 @@ def _candidates(job: Job, state: State, features: Features) -> tuple[list[str], 
             return "protected"
         if portfolio.reject_inference and name == portfolio.reject_inference.column:
             return "marks refused applicants"
+        if portfolio.risk and not portfolio.risk.file and name == portfolio.risk.lgd and name not in chosen:
+            return "holds the LGD, which may tell the outcome"
         if name in portfolio.exclude:
             return "excluded in creditlake.toml"
         if name in features.skipped or name in chosen:

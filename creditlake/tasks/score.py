@@ -2,12 +2,12 @@
 
 import polars as pl
 
-from creditlake.columns import CARRIED, ENTITY, KEY, PERIOD, RESERVED
+from creditlake.columns import CARRIED, ENTITY, IN_DEFAULT, KEY, PERIOD, RESERVED
 from creditlake.data_lake.registry import Version
 from creditlake.data_lake.state import State
 from creditlake.methods.design import Design
 from creditlake.methods.ratings.base import RatingModel
-from creditlake.tasks import overrides, rating_tables, record, side_files
+from creditlake.tasks import horizons, overrides, rating_tables, record, side_files
 from creditlake.tasks.job import Job, Rows
 from creditlake.tasks.prediction import design_of, model_inputs, predict
 from creditlake.tasks.stage import stage
@@ -27,7 +27,7 @@ def score(job: Job, state: State) -> State:
 
 def _add_scores(job: Job, state: State, version: Version) -> None:
     due = job.lake.frame(state.panel)
-    names = model_inputs(version, due, job.name).columns
+    names = [*model_inputs(version, due, job.name).columns, *{IN_DEFAULT} & set(due.columns)]
     if state.scored_panel:
         due = _changed(due, job.lake.frame(state.scored_panel, [*KEY, *names]))
     if not due.is_empty():
@@ -36,7 +36,7 @@ def _add_scores(job: Job, state: State, version: Version) -> None:
         )
         keys = samples.select(entity_id=ENTITY, period=PERIOD, sample=pl.col("sample").fill_null("live"))
         design = design_of(version, due, job.name)
-        results = predict(version, design, list(version.models))
+        results = predict(version, design, list(version.models), due)
         state.score_parts.append(job.add("scores", pl.concat(keys.hstack(r) for r in results), as_of=job.as_of))
         _record_substitutions(job, version, due, design)
     state.scored_panel = state.panel
@@ -55,6 +55,8 @@ def _standing(job: Job, state: State) -> dict[str, Rows]:
             final_grade=pl.coalesce("final_grade", "grade"), final_pd=pl.coalesce("final_pd", "pd")
         )
         tables |= rating_tables.tables(job, version, model, job.lake.frame(state.panel), scored)
+    if hazard := version.manifest.hazards.get(state.champion):
+        tables["term_structure"] = horizons.term_structure(job, state, hazard, scored)
     return tables | {"current_scores": current}
 
 

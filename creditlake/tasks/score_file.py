@@ -52,7 +52,7 @@ def score_file(
     is_empty = design.rows.hstack(design.extras).select(
         pl.when(pl.all_horizontal(pl.all().is_null())).then(pl.lit("every input is missing"))
     )
-    [results] = predict(version, design, [used.model])
+    [results] = predict(version, design, [used.model], rows.features)
     if support := version.reference.support:
         results = results.drop("decision").with_columns(extrapolation=support.reasons(design))
     if rows.unchanged is not None and (scale := version.manifest.rating_scale):
@@ -118,7 +118,10 @@ def _from_observations(job: Job, state: State, version: Version, path: Path, dia
                 f"{cells.file} lacks the items for most of the model's ratios: {listing(lacking)}. Add them."
             )
         cautions.append(f"Imputed in every row, because the file does not give them: {listing(lacking)}.")
-    return _Rows(labels, features.frame, findings.reasons("quarantine", "stop"), findings.reasons("warn"), cautions)
+    # A wide history has one row for each account, which is scored at its latest month.
+    last = slice(-(rows.height // len(settings.months)), None) if settings.months else slice(None)
+    reasons, warnings = findings.reasons("quarantine", "stop"), findings.reasons("warn")
+    return _Rows(labels[last], features.frame[last], reasons[last], warnings[last], cautions)
 
 
 def _read(job: Job, profiles: dict[str, Profile], path: Path, dialect: Dialect) -> tuple[str, Source, Cells]:
@@ -126,6 +129,12 @@ def _read(job: Job, profiles: dict[str, Profile], path: Path, dialect: Dialect) 
     sources = {name: source for name, source in job.portfolio.sources.items() if job.role(name) == OBSERVATIONS}
     given = dialect.model_dump(exclude_none=True)
     tables = read_files(path, next(iter(sources.values())).model_copy(update=given))
+    for name, source in sources.items():
+        if source.months and any(tables[0].find(columns[0]) for columns in source.monthly.values()):
+            count = min(map(len, source.monthly.values()))  # later months only tell outcomes
+            monthly = {series: columns[:count] for series, columns in source.monthly.items()}
+            settings = source.model_copy(update=given | {"months": source.months[:count], "monthly": monthly})
+            return name, settings, FORMATS[source.format].read(read_bytes(path), str(path), settings, job.portfolio)
     format = (provider_of(tables[0]) if job.kind.reads_accounts else None) or "table"
     name = next((name for name, source in sources.items() if source.format == format), next(iter(sources)))
     settings = sources[name].model_copy(update=given)

@@ -1,5 +1,5 @@
 """Every published table and column. The schema, the DuckDB comments and docs/tables.md derive from this."""
 
-from creditlake.data_lake.catalogue import accounts, inputs, models, ratings, results
+from creditlake.data_lake.catalogue import accounts, inputs, models, ratings, results, risk
 
-TABLES = {table.name: table for part in (results, models, ratings, inputs, accounts) for table in part.TABLES}
+TABLES = {table.name: table for part in (results, models, ratings, risk, inputs, accounts) for table in part.TABLES}

@@ -61,6 +61,10 @@ RATING = (
     text("rating_best", "The better end of its 80% range."),
     text("rating_worst", "The worse end."),
 )
+SEGMENT = (
+    text("segment_by", "The column that forms the segments; `all` for the whole portfolio."),
+    text("segment", "Its value, or its range for a number with many."),
+)
 FINAL = (
     text("final_grade", "That of an override in force, else the model's."),
     number("final_pd", "The PD that stands for an overriding grade, else the model's."),

@@ -100,7 +100,7 @@ class Ordinal(RatingModel):
 
 
 def _sharpness(X: Floats, covariance: Floats) -> float:
-    """The slopes are estimates, so a new row's index is uncertain. This factor widens the odds for it (MacKay, 1992)."""
+    """The slopes are estimates, so a row's index is uncertain. This factor evens the odds out for that."""
     variance = np.sum(covariance * np.atleast_2d(np.cov(X, rowvar=False)))
     return float((1 + np.pi * variance / 8) ** -0.5)
 

@@ -4,6 +4,8 @@ from typing import ClassVar
 
 import polars as pl
 
+from creditlake import sql
+from creditlake.columns import DEFAULT, KEY, PERIOD
 from creditlake.config.schema import Portfolio
 from creditlake.errors import InputError
 from creditlake.portfolios.corporate import identities, procedures, ratios
@@ -21,7 +23,10 @@ class Corporate(Retail):
     amounts = chart.AMOUNTS
     textual = (chart.NAME, chart.CURRENCY, chart.SECTOR)
     reads_accounts = True
+    needs_target = False
     cost_ratio = 20
+    asset_class = "corporate"
+    book_months = 24
     # Dozens of correlated ratios and few defaults call for a strict selection.
     options: ClassVar = {"logistic": {"selection": "stepwise", "criterion": "bic"}}
 
@@ -60,9 +65,18 @@ class Corporate(Retail):
         return features
 
     def labels(self, inputs: Inputs, keys: pl.DataFrame, portfolio: Portfolio) -> Labels:
-        return (
-            super().labels(inputs, keys, portfolio) if portfolio.target else procedures.labels(inputs, keys, portfolio)
-        )
+        labels = (super().labels if portfolio.target else procedures.labels)(inputs, keys, portfolio)
+        months, steps = self.steps(portfolio)
+        if steps and keys[PERIOD].count():
+            later = sql.select(
+                "later_outcomes", {"labels": labels.frame.select(*KEY, DEFAULT)}, step_months=months, steps=steps
+            )
+            labels.frame = labels.frame.join(later, KEY, "left")
+        return labels
+
+    def steps(self, portfolio: Portfolio) -> tuple[int, int]:
+        reach, months = portfolio.term_structure.max_months, portfolio.horizon_months
+        return months, (60 if reach is None else reach) // months if months else 0
 
     def describe(self, panel: pl.DataFrame, features: Features) -> dict[str, pl.DataFrame]:
         return ratios.tables(panel, features)

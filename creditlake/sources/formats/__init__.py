@@ -3,11 +3,12 @@
 from creditlake.sources.accounts import facts
 from creditlake.sources.accounts.vocabulary import AIDA, ORBIS
 from creditlake.sources.cells import Cells
-from creditlake.sources.formats import governance, macro_series, observations, providers, rating_actions
+from creditlake.sources.formats import governance, macro_series, observations, providers, rating_actions, wide_history
 from creditlake.sources.formats.base import MACRO, OBSERVATIONS, RATINGS, Format
 
 FORMATS = {
     "table": Format(OBSERVATIONS, observations.read),
+    "wide_history": Format(OBSERVATIONS, wide_history.read),
     "aida": providers.export(AIDA),
     "orbis": providers.export(ORBIS),
     "xbrl": providers.filings(facts.from_xbrl, facts.is_xbrl),

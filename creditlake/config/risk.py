@@ -1,0 +1,104 @@
+"""The keys for account histories, term structures, portfolio loss, capital and stress."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from creditlake.config.base import Level, Section, Share
+from creditlake.config.sources import SideFile
+
+AssetClass = Literal["corporate", "sovereign", "mortgage", "revolving", "other_retail"]
+Amount = Annotated[float, Field(ge=0)]
+
+
+class Behaviour(Section):
+    """The columns of a monthly account history, and what counts as a default in it."""
+
+    status: str = "status"
+    balance: str | None = None
+    payment: str | None = None
+    limit: str | None = None
+    default_from: float = 1
+    in_arrears: Literal["exclude", "include"] = "exclude"
+    closed_accounts: Literal["unknown", "good"] = "unknown"
+    by_date: bool = False
+    mixture_borrowers: int = Field(5000, ge=1, le=10_000_000)
+
+
+class TermStructure(Section):
+    max_months: int | None = Field(None, ge=0, le=360)
+    macro: list[str] = []
+
+
+class Fallbacks(Section):
+    """What stands in where a column is not named or a cell is blank."""
+
+    exposure: Amount | None = None
+    lgd: Share | None = None
+    lgd_std: float | None = Field(None, ge=0, le=0.5)
+    ccf: Share | None = None
+    maturity_years: float = Field(2.5, gt=0)
+    asset_class: AssetClass | None = None
+
+
+class Risk(Section):
+    file: SideFile | None = None
+    exposure: str | None = None
+    undrawn: str | None = None
+    limit: str | None = None
+    lgd: str | None = None
+    ccf: str | None = None
+    maturity_years: str | None = None
+    asset_class: str | None = None
+    sales: str | None = None
+    loan_to_value: str | None = None
+    external_rating: str | None = None
+    defaults: Fallbacks = Fallbacks()
+
+    negative_exposure: Literal["refuse", "zero"] = "refuse"
+    book_months: int | None = Field(None, ge=1)
+    recoveries: SideFile | None = None
+    discount_rate: Share = 0.05
+    workout_months: int = Field(24, ge=0, le=600)
+    asset_correlation: float | None = Field(None, ge=0, le=0.9)
+    confidence: list[Annotated[float, Field(ge=0.5, le=0.9999)]] = Field([0.99, 0.999], min_length=1)
+
+    @model_validator(mode="after")
+    def _has_an_exposure(self) -> Self:
+        if self.exposure is None and self.defaults.exposure is None and self.file is None:
+            raise ValueError("name the column of exposures under `exposure`, or state defaults.exposure")
+        if self.undrawn and self.limit:
+            raise ValueError("give either undrawn or limit")
+        return self
+
+
+class Capital(Section):
+    framework: Literal["basel2", "basel3"] = "basel3"
+    conservation_buffer: float | None = Field(None, ge=0, le=0.1)
+    countercyclical_buffer: float = Field(0, ge=0, le=0.025)
+    output_floor: Share | None = None
+
+
+class Shock(Section):
+    add: float = 0
+    multiply: float = 1
+    set: float | None = None
+
+    @model_validator(mode="after")
+    def _does_one_thing(self) -> Self:
+        if len(self.model_fields_set) != 1:
+            raise ValueError("give one of add, multiply and set")
+        return self
+
+
+class Scenario(Section):
+    factor_quantile: Level | None = None
+    shocks: dict[str, Shock] = {}
+    lgd_add: float = Field(0, ge=-1, le=1)
+    exposure_factor: float = Field(1, gt=0)
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if not self.model_fields_set:
+            raise ValueError("give a factor_quantile, shocks, lgd_add or exposure_factor")
+        return self

@@ -1,0 +1,1 @@
+"""Portfolio risk: mixtures, the one-factor loss distribution, recoveries and Basel capital."""

@@ -1,0 +1,60 @@
+-- What an account's history says in each month, from that month and earlier ones.
+-- A month without a past stands in for it, so that a young account has no gaps.
+-- history: position, _entity, month (a running number), status, balance, payment, credit_limit
+with months as (
+    select
+        *,
+        greatest(status, 0) + 0 * status as arrears,  -- greatest() alone would turn a gap into 0
+        ratio(balance, credit_limit) as utilisation,
+        coalesce(last(status) over one_month_ago, status) as status_before,
+        coalesce(last(balance) over one_month_ago, balance) as balance_before,
+        coalesce(last(payment) over one_month_ago, payment) as payment_before,
+        -- A payment settles the bill of the month before. With nothing owed, it is paid in full.
+        case
+            when balance_before <= 0 then 1
+            when payment + balance_before is not null then least(payment / balance_before, 2)
+        end as payment_ratio
+    from history
+    window one_month_ago as (partition by _entity order by month range between 1 preceding and 1 preceding)
+)
+
+select
+    arrears as latest_arrears,
+    (arrears > 0)::double as in_arrears,
+    status_before as status_1m_ago,
+    first(status) over three_months as status_2m_ago,
+    max(arrears) over three_months as worst_arrears_3m,
+    max(arrears) over twelve_months as worst_arrears_12m,
+    avg((arrears > 0)::double) over six_months as share_of_months_in_arrears_6m,
+    coalesce(month - max(month) filter (arrears > 0) over twelve_months, 12) as months_since_arrears,
+    avg(status) over six_months as mean_status_6m,
+    count(*) over twelve_months as months_on_file,
+
+    asinh(balance) as ln_balance,
+    asinh(avg(balance) over six_months) as ln_mean_balance_6m,
+    asinh(balance - balance_before) as ln_balance_change_1m,
+    asinh(
+        (balance - first(balance ignore nulls) over six_months) / greatest(month - min(month) over six_months, 1)
+    ) as ln_balance_trend_6m,
+    asinh(stddev_pop(balance) over six_months) as ln_balance_volatility_6m,
+
+    safe_ln(credit_limit) as ln_limit,
+    asinh(credit_limit - balance) as ln_headroom,
+    utilisation,
+    avg(utilisation) over six_months as mean_utilisation_6m,
+    max(utilisation) over six_months as peak_utilisation_6m,
+
+    asinh(payment) as ln_payment,
+    asinh(payment_before) as ln_payment_1m_ago,
+    asinh(avg(payment) over six_months) as ln_mean_payment_6m,
+    avg((payment <= 0)::double) over six_months as share_of_months_unpaid_6m,
+    payment_ratio,
+    avg(payment_ratio) over six_months as mean_payment_ratio_6m,
+    ratio(payment, abs(balance) + abs(payment) + 1) as payment_to_balance,
+    asinh(balance - balance_before + payment) as ln_spending
+from months
+window
+    three_months as (partition by _entity order by month range 2 preceding),
+    six_months as (partition by _entity order by month range 5 preceding),
+    twelve_months as (partition by _entity order by month range 11 preceding)
+order by position
