@@ -43,6 +43,10 @@ class GateError(CreditlakeError):
 class LakeError(CreditlakeError):
     """The lake is locked, damaged or too new."""
 
+    def __init__(self, message: str, file: str | None = None) -> None:
+        super().__init__(message)
+        self.file = file
+
 
 def listing(items: Iterable[object], most: int = 12) -> str:
     """A comma-separated list that stays short."""

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from creditlake.cli import reading, running, starting
+from creditlake.cli import exporting, models, reading, running, starting
 from creditlake.cli.options import WorkspaceOption
 
 app = typer.Typer(
@@ -40,10 +40,15 @@ for command in (
     starting.demo,
     starting.init,
     running.run,
+    running.backfill,
     running.serve,
+    running.deploy,
+    running.prune,
     reading.score,
-    reading.export,
+    exporting.report,
+    exporting.export,
     reading.query,
     reading.inspect,
 ):
     app.command()(command)
+app.add_typer(models.app, name="models")

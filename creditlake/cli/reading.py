@@ -1,4 +1,4 @@
-"""`score`, `export`, `query` and `inspect`: commands that change nothing in the lake."""
+"""`score`, `query` and `inspect`: commands that change nothing in the lake."""
 
 import sys
 from collections.abc import Callable
@@ -63,35 +63,6 @@ def score(
             "yellow",
             stderr=True,
         )
-
-
-def export(
-    context: typer.Context,
-    format: Annotated[Literal["sql"], typer.Option(help="One SELECT, for DuckDB or PostgreSQL.")] = "sql",
-    portfolio: options.PortfolioOption = None,
-    model: Annotated[
-        str | None, typer.Option(metavar="NAME", help="scorecard, logistic or lda. [default: the champion]")
-    ] = None,
-    table: Annotated[str, typer.Option(metavar="NAME", help="The table that the SELECT reads.")] = "applicants",
-    complete_rows: Annotated[
-        bool, typer.Option("--complete-rows", help="Accept that rows with a gap get no PD.")
-    ] = False,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write it to a file.")] = None,
-    workspace: options.WorkspaceOption = None,
-) -> None:
-    """Write a model as SQL that gives the same PDs."""
-    from creditlake.cli import tables
-    from creditlake.config.workspace import Workspace
-    from creditlake.data_lake.files import write_atomically
-    from creditlake.export.sql import select
-    from creditlake.tasks.last_run import in_use
-
-    used = in_use(Workspace.load(options.root(context, workspace)), portfolio, model)
-    statement = select(used.version, used.model, table, complete_rows)
-    if out:
-        write_atomically(out, statement)
-    else:
-        tables.write(statement)
 
 
 def query(

@@ -25,8 +25,12 @@ def show(run: Run, lake: Lake) -> None:
             failures.setdefault(result.message, []).append(name)
     for message, names in failures.items():
         complain(f"{', '.join(names)} failed. {message}")
+    for problem in run.problems:
+        complain(problem)
     if run.is_published:
-        say(f"\nTables: {lake.database}\n        {lake.published / 'parquet'}")
+        say(
+            f"\nReport: {lake.published / 'report.html'}\nTables: {lake.database}\n        {lake.published / 'parquet'}"
+        )
     else:
         say("Nothing was published; any earlier tables are as they were.")
 

@@ -10,10 +10,10 @@ from rich.console import JustifyMethod
 from rich.table import Table
 
 from creditlake.cli.terminal import console, plain
+from creditlake.export import spreadsheets
 
 _MAX_ROWS = 1000
 _LONG_TEXT = 24
-_FORMULA = r"^[=+@\t\r-]"
 
 
 def show(frame: pl.DataFrame, most: int = _MAX_ROWS) -> None:
@@ -43,16 +43,7 @@ def _cell(value: object) -> object:
 
 
 def as_csv(frame: pl.DataFrame, for_spreadsheets: bool = True) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    frame = frame.with_columns(
-        pl.Series(c.name, [None if v is None else str(v) for v in c.to_list()], dtype=pl.String)
-        for c in frame
-        if c.dtype.is_nested() or c.dtype in (pl.Binary, pl.Duration)
-    )
-    if for_spreadsheets:
-        text = cs.string()
-        frame = frame.with_columns(pl.when(text.str.contains(_FORMULA)).then("'" + text).otherwise(text).name.keep())
-    return frame.write_csv()
+    return spreadsheets.as_csv(frame) if for_spreadsheets else spreadsheets.flattened(frame).write_csv()
 
 
 def as_json(frame: pl.DataFrame) -> str:

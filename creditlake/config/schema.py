@@ -1,12 +1,9 @@
 """Every key of creditlake.toml. docs/configuration.md explains them."""
 
-from datetime import date, datetime
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
-from zoneinfo import ZoneInfo
 
-from cronsim import CronSim, CronSimError
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from creditlake.config.base import (
     Day,
@@ -20,34 +17,9 @@ from creditlake.config.base import (
     ValidationMethod,
     Words,
 )
+from creditlake.config.operations import Dask, Decisions, Monitoring, Notifications, Postgres, Retention, Schedule
 from creditlake.config.risk import Behaviour, Capital, Risk, Scenario, TermStructure
 from creditlake.config.sources import SideFile, Source
-
-
-class Schedule(Section):
-    cron: str = "0 2 * * *"
-    timezone: str = "UTC"
-
-    @field_validator("cron")
-    @classmethod
-    def _is_cron(cls, cron: str) -> str:
-        try:
-            CronSim(cron, datetime(2000, 1, 1))
-        except CronSimError as error:
-            raise ValueError(f'{error}; write five cron fields, such as "0 2 * * *"') from None
-        return cron
-
-    @field_validator("timezone")
-    @classmethod
-    def _is_zone(cls, timezone: str) -> str:
-        try:
-            ZoneInfo(timezone)
-        except (KeyError, ValueError, OSError):
-            raise ValueError('unknown time zone; use an IANA name, such as "Europe/Rome"') from None
-        return timezone
-
-    def day_of(self, moment: datetime) -> date:
-        return moment.astimezone(ZoneInfo(self.timezone)).date()
 
 
 class MasterScale(Section):
@@ -71,21 +43,6 @@ class Points(Section):
     score: float = 600
     odds: float = Field(50, gt=0)
     doubling: float = Field(20, gt=0)
-
-
-class Monitoring(Section):
-    psi_amber: float = Field(0.10, gt=0)
-    psi_red: float = Field(0.25, gt=0)
-    psi_level: Level = 0.01
-    min_rows: int = Field(50, ge=1)
-    calibration_amber: Level = 0.05
-    calibration_red: Level = 0.01
-
-    @model_validator(mode="after")
-    def _red_is_worse(self) -> Self:
-        if self.psi_red < self.psi_amber or self.calibration_red > self.calibration_amber:
-            raise ValueError("keep psi_red >= psi_amber and calibration_red <= calibration_amber")
-        return self
 
 
 class Macro(Section):
@@ -225,6 +182,7 @@ class Portfolio(Section):
     cutoff: Cutoff = Cutoff()
     reject_inference: RejectInference | None = None
 
+    decisions: Decisions = Decisions()
     behaviour: Behaviour = Behaviour()
     term_structure: TermStructure = TermStructure()
     segments: list[str] = []
@@ -262,4 +220,8 @@ class Settings(Section):
     master_scale: MasterScale | None = None
     points: Points = Points()
     monitoring: Monitoring = Monitoring()
+    notifications: Notifications = Notifications()
+    postgres: Postgres | None = None
+    dask: Dask | None = None
+    retention: Retention = Retention()
     portfolios: dict[Name, Portfolio] = Field(min_length=1)

@@ -11,6 +11,12 @@ from creditlake.config.base import Day, Months, Section, Words
 _HOLDS_PASSWORD = re.compile(r"://[^/@]*:[^/]*@|password\s*=", re.IGNORECASE)
 
 
+def require_no_password(*addresses: str) -> None:
+    """creditlake.toml is copied into the runs table."""
+    if any(map(_HOLDS_PASSWORD.search, addresses)):
+        raise ValueError("keep the password out of this file; name a variable in password_env or token_env")
+
+
 class Dialect(Section):
     """What a file may leave open. Anything unset is worked out from the content."""
 
@@ -44,6 +50,7 @@ class SideFile(Dialect):
 class Source(Dialect):
     path: str | None = Field(None, min_length=1)
     ignore: list[str] = []
+    settle_seconds: float = Field(0, ge=0, le=3600)
 
     url: Words = []
     world_bank: list[Annotated[str, Field(pattern=r"^[\w.]+$")]] = []
@@ -82,9 +89,7 @@ class Source(Dialect):
             raise ValueError("a query goes with either database or database_env")
         if not all(re.match(r"https?://[^/\s]", url) for url in self.url):
             raise ValueError("a url starts with https:// or http://")
-        # creditlake.toml is copied into the runs table.
-        if any(_HOLDS_PASSWORD.search(address) for address in (*self.url, self.database or "")):
-            raise ValueError("keep the password out of this file; name a variable in password_env or token_env")
+        require_no_password(*self.url, self.database or "")
         if (self.format == "wide_history") != bool(self.months and self.monthly) or bool(self.months) != bool(
             self.monthly
         ):

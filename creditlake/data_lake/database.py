@@ -5,7 +5,7 @@ from pathlib import Path
 import duckdb
 import polars as pl
 
-from creditlake.data_lake.lake import Lake
+from creditlake.data_lake.lake import DATABASE, Lake
 from creditlake.errors import ConfigError, LakeError, UsageError
 
 
@@ -39,17 +39,22 @@ def user_select(db: duckdb.DuckDBPyConnection, sql: str, file: Path) -> duckdb.D
     return db.sql(statements[0])
 
 
-def query(lake: Lake, sql: str) -> pl.DataFrame:
+def open_published(lake: Lake, folder: Path | None = None) -> duckdb.DuckDBPyConnection:
+    """`folder` holds a publication that is still being built."""
     lake.check_format()
-    if not lake.database.exists():
+    if not (file := (folder or lake.published) / DATABASE).exists():
         raise UsageError(f"Nothing is published in {lake.root}. Run `creditlake run`, or name a workspace with -w.")
     try:
-        db = connect(lake.database)
+        return connect(file)
     except duckdb.Error as error:
         raise LakeError(
-            f"{lake.database} cannot be opened: {complaint(error)}. Other programs must open it read-only; "
+            f"{file} cannot be opened: {complaint(error)}. Other programs must open it read-only; "
             "if it is damaged, `creditlake run` writes it again."
         ) from None
+
+
+def query(lake: Lake, sql: str) -> pl.DataFrame:
+    db = open_published(lake)
     try:
         with db:
             rows = db.sql(sql)

@@ -6,6 +6,7 @@ import io
 import os
 import sys
 from pathlib import Path
+from uuid import uuid4
 
 import polars as pl
 
@@ -14,7 +15,7 @@ _AT_FDCWD, _EXCHANGE = -100, 2  # RENAME_EXCHANGE on Linux and RENAME_SWAP on ma
 
 def write_atomically(path: Path, data: bytes | str) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.partial")
+    partial = path.with_name(f".{uuid4().hex}.partial")  # workers may write the same content at once
     try:
         with partial.open("wb") as file:
             file.write(data.encode() if isinstance(data, str) else data)

@@ -1,8 +1,12 @@
 """The record of runs. Writing a run's finished run.json is the commit: nothing counts before it."""
 
+import os
 import shutil
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import UTC, date, datetime
+from functools import lru_cache
+from pathlib import Path
 from typing import Literal
 
 from pydantic import BaseModel
@@ -32,6 +36,8 @@ class Result(BaseModel):
     model_version: int | None = None
     test_auc: float | None = None
     alerts: list[Alert] = []
+    opened: list[Alert] = []  # those of them that are new, or have become worse
+    closed: list[Alert] = []
     added: list[str] = []  # tables to which the run added rows
     tables: dict[str, str] = {}  # tables whose current rows it set
 
@@ -45,6 +51,8 @@ class Run(BaseModel):
     versions: dict[str, str]
     results: dict[str, Result]
     tasks: int = 0  # how many Prefect tasks it started
+    is_replay: bool = False
+    problems: list[str] = []  # with what follows the publication, such as a notification
 
     @property
     def is_published(self) -> bool:
@@ -53,7 +61,14 @@ class Run(BaseModel):
 
     @property
     def exit_code(self) -> int:
-        return max(result.exit_code for result in self.results.values())
+        return max(int(bool(self.problems)), *(result.exit_code for result in self.results.values()))
+
+
+@lru_cache(maxsize=20_000)
+def _read_run(path: str, signature: tuple[int, int]) -> Run:
+    """A run reads the journal many times, and a year of it is hundreds of files."""
+    with readable(Path(path)):
+        return Run.model_validate_json(Path(path).read_bytes())
 
 
 class Journal:
@@ -63,9 +78,12 @@ class Journal:
     def runs(self) -> list[Run]:
         """In the order in which they were started."""
         found = []
-        for path in sorted(self.lake.runs.glob("*/run.json")):
-            with readable(path):
-                found.append(Run.model_validate_json(path.read_bytes()))
+        for folder in (
+            sorted(os.scandir(self.lake.runs), key=lambda entry: entry.name) if self.lake.runs.exists() else ()
+        ):
+            with suppress(FileNotFoundError, NotADirectoryError):
+                status = os.stat(path := f"{folder.path}/run.json")  # noqa: PTH116
+                found.append(_read_run(path, (status.st_ino, status.st_ctime_ns)))
         return found
 
     def begin(self, as_of: date, portfolios: list[str], configuration: str, versions: dict[str, str]) -> Run:
@@ -107,10 +125,24 @@ class Journal:
         with readable(path):
             return State.model_validate_json(path.read_bytes())
 
-    def state_on(self, as_of: date, portfolio: str) -> State:
-        """Where a run as of this date starts. Runs with later dates, and their models, are unknown to it."""
-        known = [run for run in self.completed(portfolio) if run.as_of <= as_of]
+    def resumable(self, portfolio: str) -> list[Run]:
+        """Completed runs whose state has not been pruned, in order of date."""
+        runs = [
+            run
+            for run in self.completed(portfolio)
+            if (self.lake.runs / run.run_id / portfolio / "state.json").exists()
+        ]
+        return sorted(runs, key=lambda run: (run.as_of, run.run_id))
+
+    def state_on(self, as_of: date, portfolio: str) -> tuple[State, Run | None]:
+        """Where a run as of this date starts, and after which run. Later dates, and their models, are unknown to it."""
+        known = [run for run in self.resumable(portfolio) if run.as_of <= as_of]
         if not known:
-            return State(first_as_of=as_of)
-        parent = max(known, key=lambda run: (run.as_of, run.run_id))
-        return self.state(parent.run_id, portfolio).model_copy(update={"alerts": []})
+            if lost := [run for run in self.completed(portfolio)[-1:] if run.as_of <= as_of]:
+                self.state(lost[0].run_id, portfolio)  # pruning spares the last state, so this names a lost file
+            return State(first_as_of=as_of), None
+        state = self.state(known[-1].run_id, portfolio).model_copy(update={"alerts": []})
+        if replays := [run for run in known if run.is_replay and run.run_id > known[-1].run_id]:
+            parts = [*state.replayed_parts, *self.state(replays[-1].run_id, portfolio).score_parts]
+            state.replayed_parts = [part for part in dict.fromkeys(parts) if part not in state.score_parts]
+        return state, known[-1]

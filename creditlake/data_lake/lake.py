@@ -7,6 +7,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from uuid import uuid4
 
 import polars as pl
 from filelock import FileLock, Timeout
@@ -64,7 +65,7 @@ class Lake:
 
     def keep_raw(self, source: Path | bytes) -> str:
         """Copy an input in unchanged, and give its hash. The copy is what is hashed, and what is later read."""
-        incoming = self.root / "raw" / ".incoming"
+        incoming = self.root / "raw" / f".{uuid4().hex}.partial"
         incoming.parent.mkdir(exist_ok=True)
         try:
             if isinstance(source, bytes):
@@ -75,18 +76,33 @@ class Lake:
                 sha256 = hashlib.file_digest(file, "sha256").hexdigest()
                 os.fsync(file.fileno())
             self.raw(sha256).parent.mkdir(exist_ok=True)
-            if not self.raw(sha256).exists():
-                incoming.replace(self.raw(sha256))
+            incoming.replace(self.raw(sha256))  # also over a copy that has been damaged
         finally:
             incoming.unlink(missing_ok=True)
         return sha256
+
+    def read_raw(self, sha256: str) -> bytes:
+        with readable(self.raw(sha256)):
+            if hashlib.sha256(data := self.raw(sha256).read_bytes()).hexdigest() != sha256:
+                raise ValueError("the content does not match its hash")
+        return data
+
+    def is_intact(self, name: str, trusted_before: float = 0) -> bool:
+        """Whether a kept file matches its hash. One that nothing has touched since that time is not read."""
+        try:
+            if (self.root / name).stat().st_ctime < trusted_before:
+                return True
+            with (self.root / name).open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest().startswith(Path(name).stem)
+        except OSError:
+            return False
 
     def keep(self, folder: str, content: pl.DataFrame | str) -> str:
         """Store a frame or a JSON text under its hash, so that a night with nothing new adds nothing."""
         is_text = isinstance(content, str)
         data = content.encode() if isinstance(content, str) else parquet_bytes(content)
         name = f"{folder}/{hashlib.sha256(data).hexdigest()[:24]}.{'json' if is_text else 'parquet'}"
-        if not (self.root / name).exists():
+        if not self.is_intact(name):
             write_atomically(self.root / name, data)
         return name
 
@@ -98,7 +114,11 @@ class Lake:
         with readable(self.root / name):
             return pl.scan_parquet(self.root / name, glob=False).collect_schema().names()
 
-    def scan(self, names: list[str], where: pl.Expr, columns: list[str] | None = None) -> pl.DataFrame:
+    def rows(self, name: str) -> int:
+        with readable(self.root / name):
+            return int(pl.scan_parquet(self.root / name, glob=False).select(pl.len()).collect().item())
+
+    def scan(self, names: list[str], where: pl.Expr | bool = True, columns: list[str] | None = None) -> pl.DataFrame:
         """The chosen rows of several parts, in order. An older part may lack a column."""
         parts = [pl.scan_parquet(self.root / name, glob=False) for name in names]
         try:
@@ -119,4 +139,4 @@ def readable(path: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, ValueError, pl.exceptions.PolarsError) as error:
-        raise LakeError(f"{path} is missing or damaged. Restore it from a backup.") from error
+        raise LakeError(f"{path} is missing or damaged. Restore it from a backup.", str(path)) from error

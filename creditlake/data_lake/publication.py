@@ -1,31 +1,74 @@
 """Build the published folder beside the old one, then swap the two in one step."""
 
+import hashlib
 import json
 import os
 import re
 import shutil
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from datetime import datetime
 from pathlib import Path
 
 import duckdb
 import polars as pl
+from pydantic import BaseModel
 
 from creditlake.config.workspace import read_text
 from creditlake.data_lake.catalogue import TABLES
 from creditlake.data_lake.database import complaint, connect, identifier, literal, user_select
-from creditlake.data_lake.files import exchange
+from creditlake.data_lake.files import exchange, write_atomically
 from creditlake.data_lake.journal import Run
-from creditlake.data_lake.lake import DATABASE, Lake
+from creditlake.data_lake.lake import DATABASE, Lake, readable
 from creditlake.data_lake.table import Table
 from creditlake.errors import ConfigError
 
 _STORAGE_VERSION = "v1.0.0"  # BI drivers lag behind DuckDB
+_CONTENTS = "publication.json"
+_CATALOGUE = hashlib.sha256(repr(TABLES).encode()).hexdigest()[:16]
+_SMALL_BYTES, _BATCH_ROWS = 1 << 20, 500_000
 
 
 def added_rows(run_id: str, portfolio: str, table: str) -> str:
     """Where a run keeps the rows that it adds to a table."""
     return f"runs/{run_id}/{portfolio}/{table}.parquet"
+
+
+class Contents(BaseModel):
+    """What a publication was made from."""
+
+    run_id: str
+    started_at: datetime
+    catalogue: str = _CATALOGUE
+    parts: dict[str, list[str]]  # by table
+    views: list[str] = []
+    files: dict[str, list[int]] = {}  # size and modification time
+
+    def added_since(self, earlier: "Contents | None", table: str) -> list[str] | None:
+        """The table's new parts, or None if it must be written afresh."""
+        if earlier is None or table not in earlier.parts:
+            return None
+        old, new = earlier.parts[table], self.parts[table]
+        return new[len(old) :] if new[: len(old)] == old else None
+
+
+def batches(lake: Lake, parts: list[str]) -> Iterator[pl.DataFrame]:
+    """Many small parts come together, and a large one in slices."""
+    small: list[str] = []
+    for part in (*parts, None):
+        if part and _signature(lake.root / part)[0] < _SMALL_BYTES:
+            small.append(part)
+            continue
+        if small:
+            yield lake.scan(small)
+            small = []
+        if part:
+            with readable(lake.root / part):
+                yield from pl.scan_parquet(lake.root / part, glob=False).collect_batches(chunk_size=_BATCH_ROWS)
+
+
+def _signature(file: Path) -> list[int]:
+    return [(status := file.stat()).st_size, status.st_mtime_ns] if file.exists() else [0, 0]
 
 
 class Publication:
@@ -41,25 +84,65 @@ class Publication:
         for folder in (self._next, self._previous):
             shutil.rmtree(folder, ignore_errors=True)
 
-    def build(self, runs: list[Run], configured: Collection[str], views: list[Path]) -> None:
+    def build(self, runs: list[Run], configured: Collection[str], views: list[Path]) -> Path:
+        """Gives the new folder. What has not changed is taken over from the last publication."""
         self.recover()
         (self._next / "parquet").mkdir(parents=True)
-        parts = _parts(runs, configured)
+        contents = Contents(run_id=runs[-1].run_id, started_at=runs[-1].started_at, parts=parts_of(runs, configured))
+        contents.parts["runs"], contents.views = [runs[-1].run_id], [file.stem for file in views]
+        if earlier := self._reusable(runs):
+            shutil.copyfile(self.lake.database, self._next / DATABASE)
         with connect() as db:
             path = literal(str(self._next / DATABASE))
-            db.execute(f"attach {path} as creditlake (storage_version '{_STORAGE_VERSION}'); use creditlake")
-            for table in TABLES.values():
-                frames = map(self.lake.frame, parts[table.name])
-                _create(db, table, iter([_runs_table(runs)]) if table.name == "runs" else frames)
+            db.execute(f"attach {path} as creditlake (storage_version '{_STORAGE_VERSION}'); use creditlake; begin")
+            for name in earlier.views if earlier else ():
+                db.execute(f"drop table {identifier(name)}")
+            changed = [
+                table
+                for table in TABLES.values()
+                if not earlier or earlier.parts[table.name] != contents.parts[table.name]
+            ]
+            for table in changed:
+                if (added := contents.added_since(earlier, table.name)) is None:
+                    _create(db, table)
+                names = contents.parts[table.name] if added is None else added
+                _insert(db, table, iter([_runs_table(runs)]) if table.name == "runs" else batches(self.lake, names))
             for file in views:
                 _create_view(db, file)
-            for name in (*TABLES, *(file.stem for file in views)):
-                target = literal(str(self._next / "parquet" / f"{name}.parquet"))
-                db.execute(f"copy {identifier(name)} to {target} (format parquet, compression zstd)")
-        (self._next / "publication.json").write_text(json.dumps({"run_id": runs[-1].run_id}))
-        for path_on_disk in self._next.rglob("*.*"):
-            with path_on_disk.open("rb+") as written:
-                os.fsync(written.fileno())
+            db.execute("commit")
+            for name in (*TABLES, *contents.views):
+                file, is_new = self._next / "parquet" / f"{name}.parquet", name not in TABLES or TABLES[name] in changed
+                if is_new or not (earlier and self._link(earlier, f"parquet/{name}.parquet")):
+                    db.execute(f"copy {identifier(name)} to {literal(str(file))} (format parquet, compression zstd)")
+        for file in (self._next / DATABASE, *(self._next / "parquet").iterdir()):
+            contents.files[file.relative_to(self._next).as_posix()] = _signature(file)
+            if file.stat().st_nlink == 1:
+                with file.open("rb+") as written:
+                    os.fsync(written.fileno())
+        write_atomically(self._next / _CONTENTS, contents.model_dump_json())
+        return self._next
+
+    def contents(self) -> Contents | None:
+        try:
+            return Contents.model_validate_json((self.lake.published / _CONTENTS).read_bytes())
+        except (OSError, ValueError):
+            return None
+
+    def _reusable(self, runs: list[Run]) -> Contents | None:
+        """The last publication, if it is this lake's and this release's, and nobody has changed its database."""
+        earlier, known = self.contents(), [(run.run_id, run.started_at) for run in runs]
+        if earlier is None or earlier.catalogue != _CATALOGUE or (earlier.run_id, earlier.started_at) not in known:
+            return None
+        return earlier if earlier.files.get(DATABASE) == _signature(self.lake.database) else None
+
+    def _link(self, earlier: Contents, name: str) -> bool:
+        if earlier.files.get(name) != _signature(self.lake.published / name):
+            return False
+        try:
+            os.link(self.lake.published / name, self._next / name)
+        except OSError:
+            shutil.copyfile(self.lake.published / name, self._next / name)
+        return True
 
     def swap(self) -> None:
         published = self.lake.published
@@ -70,9 +153,9 @@ class Publication:
         self.recover()
 
 
-def _parts(runs: list[Run], configured: Collection[str]) -> dict[str, list[str]]:
+def parts_of(runs: list[Run], configured: Collection[str]) -> dict[str, list[str]]:
     """A table is all the rows that runs have added to it, and the current rows that were set last."""
-    parts: dict[str, list[str]] = defaultdict(list)
+    parts: dict[str, list[str]] = {name: [] for name in TABLES}
     current: dict[str, dict[str, str]] = defaultdict(dict)
     for run in runs:
         for portfolio, result in run.results.items():
@@ -102,19 +185,21 @@ def _runs_table(runs: list[Run]) -> pl.DataFrame:
     )
 
 
-def _create(db: duckdb.DuckDBPyConnection, table: Table, frames: Iterator[pl.DataFrame]) -> None:
+def _create(db: duckdb.DuckDBPyConnection, table: Table) -> None:
     name = identifier(table.name)
     columns = ", ".join(f"{identifier(column.name)} {column.type}" for column in table.columns)
-    statements = [f"create table {name} ({columns})", f"comment on table {name} is {literal(table.meaning)}"]
+    statements = [f"create or replace table {name} ({columns})", f"comment on table {name} is {literal(table.meaning)}"]
     statements += [
         f"comment on column {name}.{identifier(column.name)} is {literal(column.meaning)}" for column in table.columns
     ]
-    db.execute("begin; " + "; ".join(statements))
+    db.execute("; ".join(statements))
+
+
+def _insert(db: duckdb.DuckDBPyConnection, table: Table, frames: Iterator[pl.DataFrame]) -> None:
     for frame in frames:
         db.register("part", frame.to_arrow())
-        db.execute(f"insert into {name} by name from part")  # by name: an older run may lack a column
+        db.execute(f"insert into {identifier(table.name)} by name from part")  # by name: an older run may lack a column
         db.unregister("part")
-    db.execute("commit")
 
 
 def _create_view(db: duckdb.DuckDBPyConnection, file: Path) -> None:

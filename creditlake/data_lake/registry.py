@@ -24,6 +24,13 @@ from creditlake.methods.ratings.support import Support
 from creditlake.methods.scale import RatingScale, grade_index, grade_pds, points
 
 
+class Development(BaseModel):
+    """A model on its test rows, as back-tests compare it."""
+
+    auc: float | None  # on grades
+    counts: list[int]  # by grade
+
+
 class Manifest(BaseModel):
     version: int
     run_id: str
@@ -43,6 +50,9 @@ class Manifest(BaseModel):
     cutoffs: dict[str, float] = {}  # by model, the highest PD that is accepted
     rating_scale: RatingScale | None = None  # for models of an ordered target
     hazards: dict[str, Hazard] = {}  # by model, for its term structure
+    development: dict[str, Development] = {}
+    fitted_by: str | None = None  # the run that fitted the models, if this version only recalibrates them
+    calibrated_to: date | None = None  # the latest period that did so
 
     @property
     def outcome(self) -> Outcome:
@@ -75,6 +85,7 @@ class Reference(BaseModel):
 
     features: dict[str, Bins]
     scores: dict[str, Bins]  # by model
+    effects: dict[str, dict[str, float]] = {}  # by model and feature: the mean contribution to the log-odds
     support: Support | None = None  # for ratings
 
 

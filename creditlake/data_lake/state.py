@@ -13,6 +13,7 @@ class Alert(BaseModel):
     subject: str = ""
     severity: Literal["info", "warning", "critical"] = "warning"
     message: str
+    action: str = ""  # where the message does not say what to do
 
 
 class Checked(BaseModel):
@@ -27,6 +28,8 @@ class Checked(BaseModel):
     suite: str
     tables: dict[str, str]  # this file's rows of data_quality, quarantine and the like
     alerts: list[Alert]
+    more_known_on: date | None = None  # when the file's next rows become known
+    is_thinned: bool = False  # `clean` lacks the rows that the file's next version repeats
 
 
 class Delivery(BaseModel):
@@ -61,19 +64,37 @@ class Done(BaseModel):
     alerts: list[Alert]
 
 
+class Decision(BaseModel):
+    """A change of model, by a person or by a rule."""
+
+    action: Literal["refit", "recalibrate", "promote", "rollback"]
+    who: str = "creditlake"
+    reason: str
+    model: str | None = None  # the challenger
+    evidence: str | None = None
+
+
 class State(BaseModel):
     first_as_of: date
     deliveries: list[Delivery] = []  # oldest first
     baselines: dict[str, str] = {}  # by source
+    checked: str = ""  # fingerprint of all that the gate has made of them
 
     panel: str = ""  # one row for each entity and period: features and outcome
+    labels_change_on: date | None = None  # when the next outcome matures
     candidates: list[str] = []  # the panel's columns that a refit may use
     left_out: dict[str, str] = {}  # other columns, each with its reason
 
     version: int | None = None  # the model version in use
     champion: str | None = None
+    former: list[tuple[int, str]] = []  # earlier versions and champions, to which a rollback returns
+    promoted: tuple[str, str] | None = None  # a model that stays champion at refits, and the first listed one then
+    rolled_back_on: date | None = None  # the refit interval starts again
+    pending: Decision | None = None  # for the next run
+    acted_on: list[str] = []  # findings that have led to a decision, and do not lead to another
     scored_panel: str = ""  # every row of this panel has a score from that version
     score_parts: list[str] = []
+    replayed_parts: list[str] = []  # those of a backfill that came after this line of runs began
 
     tables: dict[str, str] = {}  # the current rows of published tables
     done: dict[str, Done] = {}  # by step
@@ -84,5 +105,12 @@ class State(BaseModel):
         """Changes whenever the scores in use may have."""
         return self.panel, self.version, self.champion, self.score_parts[-1:]
 
-    def alert(self, kind: str, message: str, subject: str = "", severity: str = "warning") -> None:
-        self.alerts.append(Alert(kind=kind, subject=subject, severity=severity, message=message))
+    def alert(self, kind: str, message: str, subject: str = "", severity: str = "warning", action: str = "") -> None:
+        self.alerts.append(Alert(kind=kind, subject=subject, severity=severity, message=message, action=action))
+
+    def derived_files(self) -> set[str]:
+        """What was made from raw inputs, and can be made again."""
+        checked = [delivery.checked for delivery in self.deliveries if delivery.checked]
+        names = {self.panel, self.scored_panel, *self.baselines.values(), *self.tables.values()}
+        names |= {d.staged for d in self.deliveries if not (d.checked and d.checked.is_thinned)}
+        return (names | {name for c in checked for name in (c.clean, c.suite, *c.tables.values())}) - {""}

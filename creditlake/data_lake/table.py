@@ -30,6 +30,7 @@ class Table:
     grain: tuple[str, ...]  # with `portfolio`, these tell one row from another; empty if nothing does
     columns: tuple[Column, ...]
     follows_configuration: bool = False  # a portfolio's rows go when it leaves creditlake.toml
+    has_blank_keys: bool = False  # a column of the grain may be null
 
     @property
     def schema(self) -> dict[str, Any]:

@@ -1,1 +1,1 @@
-"""Models in forms that other systems run."""
+"""Models and tables in the forms that other systems take."""

@@ -4,10 +4,11 @@ import hashlib
 import re
 import time
 from collections.abc import Callable
-from datetime import date
+from datetime import UTC, date, datetime
 from typing import Any
 from uuid import UUID
 
+import httpx
 from prefect import get_client, serve
 from prefect.client.schemas.filters import FlowRunFilter
 from prefect.events.worker import EventsWorker
@@ -16,30 +17,33 @@ from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
 from creditlake.config.workspace import Workspace
-from creditlake.data_lake.journal import Run
+from creditlake.data_lake.journal import Journal, Run, now
+from creditlake.data_lake.lake import Lake
+from creditlake.errors import CreditlakeError, UsageError, suggestion
 from creditlake.flows.nightly import RunFailed, nightly
 from creditlake.flows.server import Server
 
 _DRAIN_SECONDS = 30
 
 
-def run_now(
-    server: Server,
-    workspace: Workspace,
-    as_of: date | None,
-    portfolio: str | None = None,
-    refit: bool = False,
-) -> Run:
+def run_now(server: Server, workspace: Workspace, as_of: date | None, **parameters: Any) -> Run:
+    """`parameters` are the flow's."""
     server.wait()
+    journal, started = Journal(Lake(workspace.root)), now()
     try:
-        state = nightly(str(workspace.root), as_of, portfolio, refit, return_state=True)
-    finally:  # while the server is still there
-        APILogWorker.drain_all()
-        EventsWorker.drain_all()
-    try:
+        state = nightly(str(workspace.root), as_of, **parameters, return_state=True)
         run: Run = state.result()
     except RunFailed as failure:
         run = failure.run
+    except httpx.HTTPError:
+        lost = f"The Prefect server at {server.ui_url} stopped answering"
+        if not (done := [run for run in journal.runs()[-1:] if run.started_at >= started and run.finished_at]):
+            raise CreditlakeError(f"{lost}, and nothing was published. Start it, and run again.") from None
+        return done[0].model_copy(update={"problems": [f"{lost}, so its record of this run is incomplete."]})
+    finally:  # while the server is still there
+        if server.answers():
+            APILogWorker.drain_all()
+            EventsWorker.drain_all()
     if server.is_ours and state.state_details.flow_run_id:
         _await_tasks(state.state_details.flow_run_id, run.tasks)
     return run
@@ -59,14 +63,45 @@ def _await_tasks(flow_run_id: UUID, expected: int) -> None:
 def serve_schedule(server: Server, workspace: Workspace, on_ready: Callable[[], None]) -> None:
     """Register the schedule and run what it fires, until the process is stopped."""
     server.wait()
+    deployment = _deployment(workspace)
+    if missed := missed_night(workspace, datetime.now(UTC)):
+        with get_client(sync_client=True) as client:
+            client.create_flow_run_from_deployment(deployment.apply(), parameters={"as_of": str(missed)})
+    on_ready()
+    serve(deployment, limit=1, print_starting_message=False)
+
+
+def missed_night(workspace: Workspace, moment: datetime) -> date | None:
+    """The last scheduled date, if the lake has runs and none since. One run catches up on any number of nights."""
+    dates = [run.as_of for run in Journal(Lake(workspace.root)).runs() if run.finished_at]
+    due = workspace.settings.schedule.last_due(moment)
+    return due if dates and max(dates) < due else None
+
+
+def deploy(server: Server, workspace: Workspace, work_pool: str) -> str:
+    """Register the schedule on a work pool, whose workers must see the workspace at the same path."""
+    server.wait()
+    with get_client(sync_client=True) as client:
+        pools = [pool.name for pool in client.read_work_pools()]
+    if work_pool not in pools:
+        hint = (
+            suggestion(work_pool, pools)
+            if pools
+            else f"Create one: prefect work-pool create {work_pool} --type process"
+        )
+        raise UsageError(f"{server.ui_url} has no work pool '{work_pool}'. {hint}")
+    deployment = _deployment(workspace, work_pool_name=work_pool, concurrency_limit=1)
+    deployment.apply()
+    return f"{nightly.name}/{deployment.name}"
+
+
+def _deployment(workspace: Workspace, **options: Any) -> Any:
     schedule, root = workspace.settings.schedule, workspace.root
-    # Two workspaces of one name may share a server.
-    name = f"{re.sub(r'[^A-Za-z0-9_-]', '-', root.name)}-{hashlib.sha256(bytes(root)).hexdigest()[:6]}"
-    deployment: Any = nightly.to_deployment(
-        name,
+    return nightly.to_deployment(
+        # Two workspaces of one name may share a server.
+        f"{re.sub(r'[^A-Za-z0-9_-]', '-', root.name)}-{hashlib.sha256(bytes(root)).hexdigest()[:6]}",
         schedule=Cron(schedule.cron, timezone=schedule.timezone),
         parameters={"workspace": str(root)},
         entrypoint_type=EntrypointType.MODULE_PATH,
+        **options,
     )
-    on_ready()
-    serve(deployment, limit=1, print_starting_message=False)

@@ -30,9 +30,12 @@ class Server:
         """Without any credentials that the address holds."""
         return str(httpx.URL(self.api_url).copy_with(userinfo=b"")).removesuffix("/").removesuffix("/api")
 
+    def answers(self) -> bool:
+        return _answers(self.api_url)
+
     def wait(self) -> None:
         deadline = time.monotonic() + _START_SECONDS
-        while not _answers(self.api_url):
+        while not self.answers():
             if self._process is None:
                 raise CreditlakeError(
                     f"No Prefect server answers at {self.ui_url}. Start it, or unset PREFECT_API_URL "

@@ -87,9 +87,7 @@ def _history(rows: pl.DataFrame, portfolio: Portfolio) -> pl.DataFrame:
     }
     for name in filter(None, named.values()):
         if name not in rows.columns:
-            raise ConfigError(
-                f"`behaviour` names '{name}', which the data lack. {suggestion(name, own_columns(rows))}"
-            )
+            raise ConfigError(f"`behaviour` names '{name}', which the data lack. {suggestion(name, own_columns(rows))}")
         if not rows[name].dtype.is_numeric():
             raise DataError(f"'{name}' must hold numbers, such as months or days in arrears for the status. Recode it.")
     history = rows.select(
@@ -99,6 +97,7 @@ def _history(rows: pl.DataFrame, portfolio: Portfolio) -> pl.DataFrame:
     )
     if not (twice := rows.filter(history.select(ENTITY, "month").is_duplicated())).is_empty():
         raise DataError(
-            f"Account {twice[ENTITY][0]} has two rows in {twice[PERIOD][0]:%Y-%m}. Keep one row for each account and month."
+            f"Account {twice[ENTITY][0]} has two rows in {twice[PERIOD][0]:%Y-%m}. "
+            "Keep one row for each account and month."
         )
     return history.with_row_index("position")

@@ -42,6 +42,7 @@ class Labels:
     exclusions: dict[str, int] = field(default_factory=dict)  # rows without an outcome, by reason
     cautions: dict[str, str] = field(default_factory=dict)
     tables: dict[str, pl.DataFrame] = field(default_factory=dict)
+    changes_on: date | None = date.max  # when they next change without new rows; None if that may be any day
 
 
 @dataclass
@@ -74,6 +75,7 @@ class Kind(ABC):
         upper_pd=[0.001, 0.0025, 0.005, 0.01, 0.02, 0.04, 0.07, 0.12, 0.2, 0.35, 0.55, 1],
     )
     comparable: ClassVar[pl.Expr] = pl.lit(True)  # the rows that drift is measured on
+    cyclical: ClassVar[tuple[str, ...]] = ()  # features with one value for a whole period
     gap_indicators: ClassVar[str] = "auto"
     asset_class: ClassVar[AssetClass] = "other_retail"
     book_months: ClassVar[int | None] = None  # a borrower whose latest row is older than this has left the book

@@ -1,5 +1,6 @@
 """Loans and cards: the file's columns are the features, and one column says who defaulted."""
 
+from datetime import date
 from typing import ClassVar
 
 import polars as pl
@@ -105,7 +106,8 @@ def matured_labels(
         "no outcome yet: it has not matured": flags.height - matured.height,
         f"no outcome: {why_null}": matured["flag"].null_count(),
     }
-    return Labels(labels.select(*KEY, DEFAULT), exclusions), matured
+    next_maturity = labels.select(pl.col("matures_on").filter(pl.col("matures_on") > inputs.as_of).min()).item()
+    return Labels(labels.select(*KEY, DEFAULT), exclusions, changes_on=next_maturity or date.max), matured
 
 
 def default_flags(target: pl.Series, portfolio: Portfolio) -> pl.Series:

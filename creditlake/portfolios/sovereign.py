@@ -83,6 +83,7 @@ class Sovereign(Rated):
         model: {"selection": "stepwise", "enforce_signs": True} for model in ("ordinal", "logit_pd")
     }
     validation = "folds"
+    cyclical = ("world_public_debt_to_gdp",)
     asset_class = "sovereign"
     book_months = 24
     macro_lag_months = None

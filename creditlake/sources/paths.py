@@ -1,8 +1,13 @@
 """Which files a path names: one file, a folder or a glob."""
 
 import glob
+import os
 import re
+import signal
+import sys
+import time
 from collections.abc import Iterable
+from contextlib import suppress
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 
@@ -56,3 +61,35 @@ def is_named_by(file: Path, path: str, base: Path) -> bool:
 def shown(file: Path, base: Path) -> str:
     """Relative inside the workspace, so that the workspace can be moved."""
     return (file.relative_to(base) if file.is_relative_to(base) else file).as_posix()
+
+
+def require_finished(path: Path, settle_seconds: float) -> None:
+    """Half a file often reads as a whole one, so refuse one that somebody may still be writing."""
+    before = path.stat()
+    time.sleep(min(settle_seconds, max(0, settle_seconds - (time.time() - before.st_ctime))))
+    if path.stat().st_ctime_ns != before.st_ctime_ns or _is_open_for_writing(path):
+        raise InputError(f"{path} is still being written. Run again when it is complete.")
+
+
+def _is_open_for_writing(path: Path) -> bool:
+    """Linux grants no read lease on such a file. It tells only the file's owner, and only on a local disk."""
+    if sys.platform != "linux":
+        return False
+    import fcntl
+
+    try:
+        with path.open("rb") as file:
+            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)  # the usual signal for a broken lease would end the run
+            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+    except OSError as error:
+        # NFS refuses every lease in the same words.
+        return isinstance(error, BlockingIOError) and _grants_leases(path)
+    return False
+
+
+def _grants_leases(path: Path) -> bool:
+    device = f"{os.major(path.stat().st_dev)}:{os.minor(path.stat().st_dev)}"
+    with suppress(OSError):
+        mounts = [line.split() for line in Path("/proc/self/mountinfo").read_text().splitlines()]
+        return not any(m[2] == device and m[m.index("-") + 1].startswith(("nfs", "cifs", "smb")) for m in mounts)
+    return False

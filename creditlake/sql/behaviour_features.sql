@@ -28,7 +28,6 @@ select
     avg((arrears > 0)::double) over six_months as share_of_months_in_arrears_6m,
     coalesce(month - max(month) filter (arrears > 0) over twelve_months, 12) as months_since_arrears,
     avg(status) over six_months as mean_status_6m,
-    count(*) over twelve_months as months_on_file,
 
     asinh(balance) as ln_balance,
     asinh(avg(balance) over six_months) as ln_mean_balance_6m,

@@ -21,9 +21,10 @@ windows as (
 select
     _entity,
     _period,
+    add_months(horizon_end, $lag_months) as matures_on,
     -- Undated rows have no clock to wait for.
     _period is null or (
-        add_months(horizon_end, $lag_months) <= $as_of
+        matures_on <= $as_of
         and _period <= coalesce($known_to::date, _period)
     ) as matured,
     case

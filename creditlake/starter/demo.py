@@ -14,6 +14,11 @@ _CONFIG = (files("creditlake.starter") / "demo.toml").read_text(encoding="utf-8"
 _MONTHS, _DRIFTED_MONTHS, _YEARS = 28, 3, 10
 _STATEMENT_YEARS = 8
 _RUNS_MONTHS_AGO = (14, 7)
+_OVERRIDES = """\
+entity,grade,reason,author,expiry
+QMA,B,Simulated: talks with creditors,country committee,{expiry}
+QMF,BBB,Simulated: a new support programme,country committee,{expiry}
+"""
 
 
 def is_demo(folder: Path) -> bool:
@@ -31,9 +36,13 @@ def nights(folder: Path, today: date) -> Iterator[date]:
     (data / "loans").mkdir(parents=True, exist_ok=True)
     years = range(today.year - _YEARS, today.year)
     simulated_firms.write_export(data / "firms.xlsx", years[-_STATEMENT_YEARS:], today)
-    macro, actions = simulation.countries(years)
+    # Ten-year indicators need that much history before the first rating.
+    macro, actions = simulation.countries(range(years[0] - 10, today.year), rated_from=years[0])
     macro.write_csv(data / "macro.csv")
     _spoil(actions, "rating", {40: "BBB?"}).write_csv(data / "rating_actions.csv")
+    simulation.cards([_months_before(today, _MONTHS - n) for n in range(_MONTHS)]).write_csv(data / "cards.csv")
+    simulation.recoveries(_months_before(today, 60)).write_csv(data / "recoveries.csv")
+    (data / "overrides.csv").write_text(_OVERRIDES.format(expiry=date(today.year + 1, 12, 31)), encoding="utf-8")
 
     for night in [*(_months_before(today, n) for n in _RUNS_MONTHS_AGO), today]:
         for number in range(_MONTHS):

@@ -1,6 +1,6 @@
-"""A simulated lender's loans and countries. Every distribution is stable over time, but for the planted drift."""
+"""A simulated lender's loans, cards and countries. All is stable over time, but for the planted drift."""
 
-from datetime import date
+from datetime import date, timedelta
 from string import ascii_uppercase
 
 import numpy as np
@@ -52,11 +52,38 @@ def loans(month: date, number: int, drifted: bool, n: int = 600) -> pl.DataFrame
             "housing": housing,
             "purpose": rng.choice(["car", "home", "consolidation", "other"], n),
             "defaulted": (rng.random(n) < expit(log_odds)).astype(int),
+            "sex": rng.choice(["F", "M"], n),
         }
     )
 
 
-def countries(years: range, n: int = 120) -> tuple[pl.DataFrame, pl.DataFrame]:
+def recoveries(first: date, n: int = 60) -> pl.DataFrame:
+    """Defaults that were worked out in two payments, years ago."""
+    rng = np.random.default_rng(5)
+    ead = rng.lognormal(9, 0.5, n).round(-2)
+    cases = {"entity": [f"SIM-OLD{case:03d}" for case in range(n)], "default_date": first, "ead": ead}
+    return pl.concat(
+        pl.DataFrame(cases | {"date": first + timedelta(days), "amount": (ead * rng.beta(2, 7, n)).round()})
+        for days in (180, 540)
+    )
+
+
+def cards(months: list[date], n: int = 800) -> pl.DataFrame:
+    """Monthly histories. Strain comes and goes, fills the limit, and leads to arrears that mostly heal."""
+    rng = np.random.default_rng(6)
+    limit, strain, status = rng.choice([1000, 2500, 5000, 10_000], n), rng.normal(size=n), np.zeros(n, dtype=int)
+    frames = []
+    for month in [*[None] * 12, *months]:  # a year passes before the first row, so that the book is settled
+        status = np.where(rng.random(n) < expit(-3.6 + strain + 2.2 * (status > 0)), status + 1, 0)
+        strain = 0.9 * strain + 0.44 * rng.normal(size=n)
+        balance = (limit * expit(strain + rng.normal(0, 0.6, n))).round()
+        payment = np.where(status > 0, 0, balance * expit(-1 - strain + rng.normal(0, 0.7, n))).round()
+        row = {"card_id": [f"SIM-C{card:04d}" for card in range(n)], "month": month, "months_late": status}
+        frames += [pl.DataFrame(row | {"balance": balance, "payment": payment, "limit": limit})] if month else []
+    return pl.concat(frames)
+
+
+def countries(years: range, rated_from: int, n: int = 120) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Macro series and rating actions. The codes are from ISO's private range; one country in five is unrated."""
     rng = np.random.default_rng(3)
     codes = [f"Q{a}{b}" for a in "MNOPQ" for b in ascii_uppercase][:n]
@@ -81,5 +108,5 @@ def countries(years: range, n: int = 120) -> tuple[pl.DataFrame, pl.DataFrame]:
             notches = np.clip(risk + rng.normal(0, 0.8, n), 0, len(NOTCHES) - 1).round().astype(int)
             ratings = np.where(defaults & (agency == "S&P"), "SD", np.array(NOTCHES)[notches])
             action = {"country": codes, "agency": agency, "rating": ratings, "date": date(year, month, 15)}
-            actions.append(pl.DataFrame(action).filter(pl.int_range(n) % 5 > 0))
+            actions.append(pl.DataFrame(action).filter(pl.int_range(n) % 5 > 0, year >= rated_from))
     return pl.concat(macro), pl.concat(actions)

@@ -1,141 +1,113 @@
-"""Fit: when a refit is due, train every model, judge each on held-out rows, and register the version."""
+"""Fit: settle which model is in use tonight, by keeping, refitting, recalibrating, promoting or rolling back."""
 
 from datetime import timedelta
 from typing import Any
 
-import polars as pl
-
-from creditlake.columns import KEY, REFUSED
-from creditlake.config.workspace import read_text
 from creditlake.data_lake.journal import Journal, now
-from creditlake.data_lake.registry import Manifest, Reference, Version
-from creditlake.data_lake.state import Alert, State
-from creditlake.errors import DataError, listing
+from creditlake.data_lake.registry import Manifest
+from creditlake.data_lake.state import Decision, State
+from creditlake.errors import DataError, UsageError, listing
 from creditlake.methods.design import FitError
-from creditlake.methods.drift import Bins
-from creditlake.methods.ratings.support import Support
-from creditlake.tasks import fit_report, horizons, leaderboard, rating_report
 from creditlake.tasks.job import Job
+from creditlake.tasks.recalibration import recalibrate
+from creditlake.tasks.refit import champion_of, refit, shaping_settings
 from creditlake.tasks.stage import stage
-from creditlake.tasks.training import Trainer, choose_split
-
-# These act at once, or not on the model at all.
-_NOT_FOR_THE_FIT = {
-    *("description", "sources", "refit_every_days", "rules", "gate", "master_scale"),
-    *("overrides", "segments", "risk", "capital", "scenarios", "decisions"),
-}
 
 
 @stage
 def fit(job: Job, state: State) -> State:
     versions = Journal(job.lake).versions(job.name)
-    if job.models:
-        _keep_or_refit(job, state, versions)
-    else:
+    if not job.models:
         state.version = state.champion = None
-    state.tables["models"] = job.keep("models", [row for number in versions for row in _registered(job, state, number)])
+    else:
+        if decision := job.decision or _due(job, state):
+            _carry_out(job, state, decision, versions)
+        _raise_alerts(job, state, job.registry.manifest(int(state.version or 0)))
+    job.refresh(state, _registry, versions, state.version, state.champion)
     return state
 
 
-def _keep_or_refit(job: Job, state: State, versions: list[int]) -> None:
-    manifest = job.registry.manifest(state.version) if state.version else None
-    if manifest is None or job.refit or _is_due(job, manifest):
-        versions.append(max(versions, default=0) + 1)
+def _due(job: Job, state: State) -> Decision | None:
+    """Other changes of setting wait for the interval, but a newly protected column or another target cannot."""
+    if state.version is None:
+        return Decision(action="refit", reason="There was no model.")
+    manifest, interval = job.registry.manifest(state.version), job.portfolio.refit_every_days
+    fitted_on = max(manifest.as_of, state.rolled_back_on or manifest.as_of)
+    reasons = {
+        "The run asked for a refit.": job.refit,
+        "A column became protected.": bool(_newly_protected(job, manifest)),
+        "The target's classes changed.": manifest.rating_scale != job.rating_scale,
+        f"The interval of {interval} days had passed.": job.as_of >= fitted_on + timedelta(interval),
+    }
+    if reason := next((reason for reason, holds in reasons.items() if holds), None):
+        return Decision(action="refit", reason=reason)
+    rule, pending = job.portfolio.decisions, state.pending
+    allowed = {rule.on_drift, rule.on_miscalibration, "promote" if rule.promotion == "auto" else None}
+    return pending if pending and pending.action in allowed else None
+
+
+def _newly_protected(job: Job, manifest: Manifest) -> set[str]:
+    return set(job.portfolio.protected) - set(manifest.settings.get("protected", ()))
+
+
+def _carry_out(job: Job, state: State, decision: Decision, versions: list[int]) -> None:
+    before, number = (state.version, state.champion), max(versions, default=0) + 1
+    is_by_rule = decision == state.pending
+    if is_by_rule:
+        state.acted_on.append(decision.reason)
+    state.pending = None
+    if decision.action == "promote":
+        state.champion, state.promoted = decision.model, (str(decision.model), job.models[0])
+    elif decision.action == "rollback":
+        _roll_back(job, state)
+    else:
         try:
-            manifest = _refit(job, state, versions[-1])
+            manifest = (refit if decision.action == "refit" else recalibrate)(job, state, number)
         except FitError as error:
+            if is_by_rule:  # the model in use is still better than no scores
+                message = f"The run could not {decision.action}: {error}. {decision.reason}"
+                state.alert("decision", message, "failed", "critical", "Refit when more outcomes are known.")
+                return
             raise DataError(
                 f"No model can be fitted for {job.name}: {error}. Supply more rows, or check the target, "
                 "the features and the validation settings."
             ) from None
-        state.version, state.champion, state.scored_panel = (
-            manifest.version,
-            next(iter(manifest.estimators)),
-            "",
-        )
+        versions.append(number)
+        state.version = number
+        if decision.action == "refit":
+            state.champion = champion_of(job, state, list(manifest.estimators))
 
+    if state.version != before[0]:
+        state.scored_panel = ""
+    if decision.action != "rollback" and before[0] and before[1]:
+        state.former.append((before[0], before[1]))
+    entry = decision.model_dump() | {"action": decision.action if before[0] else "fit", "as_of": job.as_of}
+    entry |= {"decided_at": now(), "from_version": before[0], "from_model": before[1]}
+    job.add("model_audit", [entry | {"model_version": state.version, "model": state.champion}])
+
+
+def _roll_back(job: Job, state: State) -> None:
+    version, champion = state.former.pop()
+    manifest = job.registry.manifest(version)
+    if _newly_protected(job, manifest) or manifest.rating_scale != job.rating_scale:
+        raise UsageError(f"Version {version} may use a column that is now protected, or another target. Refit instead.")
+    state.version, state.champion, state.rolled_back_on = version, champion, job.as_of
+    state.promoted = None if champion == job.models[0] else (champion, job.models[0])
+
+
+def _raise_alerts(job: Job, state: State, manifest: Manifest) -> None:
     state.alerts += manifest.alerts
-    settings = _settings(job)
+    settings = shaping_settings(job)
     if changed := sorted(
         key for key in settings | manifest.settings if settings.get(key) != manifest.settings.get(key)
     ):
-        message = f"Settings have changed since the last fit ({listing(changed)}). Run with --refit."
-        state.alert("configuration", message, subject="refit")
+        message = f"Settings have changed since the last fit ({listing(changed)}), and wait for --refit."
+        state.alert("configuration", message, subject="refit", action="Run with --refit.")
 
 
-def _is_due(job: Job, manifest: Manifest) -> bool:
-    """Other changes of setting wait for the interval, but a newly protected column or another target cannot."""
-    newly_protected = set(job.portfolio.protected) - set(manifest.settings.get("protected", ()))
-    is_void = newly_protected or manifest.rating_scale != job.rating_scale
-    return bool(is_void) or job.as_of >= manifest.as_of + timedelta(job.portfolio.refit_every_days)
-
-
-def _refit(job: Job, state: State, number: int) -> Manifest:
-    panel = job.lake.frame(state.panel)
-    rows = panel.drop_nulls(job.kind.label)
-    if rows.is_empty() and job.rating_scale:
-        raise FitError("no row has an official rating")
-    if rows.is_empty():
-        raise DataError(
-            f"No outcome of {job.name} is known on {job.as_of}, so nothing can be fitted. An outcome counts once "
-            f"horizon_months ({job.portfolio.horizon_months}) and the publication lag have passed; supply older "
-            "rows with their outcomes, correct those settings, or set models = [] to publish without scores."
-        )
-    split = choose_split(job, rows)
-    training = rows.filter(split.train)
-    trainer = Trainer(job, state.candidates, panel.filter(REFUSED) if job.portfolio.reject_inference else panel.clear())
-    trained = trainer.train(training, rows.filter(~split.train))
-    held_out = trainer.held_out(rows, split, trained, split.train)
-    metrics = fit_report.metrics(job, trained, training, held_out)
-    cutoffs = leaderboard.rule_cutoffs(job, trained) if trained.target.is_default else {}
-    test_auc = {row["model"]: row["value"] for row in metrics if (row["sample"], row["metric"]) == ("test", "auc")}
-    terms = horizons.fit(trainer, panel, rows, split, trained, held_out)
-
-    manifest = Manifest(
-        version=number,
-        run_id=job.run_id,
-        as_of=job.as_of,
-        fitted_at=now(),
-        panel=state.panel,
-        settings=_settings(job),
-        validation=split.description,
-        train_rows=training.height,
-        test_rows=held_out.rows.height,
-        estimators={name: model.estimator for name, model in trained.models.items()},
-        skipped=trained.skipped,
-        test_auc=test_auc,
-        alerts=fit_report.alerts(trained, test_auc, next(iter(trained.models)))
-        + [Alert(kind="model", subject="term structure", message=text) for text in terms.cautions[:1]],
-        master_scale=job.master_scale,
-        points=job.workspace.settings.points,
-        rating_scale=job.rating_scale,
-        hazards=terms.hazards,
-        cutoffs={name: by_rule[job.portfolio.cutoff.rule] for name, by_rule in cutoffs.items()},
-    )
-    reference = Reference(
-        features={name: Bins.learn(training[name]) for name in trained.preprocessor.recipe.inputs},
-        scores={name: Bins.learn(pl.Series(pd)) for name, (_, pd) in trained.unseen_pd.items()},
-        support=None if trained.target.is_default else Support.learn(trained.design),
-    )
-    samples = rows.select(*KEY, sample=pl.when(pl.Series(split.train)).then(pl.lit("train")).otherwise(pl.lit("test")))
-    job.registry.save(Version(manifest, trained.preprocessor, trained.models, reference), samples)
-    tables = fit_report.tables(job, manifest, trained, held_out, state.left_out) | {"metrics": metrics} | terms.tables
-    if cutoffs:
-        tables |= leaderboard.tables(job, held_out, cutoffs, champion=next(iter(trained.models)))
-    else:
-        tables |= rating_report.tables(trainer, rows, split, trained, held_out)
-    for table, content in tables.items():
-        job.add(table, content, model_version=number)
-    return manifest
-
-
-def _settings(job: Job) -> dict[str, Any]:
-    settings = job.portfolio.model_dump(mode="json", exclude=_NOT_FOR_THE_FIT, exclude_defaults=True)
-    settings["master_scale"] = job.master_scale.model_dump()
-    settings["points"] = job.workspace.settings.points.model_dump()
-    if job.own_features.is_file():
-        settings["sql/features"] = read_text(job.own_features)
-    return settings
+def _registry(job: Job, state: State) -> dict[str, Any]:
+    versions = {*Journal(job.lake).versions(job.name), *filter(None, [state.version])}
+    return {"models": [row for number in sorted(versions) for row in _registered(job, state, number)]}
 
 
 def _registered(job: Job, state: State, number: int) -> list[dict[str, Any]]:

@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 
 from creditlake.columns import DEFAULT, ENTITY, NOTCH, PERIOD
-from creditlake.data_lake.registry import Manifest
+from creditlake.data_lake.registry import Development, Manifest
 from creditlake.data_lake.state import Alert
 from creditlake.methods.arrays import Floats, as_matrix, most_common
 from creditlake.methods.binning import Binning
-from creditlake.methods.comparison import hosmer_lemeshow
+from creditlake.methods.comparison import DeLong, hosmer_lemeshow
 from creditlake.methods.design import Target
 from creditlake.methods.features import MAX_LEVELS
 from creditlake.methods.imputation_checks import before_and_after
@@ -114,10 +114,22 @@ def tables(
             for name, pd in held_out.pd.items()
         )
         content["test_scores"] = scores.drop(DEFAULT)
-        content["calibration"] = calibration(
-            job, scores.with_columns(sample=pl.lit("test")), ["model", "sample", "grade"]
-        )
+        content["calibration"] = calibration(job, scores.with_columns(sample=pl.lit("test")), ["model", "sample"])
     return content
+
+
+def development(manifest: Manifest, held_out: HeldOut) -> dict[str, Development]:
+    ranks, default, found = {grade: rank for rank, grade in enumerate(manifest.grades)}, held_out.rows[DEFAULT], {}
+    for name, pd in held_out.pd.items():
+        graded = manifest.grade(pd, held_out.rated.get(name))["grade"].replace_strict(ranks).to_numpy()
+        known = default.is_not_null().to_numpy()
+        auc = (
+            DeLong.of(graded[known], default.drop_nulls().to_numpy()).auc
+            if default.drop_nulls().n_unique() == 2
+            else None
+        )
+        found[name] = Development(auc=auc, counts=np.bincount(graded, minlength=len(ranks)).tolist())
+    return found
 
 
 def master_scale(manifest: Manifest) -> Rows:

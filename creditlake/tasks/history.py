@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from creditlake.columns import ENTITY, KEY, KNOWN_ON, LINE, PERIOD, QUARANTINED, TARGET
-from creditlake.data_lake.state import Delivery, State
+from creditlake.data_lake.state import Checked, Delivery, State
 from creditlake.errors import DataError, listing
 from creditlake.sources.cells import own_columns
 from creditlake.sources.formats.base import Role
@@ -25,6 +25,7 @@ class History:
     restatements: pl.DataFrame
     changed_tonight: int
     withdrawn_tonight: int
+    thinned: list[tuple[Checked, pl.DataFrame]]  # superseded versions of files, with the rows that still matter
 
 
 def resolve(job: Job, state: State, role: Role) -> History:
@@ -75,7 +76,36 @@ def resolve(job: Job, state: State, role: Role) -> History:
         .drop(_DELIVERY),
         changed_tonight=versions.filter(pl.col("status") == "current", pl.col(_DELIVERY).is_in(tonight)).height,
         withdrawn_tonight=versions.filter(pl.col("status") == "withdrawn", pl.col(_COVERED_BY).is_in(tonight)).height,
+        thinned=_thinned(
+            deliveries,
+            frames,
+            pl.concat([versions.select(*key, _DELIVERY), versions.select(*key, pl.col("last").alias(_DELIVERY))]),
+            rows,
+            key,
+        ),
     )
+
+
+def _thinned(
+    deliveries: list[Delivery], frames: list[pl.DataFrame], marking: pl.DataFrame, rows: pl.DataFrame, key: list[str]
+) -> list[tuple[Checked, pl.DataFrame]]:
+    """A book that is exported anew every night repeats nearly every row, and would cost more each time.
+
+    Of a file's older version, only rows that stand, or that begin or end a version of their own, need be read again.
+    """
+    latest = {(delivery.source, delivery.file): delivery for delivery in deliveries}
+    found = []
+    for number, (delivery, frame) in enumerate(zip(deliveries, frames, strict=True)):
+        if (
+            delivery.checked
+            and not delivery.checked.is_thinned
+            and latest[delivery.source, delivery.file] is not delivery
+        ):
+            is_own = pl.col(_DELIVERY) == number
+            kept = pl.concat([marking.filter(is_own).select(key), rows.filter(is_own, _CURRENT).select(key)])
+            clean = frame.filter(~pl.col(QUARANTINED)).drop(QUARANTINED, _DELIVERY)
+            found.append((delivery.checked, clean.join(kept, key, "semi", nulls_equal=True, maintain_order="left")))
+    return found
 
 
 def _rows(job: Job, delivery: Delivery) -> pl.DataFrame:
@@ -102,7 +132,12 @@ def _versions(rows: pl.DataFrame, key: list[str], values: list[str], job: Job) -
     versions = (
         touched.sort(*key, _DELIVERY)
         .group_by(pl.struct(*key, "row").rle_id().alias("version"), maintain_order=True)
-        .agg(pl.col(*key, _DELIVERY, LINE, "row").first(), pl.col(_COVERED_BY).last(), pl.col(_CURRENT).any())
+        .agg(
+            pl.col(*key, _DELIVERY, LINE, "row").first(),
+            pl.col(_COVERED_BY).last(),
+            pl.col(_CURRENT).any(),
+            last=pl.col(_DELIVERY).last(),
+        )
     )
     is_last = pl.col("version") == pl.col("version").max().over(key)
     status = (

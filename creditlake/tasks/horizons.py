@@ -130,7 +130,8 @@ def _by_date(trainer: Trainer, panel: pl.DataFrame, rows: pl.DataFrame, split: S
 
     cells = [(month, j + 1) for month in panel.partition_by("_t") for j in range(job.kind.steps(job.portfolio)[1])]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        return [row for found in pool.map(lambda pair: cell(*pair), cells) for row in found]
+        each = map if job.workspace.settings.dask else pool.map  # there, the models of a cell run side by side
+        return [row for found in each(lambda pair: cell(*pair), cells) for row in found]
 
 
 def _pooled(job: Job, panel: pl.DataFrame, held_out: HeldOut, found: Horizons) -> list[dict[str, Any]]:

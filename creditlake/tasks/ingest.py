@@ -6,7 +6,6 @@ import polars as pl
 
 from creditlake.columns import ENTITY, FILED
 from creditlake.config.sources import Dialect
-from creditlake.data_lake.lake import readable
 from creditlake.data_lake.state import Delivery, State
 from creditlake.errors import InputError, Unreachable, listing
 from creditlake.sources import connectors, paths
@@ -16,7 +15,16 @@ from creditlake.sources.formats.base import OBSERVATIONS
 from creditlake.tasks.job import Job, fingerprint
 from creditlake.tasks.stage import stage
 
-_READING_SETTINGS = {*Dialect.model_fields, "format", "columns", "countries", "currency", "exchange_rates"}
+_READING_SETTINGS = {
+    *Dialect.model_fields,
+    "format",
+    "columns",
+    "countries",
+    "currency",
+    "exchange_rates",
+    "months",
+    "monthly",
+}
 
 
 @stage
@@ -71,6 +79,8 @@ def _receive(job: Job, state: State, source: str, files: dict[str, Path]) -> Non
         signature, known = _signature(path), latest.get(name)
         if known and known.signature == signature:
             continue
+        paths.require_finished(path, job.portfolio.sources[source].settle_seconds)
+        signature = _signature(path)
         try:
             sha256 = job.lake.keep_raw(path)
         except PermissionError:
@@ -137,13 +147,22 @@ def _stage(job: Job, delivery: Delivery) -> None:
     portfolio, source = job.portfolio, job.portfolio.sources[delivery.source]
     settings = source.model_dump(include=_READING_SETTINGS, exclude_defaults=True)
     reading = fingerprint(settings, portfolio.id, portfolio.period, portfolio.target, portfolio.publication_lag_months)
-    if delivery.reading == reading or delivery.copy_of:
-        return
-    raw = job.lake.raw(delivery.sha256)
-    with readable(raw):
-        data = raw.read_bytes()
-    cells = FORMATS[source.format].read(data, delivery.file, source, portfolio)
-    has_row_numbers = portfolio.id is None and source.format == "table"
+    if delivery.reading != reading and not delivery.copy_of:
+        _read(job, delivery)
+        delivery.reading, delivery.checked = reading, None
+
+
+def staged_cells(job: Job, delivery: Delivery) -> str:
+    """Those of a superseded version may have been pruned, and are then read again."""
+    if not (job.lake.root / delivery.staged).exists():
+        _read(job, delivery)
+    return delivery.staged
+
+
+def _read(job: Job, delivery: Delivery) -> None:
+    portfolio, source = job.portfolio, job.portfolio.sources[delivery.source]
+    cells = FORMATS[source.format].read(job.lake.read_raw(delivery.sha256), delivery.file, source, portfolio)
+    has_row_numbers = portfolio.id is None and source.format in ("table", "wide_history")
     is_single = (job.workspace.root / Path(source.path).expanduser()).is_file() if source.path else len(source.url) < 2
     if has_row_numbers and not is_single:
         cells.frame = cells.frame.with_columns((pl.lit(f"{Path(delivery.file).name}:") + pl.col(ENTITY)).alias(ENTITY))
@@ -152,5 +171,4 @@ def _stage(job: Job, delivery: Delivery) -> None:
     if FILED not in cells.frame.columns:
         cells.frame = cells.frame.with_columns(pl.lit(None, pl.Date).alias(FILED))
     delivery.staged = job.lake.keep(f"clean/{job.name}/{delivery.source}/staged", cells.frame)
-    delivery.reading, delivery.number_style, delivery.notes = reading, cells.number_style, cells.notes
-    delivery.checked = None
+    delivery.number_style, delivery.notes = cells.number_style, cells.notes

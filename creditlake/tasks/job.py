@@ -5,6 +5,7 @@ import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 import polars as pl
 
 from creditlake.columns import ENTITY
+from creditlake.config.operations import Monitoring
 from creditlake.config.schema import MasterScale, Portfolio
 from creditlake.config.workspace import Workspace
 from creditlake.data_lake.catalogue import TABLES
@@ -20,7 +22,7 @@ from creditlake.data_lake.files import parquet_bytes, write_atomically
 from creditlake.data_lake.lake import Lake
 from creditlake.data_lake.publication import added_rows
 from creditlake.data_lake.registry import Registry
-from creditlake.data_lake.state import Done, State
+from creditlake.data_lake.state import Decision, Done, State
 from creditlake.expectations.baseline import Baseline, Profile
 from creditlake.methods.design import Target
 from creditlake.methods.families import FAMILIES
@@ -33,6 +35,7 @@ from creditlake.sources.formats.base import MACRO, RATINGS, Role
 
 Rows = pl.DataFrame | list[dict[str, Any]]
 
+_VERSION = version("creditlake")
 _DURATIONS = {"month": "1mo", "quarter": "1q", "year": "1y"}
 
 
@@ -43,6 +46,7 @@ class Job:
     run_id: str
     as_of: date
     refit: bool = False
+    decision: Decision | None = None
 
     @property
     def portfolio(self) -> Portfolio:
@@ -52,7 +56,7 @@ class Job:
     def kind(self) -> Kind:
         return kind_of(self.portfolio)
 
-    @property
+    @cached_property
     def lake(self) -> Lake:
         return Lake(self.workspace.root)
 
@@ -75,6 +79,10 @@ class Job:
     @property
     def rating_scale(self) -> RatingScale | None:
         return self.kind.rating_scale(self.portfolio, self.master_scale)
+
+    @property
+    def limits(self) -> Monitoring:
+        return self.workspace.settings.monitoring
 
     @property
     def cost_ratio(self) -> float:
@@ -122,7 +130,8 @@ class Job:
     def add(self, table: str, rows: Rows, **constants: Any) -> str:
         """Add rows to a published table for good. Once for each table in a run."""
         name = added_rows(self.run_id, self.name, table)
-        write_atomically(self.lake.root / name, parquet_bytes(self.conform(table, rows, **constants)))
+        if len(rows):
+            write_atomically(self.lake.root / name, parquet_bytes(self.conform(table, rows, **constants)))
         return name
 
     def keep(self, table: str, rows: Rows, **constants: Any) -> str:
@@ -148,9 +157,12 @@ class Job:
             state.alerts += done.alerts
             return
         raised = len(state.alerts)
-        kept = {table: self.keep_if_changed(state, table, rows) for table, rows in step(self, state).items()}
+        kept = {
+            table: self.keep_if_changed(state, table, rows) for table, rows in step(self, state).items() if len(rows)
+        }
         state.tables = {name: part for name, part in state.tables.items() if not (done and name in done.tables)} | kept
-        state.done[step.__name__] = Done(inputs=key, tables=list(kept), alerts=state.alerts[raised:])
+        lasting = [alert for alert in state.alerts[raised:] if alert.kind != "restatement"]  # that is one night's news
+        state.done[step.__name__] = Done(inputs=key, tables=list(kept), alerts=lasting)
 
     def conform(self, table: str, rows: Rows, **constants: Any) -> pl.DataFrame:
         """Rows that name no run are this run's."""
@@ -163,5 +175,5 @@ Step = Callable[[Job, State], dict[str, Rows]]
 
 def fingerprint(*settings: Any) -> str:
     """Changes with the settings or with creditlake's version, and so says when stored work is stale."""
-    text = json.dumps([version("creditlake"), *settings], sort_keys=True, default=str)
+    text = json.dumps([_VERSION, *settings], sort_keys=True, default=str)
     return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -1,125 +1,112 @@
 """Monitor: test published scores against what happened, and today's population against the training one."""
 
+from datetime import date
 from typing import Any
 
 import polars as pl
 
-from creditlake.columns import DEFAULT, ENTITY, PERIOD
-from creditlake.config.schema import Monitoring
-from creditlake.data_lake.registry import Reference
-from creditlake.data_lake.state import State
-from creditlake.methods.drift import Bins
-from creditlake.sources.cells import own_columns
-from creditlake.tasks import correlation
-from creditlake.tasks.calibration import by_period, calibration
+from creditlake.columns import KEY
+from creditlake.data_lake.state import Decision, State
+from creditlake.tasks import backtests, cohorts, conduct, correlation, drift, promotion, record
+from creditlake.tasks.calibration import calibration
 from creditlake.tasks.fit_report import figures
 from creditlake.tasks.job import Job, Rows
+from creditlake.tasks.record import AS_PUBLISHED, ROW
+from creditlake.tasks.segments import segment
 from creditlake.tasks.stage import stage
 
-_ROW = ["entity_id", "period"]
-_SCORE = "score"
+_SCORE = ["pd", "grade", "rating", "decision"]
 
 
 @stage
 def monitor(job: Job, state: State) -> State:
-    if state.version is None or state.champion is None:
-        return state
-    panel = job.lake.frame(state.panel)
-    labels = panel.drop(own_columns(panel)).rename({ENTITY: "entity_id", PERIOD: "period"})
-    record = pl.concat([job.lake.frame(part) for part in state.score_parts], how="diagonal")
-
-    in_use = record.filter(model=state.champion, model_version=state.version).unique(_ROW, keep="last")
-    scored = labels.join(in_use, _ROW, "left", maintain_order="left")
-    # A back-test takes the score on which the lender acted, not one recomputed with hindsight.
-    live = record.unique([*_ROW, "model"], keep="first", maintain_order=True).filter(sample="live")
-    live = live.join(labels, _ROW, maintain_order="left")
-    comparable = job.kind.comparable
-    drift = _drift(
-        job,
-        job.registry.load(state.version).reference,
-        state.champion,
-        panel.filter(comparable),
-        scored.filter(comparable),
-    )
-
-    tables: dict[str, Rows] = {
-        "calibration": calibration(job, live, ["model", "model_version", "sample", "grade"]),
-        "metrics": _live_metrics(job, live),
-        "drift": [row | {"model": state.champion, "model_version": state.version} for row in drift],
-    }
-    tables |= correlation.tables(job, scored, list(job.registry.manifest(state.version).grades))
-    state.tables |= {table: job.keep_if_changed(state, table, rows) for table, rows in tables.items()}
-    _alert_on_drift(state, drift)
-    _alert_on_calibration(job, state, live.filter(model=state.champion), scored.filter(sample="test"))
+    job.refresh(state, _watch, state.scored, state.replayed_parts, state.tables.get("override_record"))
+    if state.pending:
+        message = (
+            f"The next run will {state.pending.action} {state.pending.model or 'the models'}. {state.pending.reason}"
+        )
+        state.alert("decision", message, "pending", "info", "To prevent it, change `decisions` in creditlake.toml.")
     return state
 
 
-def _live_metrics(job: Job, live: pl.DataFrame) -> list[dict[str, Any]]:
-    return [
-        {"model": model, "model_version": version, "sample": "live"} | figure._asdict()
-        for (model, version), rows in live.group_by("model", "model_version", maintain_order=True)
-        for figure in figures(job, rows["pd"].to_numpy(), None, rows)
-    ]
+def _watch(job: Job, state: State) -> dict[str, Rows]:
+    state.pending = None
+    if state.version is None or state.champion is None:
+        return {}
+    version, panel = job.registry.load(state.version), job.lake.frame(state.panel)
+    grades, comparable = list(version.manifest.grades), job.kind.comparable
+    scored = record.in_use(job, state, columns=["model", "model_version", "sample", *_SCORE])
+    published = record.first_published(job, state, _SCORE, champion_only=True)
+    live = record.first_published(job, state, _SCORE[:3], champion_only=False).filter(sample="live")
+    judged = pl.concat([published.filter(sample="live"), scored.filter(sample="test")], how="diagonal")
 
-
-def _drift(
-    job: Job, reference: Reference, champion: str, panel: pl.DataFrame, scored: pl.DataFrame
-) -> list[dict[str, Any]]:
-    limits = job.workspace.settings.monitoring
-    # A macro series has one value for a whole period, so its PSI would always be red.
-    macro = job.portfolio.macro.series if job.portfolio.macro else {}
-    # The reference of a model that memorises is cross-validated, and its training rows are not comparable with it.
-    pd = scored.select(
-        pl.when((pl.col("sample") != "train") | (not job.family[champion].memorises)).then("pd")
-    ).to_series()
-    watched = [(_SCORE, reference.scores[champion], pd)] + [
-        (f"{name} (feature)" if name == _SCORE else name, bins, panel[name])
-        for name, bins in reference.features.items()
-        if name not in macro
-    ]
-    # Many columns are tested at once, so each gets a share of the level.
-    level = limits.psi_level / len(watched)
-    periods = scored.select(by_period(job)).with_row_index().group_by("period").agg("index").sort("period")
-    return [
-        {"period": period, "feature": name} | _stability(bins, column.gather(rows), name == _SCORE, limits, level)
-        for period, rows in periods.rows()
-        for name, bins, column in watched
-    ]
-
-
-def _stability(bins: Bins, column: pl.Series, is_score: bool, limits: Monitoring, level: float) -> dict[str, Any]:
-    counted = column.drop_nulls() if is_score else column
-    if len(counted) < limits.min_rows:
-        which = " outside training" if len(counted) < len(column) else ""
-        return {"n": len(counted), "status": "unknown", "reason": f"fewer than {limits.min_rows} rows{which}"}
-    stability = bins.compare(counted)
-    figures = {"n": len(counted), "psi": stability.psi, "critical_value": stability.critical_value(level)}
-    if stability.psi < limits.psi_amber:
-        return figures | {"status": "green"}
-    if stability.psi <= figures["critical_value"]:
-        return figures | {"status": "green", "reason": "within what chance gives at this sample size"}
-    return figures | {"status": "red" if stability.psi >= limits.psi_red else "amber"}
-
-
-def _alert_on_drift(state: State, drift: list[dict[str, Any]]) -> None:
-    latest = max((row["period"] for row in drift if row["status"] != "unknown"), default=None)
-    for row in drift:
-        if row["period"] == latest and row["status"] != "green":
-            message = (
-                f"{row['feature']} has drifted from the training sample (PSI {row['psi']:.2f} in {latest}). "
-                "Check the data, then consider a refit."
-            )
-            state.alert("drift", message, row["feature"], "critical" if row["status"] == "red" else "warning")
-
-
-def _alert_on_calibration(job: Job, state: State, live: pl.DataFrame, test: pl.DataFrame) -> None:
-    """On the latest period with outcomes, as a whole: among a dozen grades one is often red by chance."""
-    columns = ["period", "sample", "pd", DEFAULT]
-    periods = calibration(job, pl.concat([live.select(columns), test.select(columns)]), ["sample"])
-    # Rows come in order of period, then sample: the version in use, tested, has the last word.
-    for row in periods.tail(1).filter(status="red").rows(named=True):
-        message = (
-            f"PDs are too low: {row['default_rate']:.2%} defaulted in {row['period']} ({row['sample']} rows), "
-            f"against a mean PD of {row['mean_pd']:.2%}. See the calibration table, and consider a refit."
+    def segments(rows: pl.DataFrame, names: list[str]) -> pl.DataFrame:
+        labels = (
+            panel.select(KEY)
+            .rename(AS_PUBLISHED)
+            .with_columns(segment(panel[name]).alias(f"_{name}") for name in names)
         )
-        state.alert("calibration", message, "portfolio", "critical")
+        found = rows.select(ROW).join(labels, ROW, "left", maintain_order="left")
+        return pl.DataFrame([found[f"_{name}"].alias(name) for name in names])
+
+    drifts = drift.table(job, version, state.champion, panel.filter(comparable), scored.filter(comparable))
+    tests = backtests.table(job, judged, segments(judged, job.portfolio.segments))
+    decided = judged.unique(ROW, keep="first", maintain_order=True)
+    protected = segments(decided, [name for name in job.portfolio.protected if name in panel.columns])
+    tables: dict[str, Rows] = {
+        "calibration": calibration(job, live, ["model", "model_version", "sample"]),
+        "metrics": _live_metrics(job, live),
+        "drift": drifts,
+        "backtests": tests,
+        "vintages": cohorts.vintages(job, scored),
+        "protected_groups": pl.concat(
+            [pl.DataFrame(), *(conduct.protected_groups(job, decided, c) for c in protected)], how="diagonal"
+        ),
+        **cohorts.migration(job, published, grades),
+        **correlation.tables(job, scored, grades),
+        **promotion.tables(job, state, version.manifest),
+    }
+    if overrides := state.tables.get("override_record"):
+        tables["override_outcomes"] = conduct.override_outcomes(job, job.lake.frame(overrides), scored)
+
+    rule = job.portfolio.decisions
+    _consider(state, rule.on_miscalibration, "PDs were too low", backtests.raise_alerts(state, tests, version.manifest))
+    _consider(state, rule.on_drift, "Drift was red", drift.raise_alerts(state, drifts))
+    _consider_challengers(job, state, job.conform("promotion_tests", tables.get("promotion_tests", [])))
+    return tables
+
+
+def _live_metrics(job: Job, live: pl.DataFrame) -> list[dict[str, Any]]:
+    found = []
+    for (model, version), rows in live.sort("model_version", "model", maintain_order=True).group_by(
+        "model", "model_version", maintain_order=True
+    ):
+        scale, rated = job.rating_scale, None
+        if scale and rows["rating"].is_in(scale.classes).all(ignore_nulls=False):
+            rated = rows.select(
+                pl.col("rating").replace_strict({name: rank for rank, name in enumerate(scale.classes)})
+            )
+        key = {"model": model, "model_version": version, "sample": "live"}
+        found += [key | figure._asdict() for figure in figures(job, rows["pd"].to_numpy(), rated, rows)]
+    return found
+
+
+def _consider(state: State, action: str, finding: str, period: date | None) -> None:
+    """One finding leads to one decision, even if it outlasts the remedy."""
+    reason = f"{finding} in {period}."
+    if period and action != "alert" and state.pending is None and reason not in state.acted_on:
+        state.pending = Decision(action=action, reason=reason)
+
+
+def _consider_challengers(job: Job, state: State, tests: pl.DataFrame) -> None:
+    passing = tests.filter("passes").sort(
+        (pl.col("challenger_value") - pl.col("champion_value")).abs(), descending=True
+    )
+    for best in passing.head(1).rows(named=True):
+        reason = f"{best['model']} met the rule in version {state.version}."
+        if job.portfolio.decisions.promotion == "auto" and state.pending is None and reason not in state.acted_on:
+            state.pending = Decision(action="promote", model=best["model"], reason=reason, evidence=best["evidence"])
+        else:
+            command = f"creditlake models promote {best['model']} --portfolio {job.name} --dry-run"
+            action = f"See what would change with `{command}`."
+            state.alert("decision", best["evidence"], "challenger", "info", action)

@@ -3,6 +3,7 @@
 import polars as pl
 
 from creditlake.columns import DEFAULT, ENTITY, KEY, PERIOD
+from creditlake.config.workspace import read_text
 from creditlake.data_lake.state import State
 from creditlake.errors import ConfigError, DataError, suggestion
 from creditlake.portfolios.kind import Features, Inputs
@@ -16,6 +17,14 @@ from creditlake.tasks.stage import stage
 
 @stage
 def prepare(job: Job, state: State) -> State:
+    if job.as_of >= (state.labels_change_on or job.as_of):
+        state.done.pop(_build_panel.__name__, None)
+    files = [(delivery.source, delivery.file, delivery.copy_of) for delivery in state.deliveries]
+    job.refresh(state, _build_panel, state.checked, files, job.own_features.is_file() and read_text(job.own_features))
+    return state
+
+
+def _build_panel(job: Job, state: State) -> dict[str, Rows]:
     portfolio = job.portfolio
     histories = {role.name: _history(job, state, role) for role in job.roles}
     inputs = Inputs(
@@ -41,27 +50,27 @@ def prepare(job: Job, state: State) -> State:
         .with_columns(pl.col(PERIOD).fill_null(state.first_as_of))
         .sort(PERIOD, ENTITY)  # so that no number depends on the order of the files' rows
     )
-    earlier, state.panel = state.panel, job.lake.keep(f"clean/{job.name}/panel", panel)
+    state.panel, state.labels_change_on = job.lake.keep(f"clean/{job.name}/panel", panel), labels.changes_on
     state.candidates, state.left_out = _candidates(job, state, features)
 
     for subject, message in (features.cautions | labels.cautions).items():
         state.alert("data_quality", message, subject)
 
-    tables: dict[str, Rows] = dict(labels.tables)
-    if state.panel != earlier:
-        outcomes = panel.select(entity_id=ENTITY, period=PERIOD, defaulted=DEFAULT).drop_nulls()
-        tables |= {"outcomes": outcomes} | job.kind.describe(panel, features)
-        if scale := job.rating_scale:
-            tables |= indicator_tables.tables(panel, state.candidates, scale)
-    state.tables |= {table: job.keep_if_changed(state, table, rows) for table, rows in tables.items()} | {
-        "restatements": job.keep("restatements", pl.concat(rows.restatements for rows in histories.values())),
-        "exclusions": job.keep("exclusions", _exclusions(job, state, features.exclusions | labels.exclusions)),
+    scale = job.rating_scale
+    return {
+        **labels.tables,
+        **job.kind.describe(panel, features),
+        **(indicator_tables.tables(panel, state.candidates, scale) if scale else {}),
+        "outcomes": panel.select(entity_id=ENTITY, period=PERIOD, defaulted=DEFAULT).drop_nulls(),
+        "restatements": pl.concat(rows.restatements for rows in histories.values()),
+        "exclusions": _exclusions(job, state, features.exclusions | labels.exclusions),
     }
-    return state
 
 
 def _history(job: Job, state: State, role: Role) -> history.History:
     rows = history.resolve(job, state, role)
+    for checked, kept in rows.thinned:
+        checked.clean, checked.is_thinned = job.lake.keep(checked.clean.rpartition("/")[0], kept), True
     if rows.changed_tonight or rows.withdrawn_tonight:
         message = (
             f"Later files changed {rows.changed_tonight:,} rows and withdrew {rows.withdrawn_tonight:,}; "
@@ -114,6 +123,6 @@ def _candidates(job: Job, state: State, features: Features) -> tuple[list[str], 
 
 def _exclusions(job: Job, state: State, counts: dict[str, int]) -> pl.DataFrame:
     latest = {(d.source, d.file): d.checked for d in state.deliveries if not d.copy_of}
-    frames = [job.lake.frame(checked.tables["exclusions"]) for checked in latest.values() if checked]
+    frames = [job.lake.scan([checked.tables["exclusions"] for checked in latest.values() if checked])]
     own = [{"reason": reason, "count": count} for reason, count in counts.items() if count]
     return pl.concat([*frames, job.conform("exclusions", own)], how="diagonal")

@@ -27,3 +27,22 @@ def in_use(job: Job, state: State, model: str | None = None, columns: list[str] 
 def is_latest() -> pl.Expr:
     """Of rows in the panel's order."""
     return pl.col("entity_id").is_last_distinct()
+
+
+def first_published(job: Job, state: State, columns: list[str], champion_only: bool) -> pl.DataFrame:
+    """Each row's first score, with its labels. A back-test takes what the lender acted on, and no hindsight.
+
+    A backfill's live score stands in for a row that this line of runs met only when its outcome was known.
+    """
+    key, wanted = (ROW if champion_only else [*ROW, "model"]), pl.col("is_champion") | (not champion_only)
+    firsts = [
+        job.lake.scan(parts, wanted, [*ROW, "model", "model_version", "sample", *columns]).unique(
+            key, keep="first", maintain_order=True
+        )
+        for parts in (state.score_parts, state.replayed_parts)
+        if parts
+    ]
+    if len(firsts) > 1:
+        ranked = pl.concat(firsts).sort(pl.col("sample") != "live", maintain_order=True)
+        firsts = [ranked.unique(key, keep="first", maintain_order=True)]
+    return labels(job, state).join(firsts[0], ROW, maintain_order="left_right")

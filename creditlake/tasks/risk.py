@@ -186,6 +186,7 @@ def _capital(job: Job, exposures: pl.DataFrame) -> list[dict[str, Any]]:
     }
     return [
         {"framework": settings.framework, "approach": approach, "ead": ead, "rwa": rwa}
+        | {"expected_loss_one_year": (exposures["pd_one_year"] * exposures["lgd"] * exposures["ead"]).sum()}
         | {name: rate * rwa for name, rate in (rates | {"total_capital": sum(rates.values())}).items()}
         for approach, rwa in (
             ("standardised", standardised),

@@ -28,7 +28,7 @@ def score(job: Job, state: State) -> State:
 def _add_scores(job: Job, state: State, version: Version) -> None:
     due = job.lake.frame(state.panel)
     names = [*model_inputs(version, due, job.name).columns, *{IN_DEFAULT} & set(due.columns)]
-    if state.scored_panel:
+    if state.scored_panel and job.lake.is_intact(state.scored_panel):  # else every row is scored again
         due = _changed(due, job.lake.frame(state.scored_panel, [*KEY, *names]))
     if not due.is_empty():
         samples = due.select(KEY).join(
@@ -37,7 +37,10 @@ def _add_scores(job: Job, state: State, version: Version) -> None:
         keys = samples.select(entity_id=ENTITY, period=PERIOD, sample=pl.col("sample").fill_null("live"))
         design = design_of(version, due, job.name)
         results = predict(version, design, list(version.models), due)
-        state.score_parts.append(job.add("scores", pl.concat(keys.hstack(r) for r in results), as_of=job.as_of))
+        scores = pl.concat(keys.hstack(result) for result in results)
+        state.score_parts.append(
+            job.add("scores", scores.with_columns(is_champion=pl.col("model") == state.champion), as_of=job.as_of)
+        )
         _record_substitutions(job, version, due, design)
     state.scored_panel = state.panel
 
@@ -47,7 +50,7 @@ def _standing(job: Job, state: State) -> dict[str, Rows]:
     if state.version is None or state.champion is None:
         return {}
     version, scored = job.registry.load(state.version), record.in_use(job, state)
-    current = scored.filter(record.is_latest()).drop(RESERVED, strict=False)
+    current = scored.filter(record.is_latest()).drop(*RESERVED, "is_champion", strict=False)
     current, tables = overrides.apply(job, state, current, version.manifest.grades)
     if isinstance(model := version.models[state.champion], RatingModel):
         final = current.select(*record.ROW, "final_grade", "final_pd", "override_reason")

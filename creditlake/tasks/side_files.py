@@ -33,7 +33,7 @@ class Side:
     @classmethod
     def read(cls, job: Job, file: SideFile) -> "Side":
         sha256 = str(digest(job, file))
-        cells = mapped(readers.read(job.lake.raw(sha256).read_bytes(), file.path, file), file)
+        cells = mapped(readers.read(job.lake.read_raw(sha256), file.path, file), file)
         if not (ragged := cells.frame.filter(pl.col(FAULT).is_not_null())).is_empty():
             raise InputError(f"{file.path} line {ragged[LINE][0]} cannot be read: {ragged[FAULT][0]}. Correct it.")
         return cls(job, file, sha256, cells)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from creditlake.methods.ratings.base import RatingModel, require_ratings
 from creditlake.methods.splits import Split
 from creditlake.portfolios import model_options
 from creditlake.tasks.job import Job
+from creditlake.tasks.spread import spread
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,14 @@ def _is_fair(split: Split, rows: pl.DataFrame, test_share: float) -> bool:
     return bool(enough and split.train.mean() >= min(0.5, 1 - 2 * test_share))
 
 
+def _fit(design: Design, target: Target, context: Context, wanted: tuple[type[Model], Any]) -> Model | str:
+    """The model, or why there is none."""
+    try:
+        return wanted[0].fit(design, target, wanted[1], context)
+    except (FitError, np.linalg.LinAlgError) as error:
+        return str(error)
+
+
 @dataclass(frozen=True)
 class Trainer:
     job: Job
@@ -94,11 +104,12 @@ class Trainer:
         settings, models, skipped = job.portfolio, {}, {}
         signs = job.kind.expected_signs() | settings.expected_signs
         context = Context(signs, settings.validation.seed, **settings.tuning.model_dump())
-        for name in job.models:
-            try:
-                models[name] = job.family[name].fit(learnt_on, taught, options[name], context)
-            except (FitError, np.linalg.LinAlgError) as error:
-                skipped[name] = str(error)
+        fits = [(job.family[name], options[name]) for name in job.models]
+        for name, found in zip(job.models, spread(job, partial(_fit, learnt_on, taught, context), fits), strict=True):
+            if isinstance(found, Model):
+                models[name] = found
+            else:
+                skipped[name] = found
         if not models:
             raise FitError("; ".join(dict.fromkeys(skipped.values())))
 

@@ -3,6 +3,8 @@
 Later rows take no part, not even in the first load's types and ranges: they must not move today's numbers.
 """
 
+from datetime import date
+
 import polars as pl
 
 from creditlake.columns import ENTITY, FILED, KNOWN_ON, LEFT_OUT, LINE, PERIOD
@@ -15,6 +17,7 @@ from creditlake.portfolios.kind import Mended
 from creditlake.sources.cells import Cells
 from creditlake.sources.dates import add_months
 from creditlake.tasks.findings import Findings
+from creditlake.tasks.ingest import staged_cells
 from creditlake.tasks.job import Job, fingerprint
 from creditlake.tasks.screening import Screen, clean_rows
 from creditlake.tasks.stage import stage
@@ -26,10 +29,11 @@ _GATE_SETTINGS = {"kind", "frequency", "features", "exclude", "categorical", "nu
 def validate(job: Job, state: State) -> State:
     stops = [stop for source in job.portfolio.sources for stop in _check_source(job, state, source)]
     checked = [delivery.checked for delivery in state.deliveries if delivery.checked and not delivery.copy_of]
+    before, state.checked = state.checked, fingerprint([(c.run_id, c.tables) for c in checked])
     tables = {
-        table: job.keep(table, pl.concat([job.lake.frame(c.tables[table]) for c in checked], how="diagonal"))
+        table: job.keep(table, job.lake.scan([c.tables[table] for c in checked]))
         for table in ("data_quality", "quarantine", "account_checks", "repairs")
-        if checked
+        if checked and (stops or state.checked != before)
     }
     _check_names(job, state)
     if stops:
@@ -52,13 +56,15 @@ def _check_source(job: Job, state: State, source: str) -> list[CreditlakeError]:
     due: list[tuple[Delivery, pl.DataFrame, Cells]] = []
     deliveries = [delivery for delivery in state.deliveries if delivery.source == source and not delivery.copy_of]
     for delivery in deliveries:
-        known = _with_known_on(job, delivery, dates_only=True).filter(_is_known(job)).height
-        if not known:
-            delivery.checked = None
-        elif not (delivery.checked and (delivery.checked.rules, delivery.checked.known_rows) == (rules, known)):
-            staged = _with_known_on(job, delivery)
+        last = delivery.checked
+        if last and last.rules == rules and job.as_of < (last.more_known_on or date.max):
+            continue
+        staged = _with_known_on(job, delivery)
+        if staged.select(_is_known(job).any()).item():
             wanted = staged.filter(_is_known(job) & pl.col(LEFT_OUT).is_null())
             due.append((delivery, staged, Cells(delivery.file, wanted, delivery.number_style)))
+        else:
+            delivery.checked = None
     if not due:
         return []
 
@@ -97,8 +103,8 @@ def _check_names(job: Job, state: State) -> None:
             )
 
 
-def _with_known_on(job: Job, delivery: Delivery, dates_only: bool = False) -> pl.DataFrame:
-    staged = job.lake.frame(delivery.staged, [PERIOD, FILED] if dates_only else None)
+def _with_known_on(job: Job, delivery: Delivery) -> pl.DataFrame:
+    staged = job.lake.frame(staged_cells(job, delivery))
     published = add_months(pl.col(PERIOD), job.lag_months(delivery.source))
     return staged.with_columns(pl.max_horizontal(published, FILED).alias(KNOWN_ON))
 
@@ -134,7 +140,8 @@ def _check_file(screen: Screen, delivery: Delivery, staged: pl.DataFrame, cells:
     delivery.checked = Checked(
         run_id=job.run_id,
         rules=rules,
-        known_rows=staged.filter(is_known).height,
+        known_rows=staged.select(is_known.sum()).item(),
+        more_known_on=staged.select(pl.col(KNOWN_ON).filter(~is_known).min()).item(),
         clean_rows=int((~held_back).sum()),
         quarantined_rows=int(held_back.sum()),
         clean=job.lake.keep(f"{folder}/rows", clean_rows(cells, typed).filter(~held_back)),

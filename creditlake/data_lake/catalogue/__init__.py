@@ -1,5 +1,9 @@
 """Every published table and column. The schema, the DuckDB comments and docs/tables.md derive from this."""
 
-from creditlake.data_lake.catalogue import accounts, inputs, models, ratings, results, risk
+from creditlake.data_lake.catalogue import accounts, inputs, models, monitoring, ratings, results, risk
 
-TABLES = {table.name: table for part in (results, models, ratings, risk, inputs, accounts) for table in part.TABLES}
+TABLES = {
+    table.name: table
+    for part in (results, monitoring, models, ratings, risk, inputs, accounts)
+    for table in part.TABLES
+}

@@ -34,7 +34,9 @@ COMMON = (
 
 
 def table(name: str, meaning: str, grain: str, *columns: Column, follows_configuration: bool = False) -> Table:
-    return Table(name, meaning, tuple(grain.split()), (*COMMON, *columns), follows_configuration)
+    """In `grain`, a question mark follows a column that may be null."""
+    key = tuple(grain.replace("?", "").split())
+    return Table(name, meaning, key, (*COMMON, *columns), follows_configuration, has_blank_keys="?" in grain)
 
 
 AS_OF = day("as_of", "The date that the run was made for.")

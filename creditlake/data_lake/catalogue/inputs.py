@@ -130,7 +130,7 @@ TABLES = (
     table(
         "imputation_errors",
         "Errors on known training cells that were hidden on purpose and filled from other entities.",
-        "model_version method neighbours",
+        "model_version method neighbours?",
         VERSION,
         text("method", "A distance, or median."),
         count("neighbours", "Null for the median."),

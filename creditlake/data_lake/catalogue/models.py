@@ -221,7 +221,7 @@ TABLES = (
     table(
         "model_tests",
         "Tests on the training rows.",
-        "model model_version test term",
+        "model model_version test term?",
         MODEL,
         VERSION,
         text("test", "See docs/models.md."),

@@ -52,7 +52,7 @@ TABLES = (
     table(
         "hazard_coefficients",
         "The hazard model behind each scoring model's term structure.",
-        "model model_version term from_months",
+        "model model_version term from_months?",
         MODEL,
         VERSION,
         text("term", "The intercept, the scoring model's log_odds, or a macro series."),
@@ -203,6 +203,7 @@ TABLES = (
         number("conservation_buffer", "An amount."),
         number("countercyclical_buffer", "An amount."),
         number("total_capital", "The minimum and both buffers."),
+        number("expected_loss_one_year", "For provisions. IRB capital leaves it out, and so falls at very high PDs."),
         follows_configuration=True,
     ),
     table(

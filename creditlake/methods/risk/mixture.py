@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import bdtr, betaincinv, betaln, expit, gammainccinv, gammaln, logit, ndtr, ndtri
+from scipy.special import bdtr, bdtrc, betaincinv, betaln, expit, gammainccinv, gammaln, logit, ndtr, ndtri
 
 from creditlake.methods.arrays import Floats
 
@@ -87,7 +87,10 @@ def default_quantiles(law: Floats, levels: tuple[float, ...], borrowers: int) ->
 
 def correlated_tail(n: int, defaults: int, pd: float, correlation: float) -> float:
     """The probability of at least this many defaults under the one-factor model."""
-    return float(1 - _WEIGHTS @ bdtr(defaults - 1, n, _probit_normal(pd, correlation))) if defaults else 1.0
+    # A large book's tail is a sharp step in the factor, which needs the whole grid.
+    every = slice(None, None, 1 if n > 5000 else 10)
+    tails = bdtrc(defaults - 1, n, _probit_normal(pd, correlation)[every]) if defaults else 1
+    return float(np.sum(_WEIGHTS[every] * tails) / _WEIGHTS[every].sum())
 
 
 def _quantile(law: Floats, level: float, borrowers: int) -> int:

@@ -85,6 +85,7 @@ def labels(inputs: Inputs, keys: pl.DataFrame, portfolio: Portfolio) -> Labels:
     result, _ = matured_labels(
         flags, inputs, portfolio, "no procedure is given, it is unknown, or it had already begun"
     )
+    result.changes_on = None  # a procedure counts from the day on which it begins
 
     seen = (
         events.filter(pl.col("procedure") != NO_PROCEDURE, (pl.col("began_on") <= inputs.as_of).fill_null(True))

@@ -1,0 +1,102 @@
+"""The keys for running unattended: schedule, traffic lights, decisions, notifications, outputs and retention."""
+
+from datetime import date, datetime
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
+
+from cronsim import CronSim, CronSimError
+from pydantic import Field, field_validator, model_validator
+
+from creditlake.config.base import Level, Section, Share, Words
+from creditlake.config.sources import require_no_password
+
+
+class Schedule(Section):
+    cron: str = "0 2 * * *"
+    timezone: str = "UTC"
+
+    @field_validator("cron")
+    @classmethod
+    def _is_cron(cls, cron: str) -> str:
+        try:
+            CronSim(cron, datetime(2000, 1, 1))
+        except CronSimError as error:
+            raise ValueError(f'{error}; write five cron fields, such as "0 2 * * *"') from None
+        return cron
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_zone(cls, timezone: str) -> str:
+        try:
+            ZoneInfo(timezone)
+        except (KeyError, ValueError, OSError):
+            raise ValueError('unknown time zone; use an IANA name, such as "Europe/Rome"') from None
+        return timezone
+
+    def day_of(self, moment: datetime) -> date:
+        return moment.astimezone(ZoneInfo(self.timezone)).date()
+
+    def last_due(self, moment: datetime) -> date:
+        """The day of the latest scheduled run before this moment."""
+        return next(CronSim(self.cron, moment.astimezone(ZoneInfo(self.timezone)), reverse=True)).date()
+
+
+class Monitoring(Section):
+    psi_amber: float = Field(0.10, gt=0)
+    psi_red: float = Field(0.25, gt=0)
+    psi_level: Level = 0.01
+    min_rows: int = Field(50, ge=1)
+    calibration_amber: Level = 0.05
+    calibration_red: Level = 0.01
+    correction: Literal["holm", "none"] = "holm"
+    auc_drop: Share = 0.03
+    missing_shift: Share = 0.10
+    new_category_share: Share = 0.02
+    asset_correlation: float = Field(0.05, ge=0, le=0.9)
+    low_default_confidence: Level = 0.9
+
+    @model_validator(mode="after")
+    def _red_is_worse(self) -> Self:
+        if self.psi_red < self.psi_amber or self.calibration_red > self.calibration_amber:
+            raise ValueError("keep psi_red >= psi_amber and calibration_red <= calibration_amber")
+        return self
+
+
+class Decisions(Section):
+    on_drift: Literal["alert", "recalibrate", "refit"] = "alert"
+    on_miscalibration: Literal["alert", "recalibrate", "refit"] = "alert"
+    promotion: Literal["manual", "auto"] = "manual"
+    min_auc_gain: Share = 0.01
+    min_notch_gain: float = Field(0.05, ge=0)
+    level: Level = 0.05
+    min_defaults: int = Field(20, ge=2)
+
+
+class Notifications(Section):
+    url_env: Words = []
+    blocks: list[Annotated[str, Field(pattern=r"^[a-z0-9-]+/[a-z0-9-]+$")]] = []
+    min_severity: Literal["info", "warning", "critical"] = "warning"
+
+
+class Postgres(Section):
+    database: str | None = Field(None, pattern=r"^postgres(ql)?://")
+    database_env: str | None = None
+    password_env: str | None = None
+    schema_name: str = Field("creditlake", min_length=1, max_length=63)
+
+    @model_validator(mode="after")
+    def _has_an_address(self) -> Self:
+        if bool(self.database) == bool(self.database_env):
+            raise ValueError("give either database or database_env")
+        require_no_password(self.database or "")
+        return self
+
+
+class Dask(Section):
+    scheduler: str = Field(min_length=1)
+    partition_rows: int = Field(250_000, ge=100)
+
+
+class Retention(Section):
+    keep_days: int = Field(35, ge=0)
+    nightly: bool = False

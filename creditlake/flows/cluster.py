@@ -1,0 +1,45 @@
+"""Where stages run: in this process, or on a Dask cluster whose workers see the same lake."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from contextvars import copy_context
+from typing import Any
+
+from creditlake.config.operations import Dask
+from creditlake.data_lake.journal import Result
+from creditlake.data_lake.state import State
+from creditlake.errors import ConfigError, CreditlakeError
+from creditlake.tasks.job import Job
+
+Start = Callable[[Any, Job, State], State]
+
+
+@contextmanager
+def runner(settings: Dask | None) -> Iterator[Start]:
+    if settings is None:
+        yield lambda stage, job, state: stage(job, state)
+        return
+    try:
+        from prefect_dask import DaskTaskRunner
+    except ImportError:
+        raise ConfigError(
+            '[dask] needs prefect-dask. Install creditlake with its extra: pip install ".[dask]".'
+        ) from None
+    with ExitStack() as stack:
+        try:
+            tasks = stack.enter_context(DaskTaskRunner(address=settings.scheduler))
+            tasks.client.wait_for_workers(1, timeout=60)
+        except (OSError, ValueError):
+            raise CreditlakeError(
+                f"No Dask scheduler with a worker answers at {settings.scheduler}. Start them, or remove [dask]."
+            ) from None
+        yield lambda stage, job, state: tasks.submit(stage, {"job": job, "state": state}).result()
+
+
+def each(settings: Dask | None, function: Callable[[Job], Result], jobs: list[Job]) -> list[Result]:
+    """On a cluster, portfolios run side by side. Here they take turns, so that only one is in memory."""
+    if settings is None:
+        return [function(job) for job in jobs]
+    with ThreadPoolExecutor(len(jobs)) as pool:
+        return [future.result() for future in [pool.submit(copy_context().run, function, job) for job in jobs]]
