@@ -95,6 +95,7 @@ class Missing(Section):
     neighbours: Annotated[int, Field(ge=1)] | Literal["auto"] = 10
     distance: Literal["absolute", "euclidean", "nan_euclidean", "auto"] = "absolute"
     max_donors: int = Field(20_000, ge=100)
+    exact_rows: int = Field(100_000, ge=0)
     indicators: Literal["auto", "always", "never"] | None = None
     mcar_level: Level = 0.05
     carry_forward_years: int = Field(3, ge=0, le=50)

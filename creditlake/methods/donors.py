@@ -2,19 +2,27 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 
 import numpy as np
 
-from creditlake.methods.arrays import Floats
+from creditlake.methods.arrays import Floats, Integers
 
 METRICS = ("absolute", "euclidean", "nan_euclidean")
-_ROWS_AT_ONCE = 64
+REGIONS, REGION_DONORS = 128, 600
+_ROWS_AT_ONCE = 128
+_FEW_PAIRS = 2e7  # of cells to compare; loading the compiled loop takes longer than NumPy needs for these
 
 
 class Donors:
-    """Rows that lend their observed values. A filled value never lends, and never alters a distance."""
+    """Rows that lend their observed values. A filled value never lends, and never alters a distance.
 
-    def __init__(self, values: Floats, neighbours: int, metric: str, standardise: bool = True) -> None:
+    With `centres`, a row looks only among the donors around the centre that is nearest to it.
+    """
+
+    def __init__(
+        self, values: Floats, neighbours: int, metric: str, standardise: bool = True, centres: Floats | None = None
+    ) -> None:
         if metric not in METRICS:
             raise ValueError(f"metric must be one of {', '.join(METRICS)}, not {metric!r}")
         if neighbours < 1:
@@ -27,30 +35,99 @@ class Donors:
         self._mean, self._complete = np.nanmean(values, axis=0), known.all(axis=0)
         spread = np.nanstd(values, axis=0)
         self._spread = np.where(standardise & (spread > 0), spread, 1.0)
-        self._scaled = np.ascontiguousarray((values / self._spread).T)
+        self._scaled, self._squared = self.values / self._spread, metric != "absolute"
+        self._centres, self._regions = centres, dict[int, Integers]()
 
     def fill(self, rows: Floats) -> Floats:
         """A row gets the same values whichever rows it comes with."""
         filled = np.array(rows, order="C")
         incomplete = np.flatnonzero(np.isnan(rows).any(axis=1))
-        batches = [incomplete[start : start + _ROWS_AT_ONCE] for start in range(0, len(incomplete), _ROWS_AT_ONCE)]
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            for batch, values in zip(
-                batches,
-                pool.map(lambda batch: self.fill_for_each(filled[batch], [self.neighbours])[0], batches),
-                strict=True,
-            ):
-                filled[batch] = values
+        if self._centres is None and len(incomplete) * self.values.size <= _FEW_PAIRS:
+            for row in incomplete:
+                filled[row] = self._fill_one(filled[row])
+            return filled
+
+        def fill_among(members: Integers, lenders: Integers | slice) -> None:
+            filled[members] = self.fill_for_each(filled[members], [self.neighbours], lenders)[0]
+
+        with ThreadPoolExecutor(workers := os.cpu_count() or 1) as pool:
+            if self._centres is None:
+                list(pool.map(fill_among, np.array_split(incomplete, 4 * workers), [slice(None)] * 4 * workers))
+            else:
+                parts = pool.map(lambda part: self._region_of(filled[part]), np.array_split(incomplete, 4 * workers))
+                regions = np.concatenate(list(parts))
+                list(pool.map(lambda r: fill_among(incomplete[regions == r], self._around(r)), np.unique(regions)))
         return filled
 
-    def fill_for_each(self, rows: Floats, neighbours: list[int]) -> Floats:
+    def fill_for_each(self, rows: Floats, neighbours: list[int], lenders: Integers | slice = slice(None)) -> Floats:
         """A filled copy of the rows for each number of neighbours."""
         from creditlake.methods.nearest import neighbour_means  # numba is slow to import
 
-        gaps, compared = np.isnan(rows), rows / self._spread
-        if self.metric == "euclidean":  # only the fully observed columns, for a row that has any of them
-            has_complete = ~gaps[:, self._complete].all(axis=1, keepdims=True)
-            compared[has_complete & ~self._complete] = np.nan
-        ks = np.minimum(neighbours, len(self.values))
-        means = neighbour_means(compared, gaps, self._scaled, self.values, ks, self.metric != "absolute")
+        gaps, compared, scaled, values = (
+            np.isnan(rows),
+            self._compared(rows),
+            self._scaled[lenders],
+            self.values[lenders],
+        )
+        ks, rough, means = np.minimum(neighbours, len(values)), _rough(scaled), np.empty((len(neighbours), *rows.shape))
+        for batch in (slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(rows), _ROWS_AT_ONCE)):
+            means[:, batch] = neighbour_means(compared[batch], gaps[batch], scaled, values, ks, self._squared, rough)
         return np.where(gaps, np.where(np.isnan(means), self._mean, means), rows)
+
+    def _compared(self, rows: Floats) -> Floats:
+        compared = np.ascontiguousarray(rows / self._spread)
+        if self.metric == "euclidean":  # only the fully observed columns, for a row that has any of them
+            has_complete = ~np.isnan(rows[:, self._complete]).all(axis=1, keepdims=True)
+            compared[has_complete & ~self._complete] = np.nan
+        return compared
+
+    def _by_distance(self, point: Floats) -> Integers:
+        """The donors that share a column with it, the nearest first. Sums run in the compiled loop's order."""
+        terms = np.abs(self._by_column - point[:, None]) ** (1 + self._squared)
+        shared, total = (~np.isnan(terms)).sum(axis=0), np.add.reduce(np.fmax(terms, 0), axis=0)
+        usable = np.flatnonzero(shared)
+        return usable[np.argsort(total[usable] / shared[usable], kind="stable")]
+
+    def _fill_one(self, row: Floats) -> Floats:
+        order = self._by_distance(self._compared(row[None])[0])
+        for j in np.flatnonzero(np.isnan(row)):
+            lent = (column := self.values[order, j])[~np.isnan(column)][: self.neighbours]
+            row[j] = np.cumsum(lent)[-1] / len(lent) if len(lent) else self._mean[j]
+        return row
+
+    @cached_property
+    def _by_column(self) -> Floats:
+        return np.ascontiguousarray(self._scaled.T)
+
+    def _region_of(self, rows: Floats) -> Integers:
+        from creditlake.methods.nearest import nearest_of
+
+        assert self._centres is not None
+        return nearest_of(self._compared(rows), _rough(self._centres / self._spread), self._squared)
+
+    def _around(self, region: int) -> Integers:
+        """The donors nearest to a centre, and for each column enough that can lend it."""
+        if region not in self._regions:
+            assert self._centres is not None
+            order = self._by_distance(self._compared(self._centres[[region]])[0])
+            near = order[:REGION_DONORS]
+            scarce = np.flatnonzero((~np.isnan(self.values[near])).sum(axis=0) < 3 * self.neighbours)
+            lenders = (order[~np.isnan(self.values[order, j])][: 3 * self.neighbours] for j in scarce)
+            self._regions[region] = np.unique(np.concatenate([near, *lenders]))
+        return self._regions[region]
+
+
+def centres_of(values: Floats) -> Floats:
+    """A few rounds of k-means on the standardised donors, with each gap at its column's mean."""
+    mean, spread = np.nanmean(values, axis=0), np.nanstd(values, axis=0) + 1e-300
+    points = np.nan_to_num((values - mean) / spread)
+    centres = points[:: 1 + len(points) // REGIONS]
+    for _ in range(8):
+        nearest = np.unique((points @ centres.T - (centres**2).sum(axis=1) / 2).argmax(axis=1), return_inverse=True)[1]
+        centres = np.column_stack([np.bincount(nearest, column) / np.bincount(nearest) for column in points.T])
+    return centres * spread + mean
+
+
+def _rough(scaled: Floats) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.ascontiguousarray(scaled.T, dtype=np.float32)

@@ -1,7 +1,7 @@
 """From raw features to a design matrix. Everything here is learnt on training rows only."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -13,12 +13,13 @@ from creditlake.methods import imputation_checks, srmi
 from creditlake.methods.arrays import Floats, as_matrix
 from creditlake.methods.collinearity import redundant_columns
 from creditlake.methods.design import Design, FitError, Target
-from creditlake.methods.donors import METRICS, Donors
+from creditlake.methods.donors import METRICS, Donors, centres_of
 from creditlake.methods.features import FILLED, Category, Dropped, Number, screen
 from creditlake.methods.mcar import McarTest, little_mcar
 
 # With fewer, an indicator would learn who those few are: rich microstates report little.
 MIN_ENTITIES_FOR_INDICATOR = 20
+_MAX_TESTED_ROWS = 100_000
 
 
 class Options(BaseModel):
@@ -29,6 +30,7 @@ class Options(BaseModel):
     neighbours: int | Literal["auto"] = 10  # a recipe's own options have what "auto" led to
     distance: str = "absolute"
     max_donors: int = 20_000
+    exact_rows: int = 100_000
     indicators: Literal["auto", "always", "never"] = "auto"
     mcar_level: float = 0.05
     seed: int = 0
@@ -43,6 +45,7 @@ class Recipe(BaseModel):
     terms: dict[str, str]  # each with its feature
     extras: list[str] = []  # columns that are passed on untouched
     expected: srmi.ExpectedValues | None = None  # fills gaps instead of neighbours
+    centres: list[list[float]] | None = None  # of the regions that bound the search for neighbours
 
     @property
     def features(self) -> list[Number | Category]:
@@ -60,8 +63,8 @@ class Preprocessor:
 
     @cached_property
     def _donors(self) -> Donors:
-        options = self.recipe.options
-        return Donors(as_matrix(self.donor_rows), int(options.neighbours), options.distance)
+        options, centres = self.recipe.options, np.array(self.recipe.centres) if self.recipe.centres else None
+        return Donors(as_matrix(self.donor_rows), int(options.neighbours), options.distance, centres=centres)
 
     @property
     def filling(self) -> str:
@@ -119,10 +122,10 @@ def learn(
         raise FitError(f"no column is usable ({reasons})")
 
     values = capped(rows, numbers)
-    mcar = little_mcar(values)
+    mcar = _littles_test(values, options.seed)
     rejected = mcar.p_value is not None and mcar.p_value < options.mcar_level
     wanted = options.indicators == "always" or (options.indicators == "auto" and rejected)
-    with_gaps = {c.name: len(set(target.entities[c.is_null().to_numpy()])) for c in values if wanted}
+    with_gaps = {c.name: pl.Series(target.entities).filter(c.is_null()).n_unique() for c in values if wanted}
     options = _settled(options, values, target)
     recipe = Recipe(
         options=options,
@@ -141,6 +144,8 @@ def learn(
         )
         recipe.expected = srmi.ExpectedValues.learn(completed)
     preprocessor = Preprocessor(recipe, _choose_donors(values, options))
+    if options.method == "neighbours" and values.height > options.exact_rows:
+        recipe.centres = centres_of(as_matrix(preprocessor.donor_rows)).tolist()
 
     terms = preprocessor._all_terms(rows, preprocessor.fill(rows))
     names, matrix = list(terms), _stacked(terms, list(terms))
@@ -154,6 +159,13 @@ def learn(
     if any(number.missing_share for number in numbers):
         design.draws = [preprocessor._design(design.rows.hstack(extras), draw.copy) for draw in completed]
     return preprocessor, design, mcar
+
+
+def _littles_test(values: pl.DataFrame, seed: int) -> McarTest:
+    if values.height <= _MAX_TESTED_ROWS:
+        return little_mcar(values)
+    test = little_mcar(values[np.random.default_rng(seed).permutation(values.height)[:_MAX_TESTED_ROWS]])
+    return replace(test, notes=(*test.notes, f"The rows are a random sample of the {values.height:,} in training."))
 
 
 def hidden_cell_errors(values: pl.DataFrame, target: Target, options: Options) -> list[dict[str, Any]]:

@@ -11,7 +11,8 @@ _NAME = "coalesce(entity_name, entity_id) as name"
 def ratings(source: Source) -> Section:
     totals = source.row(
         f"""select max(period) as period, count(*) as rated_by_the_model,
-            count(*) filter (not is_rated) as without_an_official_rating, count(*) filter (extrapolation) as extrapolated
+            count(*) filter (not is_rated) as without_an_official_rating,
+            count(*) filter (extrapolation) as extrapolated
         from {_LATEST}"""
     )
     if not totals["period"]:

@@ -93,7 +93,7 @@ def countries(years: range, rated_from: int, n: int = 120) -> tuple[pl.DataFrame
     for year in years:
         cycle = 0.8 * cycle + 0.6 * rng.normal(size=n)
         series = {
-            "gdp_per_head": np.exp(9 + strength + wealth + rng.normal(0, 0.05, n)),
+            "gdp_per_head": np.exp(9 + strength + wealth + rng.normal(0, 0.2, n)),
             "unemployment": np.exp(2 - 0.2 * strength - 0.2 * cycle + rng.normal(0, 0.2, n)),
             "savings": 22 + 3 * strength + rng.normal(0, 5, n),
             "public_debt": np.exp(4 + debt - 0.15 * cycle),

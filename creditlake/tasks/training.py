@@ -162,7 +162,7 @@ class Trainer:
             seed=portfolio.validation.seed,
             indicators=portfolio.missing.indicators or self.job.kind.gap_indicators,
             **portfolio.missing.model_dump(
-                include={"method", "draws", "neighbours", "distance", "max_donors", "mcar_level"}
+                include={"method", "draws", "neighbours", "distance", "max_donors", "exact_rows", "mcar_level"}
             ),
         )
 

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import bdtr, bdtrc, betaincinv, betaln, expit, gammainccinv, gammaln, logit, ndtr, ndtri
+from scipy.special import bdtrc, betaincinv, betaln, expit, gammainccinv, gammaln, logit, ndtr, ndtri
 
 from creditlake.methods.arrays import Floats
 
@@ -87,14 +87,18 @@ def default_quantiles(law: Floats, levels: tuple[float, ...], borrowers: int) ->
 
 def correlated_tail(n: int, defaults: int, pd: float, correlation: float) -> float:
     """The probability of at least this many defaults under the one-factor model."""
-    # A large book's tail is a sharp step in the factor, which needs the whole grid.
-    every = slice(None, None, 1 if n > 5000 else 10)
-    tails = bdtrc(defaults - 1, n, _probit_normal(pd, correlation)[every]) if defaults else 1
-    return float(np.sum(_WEIGHTS[every] * tails) / _WEIGHTS[every].sum())
+    return _beyond(defaults - 1, n, _probit_normal(pd, correlation)) if defaults else 1.0
 
 
 def _quantile(law: Floats, level: float, borrowers: int) -> int:
-    return bisect_left(range(borrowers), level, key=lambda k: _WEIGHTS @ bdtr(k, borrowers, law))
+    return bisect_left(range(borrowers), level, key=lambda k: 1 - _beyond(k, borrowers, law))
+
+
+def _beyond(k: int, n: int, law: Floats) -> float:
+    """The probability of more than k defaults. For most values of the shared PD it is plainly 0 or 1."""
+    tails, is_open = (n * law > k).astype(float), np.abs(n * law - k) < 10 * np.sqrt(n * law * (1 - law)) + 30
+    tails[is_open] = bdtrc(k, n, law[is_open])
+    return float(_WEIGHTS @ tails)
 
 
 def _probit_normal(p: float, correlation: float) -> Floats:

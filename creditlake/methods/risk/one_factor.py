@@ -79,15 +79,16 @@ class _Book:
         bound = self.means[-1] + 7 * np.sqrt(amount**2 @ worst) + 15 * amount.max()
         size = 16384 if self.is_large.sum() <= _ALL_LARGE else 8192
         self.lattice = Lattice.reaching(min(amount.sum(), bound), size, amount[self.is_large])
-        self.large_pd = ndtr(self._a[self.is_large, None] + self._b[self.is_large, None] * self.nodes)
-        self.large = np.ones((len(self.nodes), size // 2 + 1), dtype=complex)
-        for p, own in zip(self.large_pd, amount[self.is_large], strict=True):
-            self.large *= 1 + p[:, None] * (self.lattice.point(own)[0] - 1)
         self.small, self.small_excess = np.ones((len(fine), 1), dtype=complex), np.zeros((len(fine), 1), dtype=complex)
         if small.any():
             # The laws at neighbouring values of the factor must overlap, or their mixture would be a comb.
             variance = np.maximum(self.variance, (np.gradient(mean) / 2) ** 2)
+            self.lattice = self.lattice.enough_for(variance, third, self.weights)
             self.small, self.small_excess = self.lattice.smooth(mean, variance, third)
+        self.large_pd = ndtr(self._a[self.is_large, None] + self._b[self.is_large, None] * self.nodes)
+        self.large = np.tile(self.lattice.point(0)[0], (len(self.nodes), 1))
+        for p, own in zip(self.large_pd, amount[self.is_large], strict=True):
+            self.large *= 1 + p[:, None] * (self.lattice.point(own)[0] - 1)
         self.others = (self.spline.T * self.weights) @ self.small  # what meets the large names at each node
         self.masses = self.lattice.masses((self.large * self.others).sum(axis=0))
 

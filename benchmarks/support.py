@@ -1,0 +1,49 @@
+"""What the benchmarks share: a simulated book, and a command with its time and peak memory."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from scipy.special import expit
+
+
+def features(rows: int, columns: int, missing: float, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Simulated columns that share five factors, with gaps at random; and defaults that depend on the factors."""
+    fixed, rng = np.random.default_rng(0), np.random.default_rng([1, seed])
+    factors, loadings = rng.normal(size=(rows, 5)), fixed.normal(size=(5, columns))
+    values = (factors @ loadings + rng.normal(size=(rows, columns))).round(3)
+    values[rng.random(values.shape) < missing] = np.nan
+    return values, (rng.random(rows) < expit(-3.5 + factors @ [0.8, -0.6, 0.4, 0.3, 0])).astype(np.int64)
+
+
+def write_book(path: Path, rows: int, month: str, seed: int) -> None:
+    """An id, a date, 30 numbers with 5% missing, and the outcome."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("wb") as file:
+        for start in range(0, rows, 250_000):
+            values, default = features(size := min(250_000, rows - start), 30, 0.05, 1000 * seed + start // 250_000)
+            keys = pl.select(id=pl.format("B{}", pl.int_range(start, start + size)), month=pl.lit(month))
+            numbers = pl.DataFrame(values, schema=[f"x{j}" for j in range(30)], orient="row").fill_nan(None)
+            keys.hstack(numbers).with_columns(bad=default).write_csv(file, include_header=not start)
+
+
+def measured(*command: object) -> tuple[float, float, str]:
+    """Seconds, peak resident gigabytes, and what it printed."""
+    with tempfile.TemporaryFile("w+") as output:
+        started = time.perf_counter()
+        process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=output)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds, process.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
+        output.seek(0)
+        if process.returncode:
+            sys.exit(output.read())
+        return seconds, usage.ru_maxrss * 1024 / 1e9, output.read()
+
+
+def creditlake(*arguments: object) -> tuple[float, float, str]:
+    return measured(Path(sys.executable).with_name("creditlake"), *arguments)
