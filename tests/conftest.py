@@ -1,15 +1,15 @@
 import os
 import shutil
-import socket
 import subprocess
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
+import polars as pl
 import pytest
 
 from creditlake.flows.server import prefect_server
-from tests.support import PASSWORD, Bank, loan_book
+from tests.support import PASSWORD, Bank, free_port, loan_book
 
 
 def pytest_sessionstart(session):
@@ -33,6 +33,11 @@ def data():
         reason = f"no real data in {folder}; set CREDITLAKE_TEST_DATA"
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
     return folder
+
+
+@pytest.fixture(scope="session")
+def reference(data):
+    return lambda name: pl.read_csv(data.parent / "reference" / f"{name}.csv")
 
 
 @pytest.fixture
@@ -67,9 +72,8 @@ def postgres():
     if not found:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("PostgreSQL's initdb is not installed")
     tools, user = Path(found[0]).parent, "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
-    with tempfile.TemporaryDirectory() as folder, socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-        probe.close()
+    with tempfile.TemporaryDirectory() as folder:
+        port = free_port()
         Path(folder, "password").write_text(PASSWORD)
         if user:
             shutil.chown(folder, user)

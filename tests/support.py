@@ -4,8 +4,11 @@ import hashlib
 import io
 import os
 import shutil
+import socket
+import subprocess
+import sys
 import time
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from datetime import date
 from functools import cache
@@ -14,6 +17,7 @@ import httpx
 import numpy as np
 import polars as pl
 import tomlkit
+from polars.testing import assert_frame_equal
 from scipy.special import expit
 
 from creditlake.cli import main
@@ -40,11 +44,11 @@ class Outcome:
             assert word in message
 
 
-def wait_for(condition, seconds=180):
+def wait_for(condition, seconds=180, pause=0.2):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.2)
+        time.sleep(pause)
     return result
 
 
@@ -61,7 +65,7 @@ def server_is_up():
 
 
 def cli(*arguments):
-    if {"run", "demo"} & set(arguments):
+    if {"run", "demo", "backfill", "promote", "rollback", "deploy"} & set(arguments):
         server_is_up()
     out, err = (io.TextIOWrapper(io.BytesIO(), encoding="utf-8", write_through=True) for _ in range(2))
     code = 0
@@ -150,6 +154,12 @@ class Bank:
     def alerts(self, kind):
         return self.table("alerts", kind=kind, status="open")
 
+    def figures(self, skip=("runs",)):
+        """Every table without what only says when, and in which run, it was made."""
+        volatile = ["run_id", "fitted_at", "decided_at"]
+        frames = {name: self.table(name).drop(volatile, strict=False) for name in TABLES if name not in skip}
+        return {name: frame.sort(pl.all()) for name, frame in frames.items()}
+
     def publication(self):
         files = (path for path in (self.lake / "published").rglob("*") if path.is_file())
         return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
@@ -170,3 +180,32 @@ def assert_sound(bank, filled):
     assert bank.table("scores")["pd"].is_between(0, 1).all(ignore_nulls=False)
     champions = bank.table("models", status="champion")["portfolio"]
     assert sorted(champions) == sorted(set(bank.table("runs")["portfolio"]))
+
+
+def assert_same_figures(first, second, skip=("runs",)):
+    ours, theirs = first.figures(skip), second.figures(skip)
+    for name in ours:
+        try:
+            assert_frame_equal(ours[name], theirs[name], rel_tol=1e-9, abs_tol=1e-12)
+        except AssertionError as error:
+            raise AssertionError(f"{name}: {error}") from None
+
+
+def command(*arguments):
+    """For a process of its own."""
+    return [sys.executable, "-m", "creditlake", *map(str, arguments)]
+
+
+@contextmanager
+def background(arguments, **options):
+    process = subprocess.Popen(arguments, **{"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL} | options)
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.communicate()
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]

@@ -119,6 +119,7 @@ def _free_port(port: int) -> int:
 def _answers(api_url: str) -> bool:
     try:
         # Any reply will do: a server that wants a password is still there.
-        return httpx.get(f"{api_url.rstrip('/')}/health", timeout=10).status_code < 500
+        secure = api_url.startswith("https")  # loading the certificates takes longer than the request
+        return httpx.get(f"{api_url.rstrip('/')}/health", timeout=10, verify=secure).status_code < 500
     except (httpx.HTTPError, httpx.InvalidURL):
         return False

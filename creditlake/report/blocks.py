@@ -13,7 +13,7 @@ _ACRONYMS = re.compile(r"\b(auc|pd|psi|ks|ead|rwa|lgd|irb|es|rmse|f1)\b")
 _LONGEST_TEXT, _HALF_LINE = 400, 62  # in characters
 
 # Each light has a sign and a word, so that colour is never the only signal.
-LIGHTS = {"green": "✓", "amber": "!", "red": "✕", "unknown": "?"}
+LIGHTS = {"green": "✓", "amber": "!", "red": "✕", "unknown": "?", "note": "i"}
 
 
 def heading(name: str) -> str:

@@ -45,7 +45,9 @@ def points(title: str, rows: list[Row], x: Spec, y: Spec, series: str) -> Chart:
 def bars(title: str, rows: list[Row], label: str, value: Spec) -> Chart:
     """Lying, so that long names fit."""
     mark = {"type": "bar", "color": _BLUE, "tooltip": True, "height": {"band": 0.7}}
-    return Chart(title, rows, {"height": {"step": 22}, "mark": mark, "encoding": {"y": _names(label), "x": value}})
+    return Chart(
+        title, rows, {"height": _height(rows, label), "mark": mark, "encoding": {"y": _names(label), "x": value}}
+    )
 
 
 def columns(title: str, rows: list[Row], label: Spec, value: Spec) -> Chart:
@@ -64,7 +66,7 @@ def intervals(title: str, rows: list[Row], label: str, value: Spec) -> Chart:
         "mark": {"type": "point", "filled": True, "size": 60, "color": _BLUE, "opacity": 1, "tooltip": True},
         "encoding": {"x": value},
     }
-    return Chart(title, rows, {"height": {"step": 24}, "encoding": {"y": _names(label)}, "layer": [reach, dot]})
+    return Chart(title, rows, {"height": _height(rows, label), "encoding": {"y": _names(label)}, "layer": [reach, dot]})
 
 
 def lights(title: str, rows: list[Row], x: Spec, label: str) -> Chart:
@@ -77,7 +79,7 @@ def lights(title: str, rows: list[Row], x: Spec, label: str) -> Chart:
     return Chart(
         title,
         signed,
-        {"height": {"step": 20}, "encoding": {"x": x, "y": _names(label)}, "layer": [cells, signs]},
+        {"height": _height(rows, label), "encoding": {"x": x, "y": _names(label)}, "layer": [cells, signs]},
         wide=True,
     )
 
@@ -94,9 +96,16 @@ def matrix(title: str, rows: list[Row], x: Spec, y: Spec) -> Chart:
     figures = {"mark": {"type": "text", "fontSize": 10, "color": _INK}, "encoding": {"text": {"field": "percent"}}}
     rounded = [row | {"percent": str(round(100 * row["share"]) or "·")} for row in rows]
     return Chart(
-        title, rounded, {"height": {"step": 22}, "encoding": {"x": x, "y": y}, "layer": [cells, figures]}, wide=True
+        title,
+        rounded,
+        {"height": _height(rows, y["field"]), "encoding": {"x": x, "y": y}, "layer": [cells, figures]},
+        wide=True,
     )
 
 
 def _names(field: str) -> Spec:
     return ordered(field, labelOverlap=False, ticks=False, domain=False, labelPadding=6)
+
+
+def _height(rows: list[Row], label: str) -> int:
+    return 22 * len({row[label] for row in rows})

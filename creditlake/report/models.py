@@ -35,7 +35,7 @@ def leaderboard(source: Source) -> Section:
     )
     return Section.of(
         "Leaderboard",
-        f"On rows that no model was fitted on: {source.champion.get('validation')}."
+        f"On rows that no model was fitted on ({source.champion.get('validation')})."
         + " The p-value is that of the difference from the AUC of the champion at the fit." * bool(board),
         Grid("", board),
         Grid("", agreement),

@@ -99,7 +99,7 @@ def migration(source: Source) -> Section:
     )
     cells = [{name: row[name] for name in ("from_grade", "to_grade", "n", "share")} for row in moves]
     return Section.of(
-        "Grades and migration",
+        "Grades and migration" if moves else "Grades",
         "",
         charts.columns(
             "Current grades, the safest first",
@@ -127,13 +127,15 @@ def downgrades(source: Source) -> Section:
     rows = source.rows(
         """with earlier as (
             select entity_id,
-                arg_max(struct_pack(s.period, s.grade, s.pd, s.score), (s.period, s.run_id)) as was
+                arg_max(struct_pack(s.period, s.grade, s.pd, s.score, s.model_version), (s.period, s.run_id)) as was
             from scores as s join current_scores as c using (portfolio, entity_id)
             where portfolio = $portfolio and is_champion
                 and (s.period < c.period or s.period = c.period and s.run_id < c.run_id)
             group by entity_id
         )
-        select entity_id as borrower, was.period as since, was.grade as grade_before, grade as grade_now,
+        select entity_id as borrower,
+            if(was.period < period, 'period ' || was.period, 'version ' || was.model_version) as since,
+            was.grade as grade_before, grade as grade_now,
             was.pd as pd_before, pd as pd_now, reason_1 as main_reason
         from current_scores join earlier using (entity_id)
         where portfolio = $portfolio and pd > was.pd and grade <> was.grade and pd < 1

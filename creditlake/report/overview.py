@@ -7,7 +7,7 @@ from creditlake.errors import listing
 from creditlake.report.blocks import written
 from creditlake.report.source import Row, Source
 
-_LIGHT_OF = {"critical": "red", "warning": "amber", "info": "unknown"}
+_LIGHT_OF = {"critical": "red", "warning": "amber", "info": "note"}
 _WORST_FIRST = "list_position(['red', 'amber', 'green', 'unknown'], status)"
 
 
@@ -56,16 +56,10 @@ def standing(source: Source) -> Standing:
 
 
 def headline(standings: list[Standing]) -> str:
-    def named(verdict: str, one: str, many: str) -> str:
-        names = [standing.name for standing in standings if standing.verdict == verdict]
-        return f"{listing(names, 4)} {one if len(names) == 1 else many}." if names else ""
-
-    sentences = [
-        named("Run failed", "failed to run", "failed to run"),
-        named("Act", "needs action", "need action"),
-        named("Watch", "needs watching", "need watching"),
-    ]
-    return " ".join(filter(None, sentences)) or "No portfolio has a warning."
+    openings = {"Run failed": "Run failed", "Act": "Action needed", "Watch": "To watch"}
+    named = {words: [s.name for s in standings if s.verdict == verdict] for verdict, words in openings.items()}
+    sentences = [f"{words}: {listing(names, 4)}." for words, names in named.items() if names]
+    return " ".join(sentences) or "No portfolio has a warning."
 
 
 def _latest(source: Source, test: str) -> Row:
@@ -99,7 +93,7 @@ def _ranking(source: Source) -> Check:
 
 def _level(source: Source) -> Check:
     if not (test := _latest(source, "jeffreys")):
-        return Check("PD level", "unknown", "No outcome has matured")
+        return Check("PD level", "unknown", "No outcome outside training is known")
     rates = f"{written('rate', test['observed'])} defaulted against a PD of {written('pd', test['expected'])}"
     return Check("PD level", test["status"], f"{rates} in {test['period']} ({test['sample']} rows)")
 

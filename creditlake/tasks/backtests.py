@@ -22,7 +22,7 @@ _CELL = ["sample", "period", "segment_by", "segment"]
 _LEVEL_TESTS = {"jeffreys": "p_value", "binomial": "binomial_p_value", "binomial_correlated": "correlated_p_value"}
 # These reject for any small departure once the book is large, and in either direction.
 _ADVISORY = ["hosmer_lemeshow", "concentration", "grade_mix"]
-_MIN_DEFAULTS = 5
+_MIN_DEFAULTS = 10
 
 
 def table(job: Job, scores: pl.DataFrame, segments: pl.DataFrame) -> pl.DataFrame:

@@ -24,7 +24,7 @@ _DONE = {
     "rollback": "Rolled back to {champion} of version {version}",
 }
 _USUAL_ACTIONS = {
-    "data_quality": "See the data_quality and quarantine tables, and correct the source.",
+    "data_quality": "Correct the source, or the rule if the values are right.",
     "restatement": "Confirm with the file's sender that the changes are meant.",
     "missing_data": "Find out why those values are missing; see imputation_diagnostics.",
     "model": "Read the model's card in the report before you rely on it.",

@@ -135,9 +135,7 @@ def _figures(
     of, weight = exposures["borrower"], at_default + 1e-100
     part = weight / _by_borrower(book, weight)[of.to_numpy()]
     split = exposures.select("ead", "irb_rwa", "standardised_rwa").hstack(shares[of].select(pl.all() * part))
-    segments = book.segments.with_columns(
-        grade=book.borrowers["grade"].gather(of), asset_class=exposures["asset_class"]
-    )
+    segments = {c.name: c for c in (book.borrowers["grade"].gather(of), exposures["asset_class"], *book.segments)}
     tables: dict[str, Rows] = {
         "portfolio_loss": [
             {
@@ -158,7 +156,7 @@ def _figures(
             .agg(pl.all().sort().sum(), exposures=pl.len())
             .sort("segment")
             .with_columns(segment_by=pl.lit(column.name))
-            for column in segments
+            for column in segments.values()
         ),
     }
     if in_detail:

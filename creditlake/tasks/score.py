@@ -1,5 +1,7 @@
 """Score: add to the record the rows that the version in use has not scored with their present inputs."""
 
+from functools import partial
+
 import polars as pl
 
 from creditlake.columns import CARRIED, ENTITY, IN_DEFAULT, KEY, PERIOD, RESERVED
@@ -10,10 +12,13 @@ from creditlake.methods.ratings.base import RatingModel
 from creditlake.tasks import horizons, overrides, rating_tables, record, side_files
 from creditlake.tasks.job import Job, Rows
 from creditlake.tasks.prediction import design_of, model_inputs, predict
+from creditlake.tasks.spread import spread
 from creditlake.tasks.stage import stage
 
 # SQL may sum a window in another order when rows are added. That is no change of input.
 _TOLERANCE = 1e-10
+_PARTITION_ROWS = 250_000
+_SAMPLE = "_sample"
 
 
 @stage
@@ -31,18 +36,29 @@ def _add_scores(job: Job, state: State, version: Version) -> None:
     if state.scored_panel and job.lake.is_intact(state.scored_panel):  # else every row is scored again
         due = _changed(due, job.lake.frame(state.scored_panel, [*KEY, *names]))
     if not due.is_empty():
-        samples = due.select(KEY).join(
-            job.registry.samples(version.manifest.version), KEY, "left", maintain_order="left"
+        samples = job.registry.samples(version.manifest.version)
+        due = due.join(samples.rename({"sample": _SAMPLE}), KEY, "left", maintain_order="left")
+        dask = job.workspace.settings.dask
+        parts = spread(
+            job, partial(_score, job, version), list(due.iter_slices(dask.partition_rows if dask else _PARTITION_ROWS))
         )
-        keys = samples.select(entity_id=ENTITY, period=PERIOD, sample=pl.col("sample").fill_null("live"))
-        design = design_of(version, due, job.name)
-        results = predict(version, design, list(version.models), due)
-        scores = pl.concat(keys.hstack(result) for result in results)
-        state.score_parts.append(
-            job.add("scores", scores.with_columns(is_champion=pl.col("model") == state.champion), as_of=job.as_of)
-        )
-        _record_substitutions(job, version, due, design)
+        tables = {table: pl.concat(part[table] for part in parts) for table in parts[0]}
+        scores = tables.pop("scores").with_columns(is_champion=pl.col("model") == state.champion)
+        state.score_parts.append(job.add("scores", scores, as_of=job.as_of))
+        for table in ("imputations", "adjustments"):
+            tables[table] = tables[table].group_by("column_name", "method", maintain_order=True).agg(pl.sum("count"))
+        for table, content in tables.items():
+            job.add(table, content, model_version=version.manifest.version)
     state.scored_panel = state.panel
+
+
+def _score(job: Job, version: Version, rows: pl.DataFrame) -> dict[str, pl.DataFrame]:
+    keys = rows.select(entity_id=ENTITY, period=PERIOD, sample=pl.col(_SAMPLE).fill_null("live"))
+    design = design_of(version, rows, job.name)
+    scores = pl.concat(keys.hstack(result) for result in predict(version, design, list(version.models), rows))
+    return {"scores": scores} | {
+        table: job.conform(table, content) for table, content in _substitutions(version, rows, design).items()
+    }
 
 
 def _standing(job: Job, state: State) -> dict[str, Rows]:
@@ -75,7 +91,7 @@ def _changed(panel: pl.DataFrame, scored: pl.DataFrame) -> pl.DataFrame:
     return panel.filter(~same)
 
 
-def _record_substitutions(job: Job, version: Version, rows: pl.DataFrame, design: Design) -> None:
+def _substitutions(version: Version, rows: pl.DataFrame, design: Design) -> dict[str, Rows]:
     preprocessor, imputes = version.preprocessor, any(model.imputes for model in version.models.values())
     numbers = {number.name: number for number in preprocessor.recipe.numbers if number.name in design.terms}
     keys, adjustments = rows.select(entity_id=ENTITY, period=PERIOD), []
@@ -101,10 +117,4 @@ def _record_substitutions(job: Job, version: Version, rows: pl.DataFrame, design
         filled.append(cells(column, "last_known_value", rows[CARRIED].list.contains(column), rows[column]))
 
     counts = [part.select("column_name", "method").row(0, named=True) | {"count": part.height} for part in filled]
-    tables: dict[str, Rows] = {
-        "imputations": counts,
-        "adjustments": adjustments,
-        "imputed_cells": pl.concat(filled) if filled else [],
-    }
-    for table, content in tables.items():
-        job.add(table, content, model_version=version.manifest.version)
+    return {"imputations": counts, "adjustments": adjustments, "imputed_cells": pl.concat(filled) if filled else []}

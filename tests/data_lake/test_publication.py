@@ -112,6 +112,7 @@ def test_an_interrupted_run_and_a_half_done_swap_are_recovered(running, monkeypa
     running.run("2021-01-02")
     assert "interrupted" in running.table("runs")["message"][1]
     assert sorted(path.name for path in running.lake.iterdir() if path.is_dir()) == [
+        "cache",
         "clean",
         "models",
         "published",
@@ -122,7 +123,8 @@ def test_an_interrupted_run_and_a_half_done_swap_are_recovered(running, monkeypa
 
 def test_a_newer_or_damaged_lake_is_refused_by_name(running):
     (running.lake / "models/loans/v0001/logistic.json").write_text("{")
-    running.attempt("2021-01-02").refused(1, "logistic.json is missing or damaged")
+    running.deliver("2021.csv", loan_book(2021, [1]))
+    running.attempt("2021-01-02").refused(1, "logistic.json is missing or damaged", "Restore it from a backup")
     running.write("data_lake/lake.json", '{"format_version": 99}')
     for command in (["run"], ["query", "select 1"], ["score", "x.csv"]):
         running.cli(*command).refused(1, "format 99", "Upgrade creditlake")

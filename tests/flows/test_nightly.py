@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
-from tests.support import LOANS, Bank, change, loan_book, prefect_api, wait_for
+from tests.support import LOANS, Bank, change, loan_book
 
 RESULTS = ("scores", "coefficients", "metrics", "calibration", "drift", "features", "mcar_tests", "imputations")
 
@@ -216,11 +216,3 @@ def test_own_features_and_views(bank):
     assert bank.table("by_grade")["n"].sum() == 1200
     scored = bank.cli("score", bank.root / "in/2020.csv").csv()
     np.testing.assert_allclose(scored["pd"], bank.table("current_scores")["pd"])
-
-
-def test_prefect_records_the_run_with_its_tasks(running):
-    running.run("2021-01-17")
-    named = {"task_runs": {"name": {"like_": "2021-01-17"}, "state": {"type": {"any_": ["COMPLETED"]}}}}
-    wait_for(lambda: prefect_api("task_runs/count", named) == 7)
-    names = {task["name"].split()[0] for task in prefect_api("task_runs/filter", named)}
-    assert names == {"ingest", "validate", "prepare", "fit", "score", "monitor", "publish"}

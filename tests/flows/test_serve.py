@@ -41,7 +41,7 @@ def test_a_scheduled_run_completes_with_its_tasks_and_takes_its_date_from_the_sc
         this_run = {"flow_runs": {"id": {"any_": [run["id"]]}}}
         wait_for(lambda: api("flow_runs/filter", this_run)[0]["state_type"] in ("COMPLETED", "FAILED", "CRASHED"))
         assert api("flow_runs/filter", this_run)[0]["state_type"] == "COMPLETED", log.read_text()
-        wait_for(lambda: [task["state_type"] for task in api("task_runs/filter", this_run)] == ["COMPLETED"] * 7)
+        wait_for(lambda: [task["state_type"] for task in api("task_runs/filter", this_run)] == ["COMPLETED"] * 8)
         assert missed.astimezone(ZoneInfo(ZONE)).date() == missed.date() + timedelta(days=1)
         assert missed.date() + timedelta(days=1) in running.table("runs")["as_of"]
     finally:

@@ -6,6 +6,7 @@ from sklearn.impute import KNNImputer
 from sklearn.utils.estimator_checks import check_estimator
 
 from creditlake import NearestNeighbourImputer
+from creditlake.methods.donors import Donors, centres_of
 
 METRICS = ["euclidean", "absolute", "nan_euclidean"]
 
@@ -76,3 +77,23 @@ def test_takes_pandas_and_polars():
 @pytest.mark.filterwarnings("ignore")
 def test_follows_scikit_learn_conventions():
     assert {result["status"] for result in check_estimator(NearestNeighbourImputer())} <= {"passed", "skipped"}
+
+
+@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("offset", [0, 1e9])
+def test_the_compiled_loop_gives_exactly_what_numpy_gives(metric, offset):
+    rng = np.random.default_rng(8)
+    X = (rng.normal(size=(700, 11)) * rng.lognormal(0, 2, 11)).round(1) + offset
+    X[:, 2:][rng.random((700, 9)) < 0.15] = np.nan
+    donors = Donors(X, 7, metric, standardise=False)
+    np.testing.assert_array_equal(donors.fill_for_each(X, [7])[0], donors.fill(X))
+
+
+def test_a_bounded_search_costs_little_and_still_ignores_a_rows_company():
+    rng = np.random.default_rng(9)
+    truth = rng.normal(size=(8000, 3)) @ rng.normal(size=(3, 10)) + 0.3 * rng.normal(size=(8000, 10))
+    X = np.where(rng.random(truth.shape) < 0.1, np.nan, truth)
+    bounded = Donors(X[:6000], 10, "absolute", centres=centres_of(X[:6000]))
+    near, exact = bounded.fill(X[6000:]), Donors(X[:6000], 10, "absolute").fill(X[6000:])
+    assert np.linalg.norm(near - truth[6000:]) < 1.03 * np.linalg.norm(exact - truth[6000:])
+    np.testing.assert_array_equal(bounded.fill(X[-5:]), near[-5:])

@@ -2,10 +2,15 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from scipy.optimize import minimize
+from scipy.special import log_softmax
 from sklearn.exceptions import ConvergenceWarning
+from statsmodels.discrete.discrete_model import Logit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
+from statsmodels.tools.numdiff import approx_hess
 
 from creditlake import OrdinalLogit
+from creditlake.methods.ordinal_fit import brant_test
 
 ORDER = ["unlikely", "somewhat likely", "very likely"]
 
@@ -70,3 +75,43 @@ def test_refuses_what_it_cannot_fit():
         OrdinalLogit().fit(np.column_stack([X, X[:, 0] - X[:, 1]]), y)
     with pytest.raises(ValueError, match="two classes"):
         OrdinalLogit().fit(X, y * 0)
+
+
+def test_brants_test_matches_the_published_one(data):
+    rows = pd.read_csv(data / "textbook/ucla_ologit.csv")
+    names, ranks = ["pared", "public", "gpa"], rows["apply"].map(ORDER.index).to_numpy()
+    tests = brant_test(rows[names].to_numpy(float), ranks, names)
+    assert [(round(test["statistic"], 2), test["df"]) for test in tests] == [(4.34, 3), (0.13, 1), (3.44, 1), (0.18, 1)]
+
+
+def test_brants_test_holds_its_level_with_repeated_entities_and_finds_unequal_slopes():
+    def p_value(seed, bend):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=300)
+        ranks = (x[:, None] * [1, 1 + bend] + rng.logistic(size=(300, 1)) > [-1, 1]).sum(axis=1)
+        return brant_test(np.repeat(x, 5)[:, None], np.repeat(ranks, 5), ["x"], np.repeat(range(300), 5))[0]["p_value"]
+
+    assert 0.02 <= np.mean([p_value(seed, 0) < 0.05 for seed in range(200)]) <= 0.09
+    assert np.mean([p_value(seed, 1) < 0.05 for seed in range(30)]) > 0.8
+
+
+def test_continuation_ratios_are_a_logit_on_the_rows_that_reach_each_class():
+    X, y = simulate(6)
+    rows, steps = np.nonzero(y[:, None] >= np.arange(4))
+    theirs = Logit((y[rows] == steps).astype(int), np.column_stack([-X[rows], np.eye(4)[steps]])).fit(disp=False)
+    ours = OrdinalLogit(form="continuation").fit(X, y)
+    np.testing.assert_allclose(np.r_[ours.coef_, ours.thresholds_], theirs.params, atol=1e-6)
+    np.testing.assert_allclose(ours.std_errors_, theirs.bse, rtol=1e-5)
+    assert np.log(ours.predict_proba(X)[np.arange(len(y)), y]).sum() == pytest.approx(theirs.llf)
+
+
+def test_adjacent_categories_are_a_multinomial_logit_with_evenly_spaced_slopes():
+    X, y = simulate(7)
+
+    def loss(theta):
+        utilities = np.outer(X @ theta[:3], np.arange(5)) - np.r_[0, np.cumsum(theta[3:])]
+        return -log_softmax(utilities, axis=1)[np.arange(len(y)), y].sum()
+
+    best, ours = minimize(loss, np.zeros(7)), OrdinalLogit(form="adjacent").fit(X, y)
+    np.testing.assert_allclose(np.r_[ours.coef_, ours.thresholds_], best.x, atol=1e-4)
+    np.testing.assert_allclose(ours.std_errors_, np.sqrt(np.diag(np.linalg.inv(approx_hess(best.x, loss)))), rtol=1e-3)

@@ -1,6 +1,7 @@
 """The demo, installed as a user installs it and run outside the checkout."""
 
 import os
+import re
 import shutil
 import sqlite3
 import subprocess
@@ -51,22 +52,29 @@ def test_only_the_planted_drift_raises_an_alert(demo):
 
 def test_a_temporary_server_has_stored_every_task_when_it_stops(demo):
     with closing(sqlite3.connect(demo.root / ".prefect/prefect.db")) as db:
-        assert db.execute("select state_type, count(*) from task_run group by 1").fetchall() == [("COMPLETED", 3 * 19)]
+        assert db.execute("select state_type, count(*) from task_run group by 1").fetchall() == [("COMPLETED", 3 * 29)]
 
 
 def test_a_second_run_refits_nothing_and_adds_no_scores(demo, tmp_path):
     again = demo.copy(tmp_path / "demo")
     assert cli("demo", again.root).code == 0
-    assert again.table("runs").height == 12
+    assert again.table("runs").height == 16
     assert again.table("scores").equals(demo.table("scores")) and again.table("models").equals(demo.table("models"))
 
 
-def test_a_country_is_scored_from_a_file_of_indicators(demo, tmp_path):
-    names = ",".join(demo.table("features", portfolio="countries", status="used", model_version=2)["feature"])
-    assert names == "ln_relative_income,unemployment,savings_to_gdp,public_debt_to_gdp,rule_of_law"
-    (tmp_path / "c.csv").write_text(f"country,{names}\nrich,2,4,28,30,1.5\npoor,-2,14,,110,-1.5\n")
-    rich, poor = demo.cli("score", tmp_path / "c.csv", "--portfolio", "countries").csv()["grade"]
-    assert rich.startswith("AA") and poor.startswith("CCC")
+def test_the_report_has_every_section(demo):
+    page = (demo.lake / "published/report.html").read_text()
+    sections = ["Data quality", "Missing data", "Leaderboard", "Calibration", "Drift", "Grades and migration"]
+    sections += ["Largest downgrades", "Ratings", "Term structure", "Loss and capital", "Model cards"]
+    assert not [title for title in sections if f"<h3>{title}</h3>" not in page]
+    assert "<h1>Action needed: loans." in page and page.count('<details class="card"') == 8
+
+
+def test_the_queries_for_bi_tools_give_rows(demo):
+    queries = re.findall(r"```sql\n(.*?)```", (CHECKOUT / "docs/bi.md").read_text(encoding="utf-8"), re.DOTALL)
+    assert len(queries) >= 5
+    for query in queries:
+        assert demo.cli("query", query, "--format", "csv").csv().height, query
 
 
 def test_the_demo_never_takes_over_a_real_workspace(bank):

@@ -96,9 +96,12 @@ def _quantile(law: Floats, level: float, borrowers: int) -> int:
 
 def _beyond(k: int, n: int, law: Floats) -> float:
     """The probability of more than k defaults. For most values of the shared PD it is plainly 0 or 1."""
-    tails, is_open = (n * law > k).astype(float), np.abs(n * law - k) < 10 * np.sqrt(n * law * (1 - law)) + 30
+    is_open = np.abs(n * law - k) < 8 * np.sqrt(n * law * (1 - law)) + 20
+    every = slice(None, None, 1 + min(int(is_open.sum()) // 80, 19))  # the wider the step, the fewer points it needs
+    law, is_open, weights = law[every], is_open[every], _WEIGHTS[every]
+    tails = (n * law > k).astype(float)
     tails[is_open] = bdtrc(k, n, law[is_open])
-    return float(_WEIGHTS @ tails)
+    return float(weights @ tails / weights.sum())
 
 
 def _probit_normal(p: float, correlation: float) -> Floats:

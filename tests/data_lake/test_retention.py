@@ -1,0 +1,32 @@
+import polars as pl
+
+from tests.support import assert_same_figures, change, loan_book
+
+
+def test_pruning_frees_space_and_changes_no_figure(running, tmp_path):
+    """The book is exported anew each night, with one row changed."""
+    book, kept = loan_book(), running.copy(tmp_path / "kept")
+
+    def night(day, *banks, refit=()):
+        for bank in banks:
+            bank.deliver("2020.csv", change(book, "age", {1100 + day: 33}))
+            bank.run(f"2021-01-0{day}", *refit)
+
+    for day in (2, 3):
+        night(day, running, kept)
+    spared = {file for folder in ("raw", "models") for file in (running.lake / folder).rglob("*")}
+    files = set(running.lake.rglob("*"))
+    assert (
+        "Would delete" in running.cli("prune", "--keep-days", 0, "--dry-run").out
+        and set(running.lake.rglob("*")) == files
+    )
+    assert running.cli("prune", "--keep-days", 0).code == 0
+    assert spared < set(running.lake.rglob("*")) < files
+    assert len(list(running.lake.glob("clean/loans/panel/*"))) == 2  # tonight's, and the model's
+    assert sum(pl.read_parquet(file).height for file in running.lake.glob("clean/loans/book/rows/*")) < 2 * 1200 + 10
+
+    for bank in (running, kept):  # a new rule sends every version through the gate again
+        bank.configure(rules={"age": {"max": 100}})
+    night(4, running, kept, refit=["--refit"])
+    assert_same_figures(running, kept)
+    assert running.table("restatements")["entity_id"].n_unique() == 3

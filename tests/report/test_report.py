@@ -1,0 +1,105 @@
+"""The report in a real browser, and users' text in it and in spreadsheets."""
+
+import os
+import re
+import shutil
+import zipfile
+
+import polars as pl
+import pytest
+from playwright.sync_api import sync_playwright
+from python_calamine import CalamineWorkbook
+
+from creditlake.report.blocks import written
+from tests.support import Bank, loan_book
+
+pytestmark = pytest.mark.xdist_group("report")
+
+SCRIPT = "</script><script>document.title='x'</script><img src=x>"
+FORMULAS = ["=1+1", "{=SUM(1)}", "@cmd"]
+
+
+@pytest.fixture(scope="module")
+def hostile(tmp_path_factory):
+    """A borrower, a column and a category bear markup, and three borrowers formulas."""
+    bank, book = Bank(tmp_path_factory.mktemp("hostile")), loan_book(n=120)
+    names = {"000": SCRIPT, **{f"00{n + 1}": text for n, text in enumerate(FORMULAS)}}
+    book = book.with_columns(pl.col("id").str.tail(3).replace(names))
+    is_late = (pl.col("month").dt.month() == 12) & (pl.col("id") == SCRIPT)
+    book = book.with_columns(
+        pl.col("region").replace("south", SCRIPT),
+        debt=pl.when(is_late).then(0.99).when(id=SCRIPT).then(0.01).otherwise("debt"),
+    )
+    bank.configure(risk={"exposure": "age"}, segments=["region"], models=["logistic", "scorecard"])
+    bank.deliver("2020.csv", book.rename({"income": "<b>income</b>"}))
+    bank.run()
+    return bank
+
+
+@pytest.fixture  # its event loop must end before the next run
+def browser():
+    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.mark.parametrize("width", [1280, 390])
+def test_charts_are_drawn_offline_without_errors_and_text_stays_text(hostile, browser, width):
+    page, errors, requests = browser.new_page(viewport={"width": width, "height": 800}, offline=True), [], []
+    page.on("console", lambda message: errors.append(message.text))
+    page.on("pageerror", errors.append)
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(address := (hostile.lake / "published/report.html").as_uri())
+    page.wait_for_selector("body[data-drawn]", timeout=120_000)
+    assert not errors and requests == [address]
+    assert page.locator(".chart svg").count() == page.locator(".chart").count() >= 9
+    assert page.locator(".chart svg").evaluate_all("all => all.every(s => s.querySelector('.role-mark > *'))")
+    assert page.evaluate("document.documentElement.scrollWidth") == width
+
+    assert page.title().startswith("Credit risk report") and not page.locator("img").count()
+    assert page.locator("section:has(> h3:text('Largest downgrades')) td").first.inner_text() == SCRIPT
+    assert "<b>income</b>" in page.locator(".chart svg text").all_text_contents()
+    assert f"{hostile.metric('logistic', 'auc'):.3f}" in page.locator("tr", has_text="logistic (champion)").inner_text()
+    assert all(re.search(r"[✓!✕?i]\s*\w", text) for text in page.locator(".light").all_text_contents())
+
+
+def test_a_failed_portfolio_leads_the_page(running):
+    running.deliver("2021.csv", loan_book(2021, [1], n=300).with_columns(debt=pl.lit("lots")))
+    assert running.attempt("2021-01-02").code == 1
+    page = (running.lake / "published/report.html").read_text()
+    assert "<h1>Run failed: loans.</h1>" in page and "would be quarantined" in page and "Leaderboard" in page
+
+
+def test_the_command_writes_the_same_page(hostile, bank, tmp_path):
+    assert hostile.cli("report", "--out", tmp_path / "r.html").code == 0
+    assert (tmp_path / "r.html").read_bytes() == (hostile.lake / "published/report.html").read_bytes()
+    bank.cli("report").refused(2, "Nothing is published")
+
+
+def test_figures_are_written_by_their_names():
+    cells = {
+        "mean_pd": 0.01234,
+        "auc_p_value": 1e-9,
+        "expected_loss": 1234.5,
+        "rows": 1200,
+        "points": -3.21,
+        "psi": None,
+    }
+    assert [written(*cell) for cell in cells.items()] == ["1.23%", "<0.001", "1,234", "1,200", "−3.2", "–"]
+
+
+def test_exports_hold_no_live_formula(hostile, tmp_path):
+    book = tmp_path / "t.xlsx"
+    assert hostile.cli("export", "--format", "xlsx", "--out", book).code == 0
+    with zipfile.ZipFile(book) as parts:
+        assert not any(re.search(rb"<f[ >]", parts.read(name)) for name in parts.namelist() if "worksheets/" in name)
+    header, *rows = CalamineWorkbook.from_path(book).get_sheet_by_name("current_scores").to_python()
+    cells = {row[header.index("entity_id")]: row[header.index("pd")] for row in rows}
+    assert cells == pytest.approx(dict(hostile.table("current_scores")["entity_id", "pd"].rows())) and set(
+        FORMULAS
+    ) < set(cells)
+
+    assert hostile.cli("export", "--format", "csv", "--out", tmp_path / "csv").code == 0
+    assert {"'=1+1", "'@cmd"} < set(pl.read_csv(tmp_path / "csv/current_scores.csv")["entity_id"])
+    hostile.cli("export", "--format", "csv", "--table", "score").refused(2, "Did you mean 'scores'")
