@@ -47,3 +47,24 @@ def measured(*command: object) -> tuple[float, float, str]:
 
 def creditlake(*arguments: object) -> tuple[float, float, str]:
     return measured(Path(sys.executable).with_name("creditlake"), *arguments)
+
+
+def run_example(folder: Path, name: str, data: str, **settings: object) -> float:
+    """With other settings for its portfolio, if any are given. Gives the run's seconds."""
+    import tomlkit
+
+    creditlake("init", folder, "--example", name, "--data", data)
+    config = tomlkit.parse((path := folder / "creditlake.toml").read_text(encoding="utf-8")).unwrap()
+    config["portfolios"][name] |= settings
+    path.write_text(tomlkit.dumps(config), encoding="utf-8")
+    return creditlake("run", "-w", folder)[0]
+
+
+def table(workspace: Path, name: str) -> pl.DataFrame:
+    return pl.read_parquet(workspace / f"data_lake/published/parquet/{name}.parquet")
+
+
+def print_whole(rows: pl.DataFrame) -> None:
+    options = {"tbl_hide_column_data_types": True, "tbl_hide_dataframe_shape": True, "float_precision": 4}
+    with pl.Config(tbl_rows=-1, tbl_cols=-1, tbl_width_chars=220, tbl_formatting="ASCII_MARKDOWN", **options):
+        print(rows, flush=True)

@@ -10,7 +10,6 @@ LEFT_OUT = "_left_out"  # why a sound row is not wanted, such as a forecast
 FILED = "_filed"  # when the row was published, where the file says
 KNOWN_ON = "_known_on"  # the first as-of date that sees the row
 ROUNDING = "_rounding"  # the unit to which its amounts are rounded, where the file says
-QUARANTINED = "_quarantined"
 KNOWN_VALUES = "_known_values"  # how many of the row's inputs are filled in
 BREAKS = {name: f"_breaks_{name}" for name in ("assets", "funding", "income")}  # how an identity fails
 
@@ -26,6 +25,6 @@ LAST_NOTCH = "_last_notch"  # the same, carried past the end of the rating actio
 CARRIED = "_carried"  # the names of the row's values that come from an earlier period
 
 RESERVED = frozenset(
-    {*KEY, LINE, FAULT, LEFT_OUT, FILED, KNOWN_ON, ROUNDING, QUARANTINED, KNOWN_VALUES, *BREAKS.values()}
+    {*KEY, LINE, FAULT, LEFT_OUT, FILED, KNOWN_ON, ROUNDING, KNOWN_VALUES, *BREAKS.values()}
     | {TARGET, EVENT_DATE, DEFAULT, OUTCOMES, IN_DEFAULT, REFUSED, NOTCH, LAST_NOTCH, CARRIED}
 )

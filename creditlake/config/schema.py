@@ -108,6 +108,7 @@ class Validation(Section):
     test_from: Day | None = None
     folds: int = Field(5, ge=2, le=20)
     test_fold: int | None = Field(None, ge=0)
+    max_train_rows: int = Field(1_000_000, ge=100)
     seed: int = Field(0, ge=0)
 
     @model_validator(mode="after")

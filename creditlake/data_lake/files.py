@@ -32,6 +32,16 @@ def parquet_bytes(frame: pl.DataFrame) -> bytes:
     return buffer.getvalue()
 
 
+def write_parquet(frame: pl.DataFrame, path: Path, quickly: bool) -> None:
+    # In one piece, equal rows give equal bytes. That is not worth a copy of a large frame.
+    frame = frame.rechunk() if frame.height < 100_000 else frame
+    try:
+        with path.open("wb") as file:
+            frame.write_parquet(file, compression="lz4" if quickly else "zstd")
+    except pl.exceptions.ComputeError as error:  # as which it reports a full disk
+        raise OSError(str(error)) from error
+
+
 def read_parquet(path: Path, columns: list[str] | None = None) -> pl.DataFrame:
     # Brackets in a folder's name are not a pattern.
     return pl.read_parquet(path, columns=columns, glob=False)

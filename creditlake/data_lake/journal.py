@@ -38,7 +38,7 @@ class Result(BaseModel):
     alerts: list[Alert] = []
     opened: list[Alert] = []  # those of them that are new, or have become worse
     closed: list[Alert] = []
-    added: list[str] = []  # tables to which the run added rows
+    added: list[str] = []  # the files of rows that the run added: a table's name, and perhaps a dot and a number
     tables: dict[str, str] = {}  # tables whose current rows it set
 
 

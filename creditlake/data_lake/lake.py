@@ -13,8 +13,9 @@ import polars as pl
 from filelock import FileLock, Timeout
 
 from creditlake.config.workspace import LAKE_FOLDER
-from creditlake.data_lake.files import parquet_bytes, read_parquet, write_atomically
+from creditlake.data_lake.files import read_parquet, write_atomically, write_parquet
 from creditlake.errors import LakeError
+from creditlake.methods.arrays import Integers
 
 FORMAT_VERSION = 1
 DATABASE = "creditlake.duckdb"
@@ -65,21 +66,20 @@ class Lake:
 
     def keep_raw(self, source: Path | bytes) -> str:
         """Copy an input in unchanged, and give its hash. The copy is what is hashed, and what is later read."""
-        incoming = self.root / "raw" / f".{uuid4().hex}.partial"
-        incoming.parent.mkdir(exist_ok=True)
-        try:
+        with self._incoming() as incoming:
             if isinstance(source, bytes):
                 incoming.write_bytes(source)
             else:
                 shutil.copyfile(source, incoming)
-            with incoming.open("rb+") as file:
-                sha256 = hashlib.file_digest(file, "sha256").hexdigest()
-                os.fsync(file.fileno())
-            self.raw(sha256).parent.mkdir(exist_ok=True)
-            incoming.replace(self.raw(sha256))  # also over a copy that has been damaged
-        finally:
-            incoming.unlink(missing_ok=True)
+            _settle(incoming, self.raw(sha256 := _digest(incoming)))  # also over a copy that has been damaged
         return sha256
+
+    @contextmanager
+    def _incoming(self) -> Iterator[Path]:
+        try:
+            yield (file := self.root / f".{uuid4().hex}.partial")
+        finally:
+            file.unlink(missing_ok=True)
 
     def read_raw(self, sha256: str) -> bytes:
         with readable(self.raw(sha256)):
@@ -92,23 +92,35 @@ class Lake:
         try:
             if (self.root / name).stat().st_ctime < trusted_before:
                 return True
-            with (self.root / name).open("rb") as file:
-                return hashlib.file_digest(file, "sha256").hexdigest().startswith(Path(name).stem)
+            return _digest(self.root / name).startswith(Path(name).stem)
         except OSError:
             return False
 
     def keep(self, folder: str, content: pl.DataFrame | str) -> str:
         """Store a frame or a JSON text under its hash, so that a night with nothing new adds nothing."""
-        is_text = isinstance(content, str)
-        data = content.encode() if isinstance(content, str) else parquet_bytes(content)
-        name = f"{folder}/{hashlib.sha256(data).hexdigest()[:24]}.{'json' if is_text else 'parquet'}"
-        if not self.is_intact(name):
-            write_atomically(self.root / name, data)
+        with self._incoming() as incoming:
+            if isinstance(content, str):
+                incoming.write_bytes(content.encode())
+            else:
+                write_parquet(content, incoming, quickly=folder.startswith("clean/"))
+            name = f"{folder}/{_digest(incoming)[:24]}.{'json' if isinstance(content, str) else 'parquet'}"
+            if not self.is_intact(name):
+                _settle(incoming, self.root / name)
         return name
 
     def frame(self, name: str, columns: list[str] | None = None) -> pl.DataFrame:
         with readable(self.root / name):
             return read_parquet(self.root / name, columns)
+
+    def take(self, name: str, positions: Integers, columns: list[str] | None = None) -> pl.DataFrame:
+        """The rows at these rising positions, without holding the others in memory."""
+        first, last = (int(positions[0]), int(positions[-1])) if len(positions) else (0, -1)
+        rows = pl.scan_parquet(self.root / name, glob=False).select(columns or pl.all()).slice(first, last + 1 - first)
+        if len(positions) <= last - first:
+            wanted = pl.Series(positions - first, dtype=pl.UInt32).implode()
+            rows = rows.with_row_index("_position").filter(pl.col("_position").is_in(wanted)).drop("_position")
+        with readable(self.root / name):
+            return rows.collect()
 
     def columns(self, name: str) -> list[str]:
         with readable(self.root / name):
@@ -131,6 +143,18 @@ class Lake:
     def text(self, name: str) -> str:
         with readable(self.root / name):
             return (self.root / name).read_text(encoding="utf-8")
+
+
+def _digest(file: Path) -> str:
+    with file.open("rb") as content:
+        return hashlib.file_digest(content, "sha256").hexdigest()
+
+
+def _settle(incoming: Path, place: Path) -> None:
+    with incoming.open("rb+") as file:
+        os.fsync(file.fileno())
+    place.parent.mkdir(parents=True, exist_ok=True)
+    incoming.replace(place)
 
 
 @contextmanager

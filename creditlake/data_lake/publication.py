@@ -94,6 +94,7 @@ class Publication:
             shutil.copyfile(self.lake.database, self._next / DATABASE)
         with connect() as db:
             path = literal(str(self._next / DATABASE))
+            db.execute(f"set temp_directory = {literal(str(self._next / 'spill'))}; set memory_limit = '1GB'")
             db.execute(f"attach {path} as creditlake (storage_version '{_STORAGE_VERSION}'); use creditlake; begin")
             for name in earlier.views if earlier else ():
                 db.execute(f"drop table {identifier(name)}")
@@ -107,6 +108,7 @@ class Publication:
                     _create(db, table)
                 names = contents.parts[table.name] if added is None else added
                 _insert(db, table, iter([_runs_table(runs)]) if table.name == "runs" else batches(self.lake, names))
+            db.execute("reset memory_limit" if views else "")  # the user's own statements may need more
             for file in views:
                 _create_view(db, file)
             db.execute("commit")
@@ -159,8 +161,8 @@ def parts_of(runs: list[Run], configured: Collection[str]) -> dict[str, list[str
     current: dict[str, dict[str, str]] = defaultdict(dict)
     for run in runs:
         for portfolio, result in run.results.items():
-            for table in result.added:
-                parts[table].append(added_rows(run.run_id, portfolio, table))
+            for part in result.added:
+                parts[part.partition(".")[0]].append(added_rows(run.run_id, portfolio, part))
             if result.status == "completed":
                 current[portfolio].clear()
             current[portfolio] |= result.tables

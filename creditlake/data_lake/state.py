@@ -24,7 +24,7 @@ class Checked(BaseModel):
     known_rows: int
     clean_rows: int
     quarantined_rows: int
-    clean: str
+    clean: list[str]  # a file for each batch
     suite: str
     tables: dict[str, str]  # this file's rows of data_quality, quarantine and the like
     alerts: list[Alert]
@@ -45,7 +45,7 @@ class Delivery(BaseModel):
     received_on: date
     copy_of: str | None = None
     reading: str = ""  # fingerprint of the settings that it was read with
-    staged: str = ""  # the cells as text, with entity and period worked out
+    staged: list[str] = []  # the cells as text, with entity and period worked out; a file for each batch
     number_style: Literal["point", "open", "native"] = "open"
     notes: list[str] = []
     checked: Checked | None = None
@@ -112,5 +112,5 @@ class State(BaseModel):
         """What was made from raw inputs, and can be made again."""
         checked = [delivery.checked for delivery in self.deliveries if delivery.checked]
         names = {self.panel, self.scored_panel, *self.baselines.values(), *self.tables.values()}
-        names |= {d.staged for d in self.deliveries if not (d.checked and d.checked.is_thinned)}
-        return (names | {name for c in checked for name in (c.clean, c.suite, *c.tables.values())}) - {""}
+        names |= {name for d in self.deliveries if not (d.checked and d.checked.is_thinned) for name in d.staged}
+        return (names | {name for c in checked for name in (*c.clean, c.suite, *c.tables.values())}) - {""}

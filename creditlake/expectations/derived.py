@@ -11,6 +11,7 @@ from creditlake.expectations.suites import Check
 
 TYPE_CHECK = "expect_column_values_to_be_of_type"
 KEY_CHECKS = ("expect_column_values_to_be_unique", "expect_compound_columns_to_be_unique")
+ROW_COUNT_CHECK = "expect_table_row_count_to_be_between"
 
 # Shares and ranges say little about a file this small, such as one firm's filing.
 FEW_ROWS = 20
@@ -52,7 +53,7 @@ def row_count_check(baseline: Baseline, periods: int) -> Iterator[Check]:
         fewest, most = baseline.rows_per_period
         low, high = periods * fewest // _ROW_COUNT_FACTOR, periods * most * _ROW_COUNT_FACTOR
         description = f"{low} to {high} rows are expected from the first load"
-        yield _check("expect_table_row_count_to_be_between", "warn", description, min_value=low, max_value=high)
+        yield _check(ROW_COUNT_CHECK, "warn", description, min_value=low, max_value=high)
 
 
 def _between(name: str, low: float | None, high: float | None, severity: str, origin: str = "") -> Check:

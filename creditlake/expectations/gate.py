@@ -3,16 +3,20 @@
 import os
 import warnings
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import polars as pl
 
+from creditlake.columns import KEY
 from creditlake.errors import ConfigError
 from creditlake.expectations.derived import TYPE_CHECK
 from creditlake.expectations.suites import Check
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_MANY_ROWS = 20_000
+_RANGE_CHECK = "expect_column_values_to_be_between"
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,14 @@ class Finding:
     success: bool
     rows: list[int] | None  # positions of the rows that broke it; None if it judges the whole file
     observed: str | None
+    tolerated: int = 0  # rows that broke it although it was met, and that `rows` does not list
+
+    def among(self, start: int, count: int) -> "Finding":
+        """For a batch of the rows that it was run on."""
+        if not self.rows:
+            return replace(self, success=self.success or start > 0)
+        own = [row - start for row in self.rows if start <= row < start + count]
+        return replace(self, success=not own, rows=own)
 
     @property
     def action(self) -> str | None:
@@ -32,18 +44,42 @@ class Finding:
 
 def run_checks(typed: pl.DataFrame, unreadable: dict[str, pl.Series], checks: list[Check]) -> list[Finding]:
     """`unreadable` holds, by column, the text of the cells that are null in `typed` for not being numbers."""
-    frame = typed.to_pandas()
+    numbered = dict(enumerate(checks))
     # Type checks see each bad cell as the text that it is. The others see a gap, and can compare numbers.
-    as_read = frame.assign(
-        **{
-            name: frame[name].astype(object).mask(cells.is_not_null().to_numpy(), cells.to_numpy())
-            for name, cells in unreadable.items()
-        }
-    )
-    on_text = {i for i, check in enumerate(checks) if (check.suite, check.type) == ("derived", TYPE_CHECK)}
-    findings = _validate(as_read, {i: checks[i] for i in sorted(on_text)})
-    findings |= _validate(frame, {i: check for i, check in enumerate(checks) if i not in on_text})
-    return [findings[i] for i in range(len(checks))]
+    on_text = {
+        i: c for i, c in numbered.items() if (c.suite, c.type) == ("derived", TYPE_CHECK) and c.columns[0] in unreadable
+    }
+    as_read = _as_pandas(typed, on_text)
+    for name in as_read:
+        as_read[name] = (
+            as_read[name].astype(object).mask(unreadable[name].is_not_null().to_numpy(), unreadable[name].to_numpy())
+        )
+    findings = _validate(as_read, on_text)
+    if typed.height > _MANY_ROWS:
+        findings |= _met_in_brief(typed, {i: c for i, c in numbered.items() if i not in findings and not c.file})
+    rest = {i: check for i, check in numbered.items() if i not in findings}
+    findings |= _validate(_as_pandas(typed, rest), rest)
+    return [findings[i] for i in numbered]
+
+
+def _met_in_brief(typed: pl.DataFrame, checks: dict[int, Check]) -> dict[int, Finding]:
+    """Most expectations are met, and that can be shown without a list of rows. The others are then run in full."""
+    # All values are in a range, or of a type, exactly if the smallest and the largest are.
+    ranges = {i: c for i, c in checks.items() if c.type in (_RANGE_CHECK, TYPE_CHECK) and "mostly" not in c.kwargs}
+    columns = typed.select(list({name: 0 for check in ranges.values() for name in check.columns}))
+    shares = {i: check for i, check in checks.items() if "mostly" in check.kwargs}
+    found = _validate(_as_pandas(pl.concat([columns.min(), columns.max()]), ranges), ranges)
+    found |= _validate(_as_pandas(typed, shares), shares, "BASIC")
+    return {i: finding for i, finding in found.items() if finding.success}
+
+
+def _as_pandas(typed: pl.DataFrame, checks: dict[int, Check]) -> "pd.DataFrame":
+    """The columns that the checks name; all, for the user's own, which may speak of any or of their order."""
+    named = {name for check in checks.values() for name in check.columns}
+    if not any(check.file for check in checks.values()):
+        typed = typed.select([name for name in typed.columns if name in named] or typed.columns[: len(checks)])
+    # It only asks whether keys are given and distinct, which is far quicker to say of numbers.
+    return typed.with_columns(typed[name].rank("dense") for name in KEY if name in typed.columns).to_pandas()
 
 
 def without_stops(findings: list[Finding]) -> list[Finding]:
@@ -54,7 +90,9 @@ def without_stops(findings: list[Finding]) -> list[Finding]:
     ]
 
 
-def _validate(frame: "pd.DataFrame", checks: dict[int, Check]) -> dict[int, Finding]:
+def _validate(
+    frame: "pd.DataFrame", checks: dict[int, Check], detail: Literal["BASIC", "COMPLETE"] = "COMPLETE"
+) -> dict[int, Finding]:
     if not checks:
         return {}
     os.environ["GX_ANALYTICS_ENABLED"] = "false"
@@ -69,7 +107,7 @@ def _validate(frame: "pd.DataFrame", checks: dict[int, Check]) -> dict[int, Find
     suite = gx.ExpectationSuite("gate", [_expectation(position, check) for position, check in checks.items()])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # its notices about pandas are not the user's concern
-        results = batch.validate(suite, result_format="COMPLETE").results
+        results = batch.validate(suite, result_format=detail).results
 
     findings = {}
     for result in results:
@@ -99,6 +137,8 @@ def _finding(check: Check, result: Any) -> Finding:
     rows = result.result.get("unexpected_index_list")
     if rows is None and check.type == TYPE_CHECK and result.success:
         rows, observed = [], None
+    if rows is None and "unexpected_count" in result.result:
+        return Finding(check, bool(result.success), [], None, result.result["unexpected_count"])
     return Finding(check, bool(result.success), rows, None if observed is None else str(observed)[:200])
 
 

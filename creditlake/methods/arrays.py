@@ -31,7 +31,7 @@ def as_matrix(frame: pl.DataFrame) -> Floats:
             raise ValueError(f"column '{name}' must be numeric, but it is {dtype}")
     if not frame.width:
         return np.empty((frame.height, 0))
-    matrix = np.array(frame.cast(pl.Float64).to_numpy(), order="C")
+    matrix = np.require(frame.cast(pl.Float64).to_numpy(order="c"), requirements=["C", "W"])
     if np.isinf(matrix).any():
         raise ValueError("values must be finite; mark an unknown one as missing")
     return matrix
@@ -40,3 +40,28 @@ def as_matrix(frame: pl.DataFrame) -> Floats:
 def most_common(column: pl.Series) -> pl.DataFrame:
     """Each known `value` with its `count`, the largest first. Ties go by value, so the order is reproducible."""
     return column.drop_nulls().alias("value").value_counts().sort("count", "value", descending=[True, False])
+
+
+def distinct(ordered: Floats) -> Floats:
+    """The values of a sorted array, once each."""
+    return ordered[np.r_[True, ordered[1:] != ordered[:-1]][: len(ordered)]]
+
+
+def sorted_known(column: pl.Series) -> Floats:
+    values = column.drop_nulls().cast(pl.Float64).sort().to_numpy()
+    return values[: np.searchsorted(values, np.nan)]
+
+
+def places(values: Floats, edges: list[float]) -> Integers:
+    """For each value, how many edges lie below it. With few edges, counting them beats a search."""
+    if len(edges) > 60:
+        return np.searchsorted(edges, values)
+    found = np.zeros(len(values), dtype=np.uint8)
+    for edge in edges:
+        found += (values > edge).view(np.uint8)
+    return found.astype(np.int64)
+
+
+def quantiles(ordered: Floats, parts: int) -> Floats:
+    """The values that end each of `parts` equal parts of a sorted array, but for the last."""
+    return ordered[-(-np.arange(1, parts) * len(ordered) // parts) - 1]

@@ -30,7 +30,7 @@ def fit(
     penalty, ends = block_diag([[1e-9]], *priors), np.cumsum([1, *(m.shape[1] for m in maps)])
     y, weights = target.values, target.weights
     sample = np.arange(0, len(y), 1 + len(y) // _CURVATURE_ROWS)
-    sample = np.union1d(sample, np.flatnonzero(y)[:: 1 + int(y.sum()) // _CURVATURE_ROWS])
+    sample = np.union1d(sample[y[sample] == 0], np.flatnonzero(y)[:: 1 + 3 * int(y.sum()) // _CURVATURE_ROWS])
     stands_for = np.array([np.sum(y == side) / np.sum(y[sample] == side) for side in (0, 1)])[y[sample]]
     X = np.column_stack([np.ones(len(sample)), *(m[place[sample]] for m, place in zip(maps, places, strict=True))])
 
@@ -46,13 +46,15 @@ def fit(
     beta = np.r_[logit(target.default_rate), np.zeros(len(penalty) - 1)]
     lower = np.r_[-np.inf, np.zeros(len(beta) - 1)]
     best, log_odds = evaluate(beta)
+    gain = np.inf
     for _ in range(100):
         residual = weights * (y - expit(log_odds))
         sums = (np.bincount(place, residual, len(m)) @ m for m, place in zip(maps, places, strict=True))
         gradient = np.concatenate([[residual.sum()], *sums]) - penalty @ beta
-        root = np.linalg.cholesky(information(X, log_odds[sample], weights[sample] * stands_for) + penalty)
+        if gain > 1e-3 * abs(best):  # near the optimum the curvature hardly changes
+            root = np.linalg.cholesky(information(X, log_odds[sample], weights[sample] * stands_for) + penalty)
         proposal = lsq_linear(root.T, root.T @ beta + np.linalg.solve(root, gradient), (lower, np.inf), "bvls").x
-        if gradient @ (proposal - beta) < 1e-9:
+        if (gain := gradient @ (proposal - beta)) < max(1e-9, 1e-12 * abs(best) * len(y) / 1000):
             break
         while (trial := evaluate(proposal))[0] < best - 1e-12 * abs(best):
             proposal = (beta + proposal) / 2

@@ -8,7 +8,7 @@ import polars as pl
 from pydantic import BaseModel
 from scipy.special import logit, xlogy
 
-from creditlake.methods.arrays import Floats, Integers
+from creditlake.methods.arrays import Floats, Integers, distinct, places, sorted_known
 from creditlake.methods.design import Target
 
 _PREBINS = 50
@@ -103,11 +103,12 @@ class Binning(BaseModel):
     def index(self, column: pl.Series) -> Integers:
         missing = len(self.labels) - 1
         if self.edges is None:
-            places = {level: place for place, group in enumerate(self.groups) for level in group}
-            found = column.cast(pl.String).replace_strict(places, default=missing - 1, return_dtype=pl.Int64).to_numpy()
+            known = {level: place for place, group in enumerate(self.groups) for level in group}
+            found = column.cast(pl.String).replace_strict(known, default=missing - 1, return_dtype=pl.Int64).to_numpy()
             return np.where(column.is_null().to_numpy(), missing, found)
         values = column.cast(pl.Float64).to_numpy()
-        found = np.where(np.isnan(values), missing, np.searchsorted(self.edges, values))
+        found = places(values, self.edges)
+        found[np.isnan(values)] = missing
         for place, value in enumerate(self.special, start=len(self.edges) + 1):
             found[values == value] = place
         return found
@@ -138,6 +139,9 @@ class Binning(BaseModel):
 
 
 def _tally(index: Integers, target: Target, size: int) -> tuple[Floats, Floats]:
+    if target.weighting is None:
+        good, bad = np.bincount(2 * index + target.values, minlength=2 * size).reshape(size, 2).T.astype(float)
+        return good + bad, bad
     n, bad = (np.bincount(index, w, size).astype(float) for w in (target.weights, target.weights * target.values))
     return n, bad
 
@@ -149,12 +153,15 @@ def _edges(
     ordinary = ~np.isnan(values) & ~np.isin(values, special)
     if not ordinary.any():
         return []
-    values = values[ordinary]
-    ordered = np.sort(values)
-    points = np.unique(ordered)
+    ordered = sorted_known(pl.Series(values[ordinary]))
+    points = distinct(ordered)
     if len(points) > _PREBINS:
         points = np.unique(ordered[np.arange(1, _PREBINS + 1) * len(ordered) // _PREBINS - 1])
-    n, bad = _tally(np.searchsorted(points, values), target.take(ordinary), len(points))
+    if target.weighting is None:
+        sides = ordered, np.sort(values[ordinary & (target.values == 1)])
+        n, bad = (np.diff(np.searchsorted(side, points, "right"), prepend=0).astype(float) for side in sides)
+    else:
+        n, bad = _tally(np.searchsorted(points, values[ordinary]), target.take(ordinary), len(points))
     directions, may_turn = ([sign], False) if sign else ([1, -1], limits.may_turn)
     _, starts = max(best_partition(n, bad, least, limits.max_bins, direction, may_turn) for direction in directions)
     return [_between(points[i - 1], ordered[np.searchsorted(ordered, points[i - 1], "right")]) for i in starts]

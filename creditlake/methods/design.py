@@ -71,7 +71,7 @@ class Target:
     def default_rate(self) -> float:
         return float(np.average(self.values, weights=self.weights))
 
-    def take(self, rows: Integers | Mask) -> "Target":
+    def take(self, rows: Integers | Mask | slice) -> "Target":
         weighting = None if self.weighting is None else self.weighting[rows]
         return Target(self.outcome, self.values[rows], self.entities[rows], weighting, self.scale)
 

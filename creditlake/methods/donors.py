@@ -1,6 +1,7 @@
 """Fill gaps with the mean of the nearest donor rows."""
 
 import os
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 
@@ -9,9 +10,9 @@ import numpy as np
 from creditlake.methods.arrays import Floats, Integers
 
 METRICS = ("absolute", "euclidean", "nan_euclidean")
-REGIONS, REGION_DONORS = 128, 600
+REGIONS, REGION_DONORS = 128, 400
 _ROWS_AT_ONCE = 128
-_FEW_PAIRS = 2e7  # of cells to compare; loading the compiled loop takes longer than NumPy needs for these
+_FEW_CELLS = 6e7
 
 
 class Donors:
@@ -41,21 +42,22 @@ class Donors:
     def fill(self, rows: Floats) -> Floats:
         """A row gets the same values whichever rows it comes with."""
         filled = np.array(rows, order="C")
-        incomplete = np.flatnonzero(np.isnan(rows).any(axis=1))
-        if self._centres is None and len(incomplete) * self.values.size <= _FEW_PAIRS:
-            for row in incomplete:
-                filled[row] = self._fill_one(filled[row])
-            return filled
+        incomplete, workers = np.flatnonzero(np.isnan(rows).any(axis=1)), os.cpu_count() or 1
+        # Loading the compiled loop takes longer than NumPy needs for a few rows.
+        size = self.values.size if self._centres is None else REGION_DONORS * rows.shape[1]
+        is_few = len(incomplete) * (size + 20_000) <= _FEW_CELLS and "numba" not in sys.modules
 
         def fill_among(members: Integers, lenders: Integers | slice) -> None:
-            filled[members] = self.fill_for_each(filled[members], [self.neighbours], lenders)[0]
+            if is_few:
+                filled[members] = np.reshape([self.fill_one(filled[m], lenders) for m in members], (-1, rows.shape[1]))
+            else:
+                filled[members] = self.fill_for_each(filled[members], [self.neighbours], lenders)[0]
 
-        with ThreadPoolExecutor(workers := os.cpu_count() or 1) as pool:
+        with ThreadPoolExecutor(workers) as pool:
             if self._centres is None:
                 list(pool.map(fill_among, np.array_split(incomplete, 4 * workers), [slice(None)] * 4 * workers))
             else:
-                parts = pool.map(lambda part: self._region_of(filled[part]), np.array_split(incomplete, 4 * workers))
-                regions = np.concatenate(list(parts))
+                regions = self._regions_of(filled[incomplete])
                 list(pool.map(lambda r: fill_among(incomplete[regions == r], self._around(r)), np.unique(regions)))
         return filled
 
@@ -81,29 +83,31 @@ class Donors:
             compared[has_complete & ~self._complete] = np.nan
         return compared
 
-    def _by_distance(self, point: Floats) -> Integers:
-        """The donors that share a column with it, the nearest first. Sums run in the compiled loop's order."""
-        terms = np.abs(self._by_column - point[:, None]) ** (1 + self._squared)
+    def fill_one(self, row: Floats, lenders: Integers | slice = slice(None)) -> Floats:
+        """What the compiled loop gives, to the last digit."""
+        row, order = row.copy(), self._by_distance(self._compared(row[None])[0], lenders)
+        for j in np.flatnonzero(np.isnan(row)):
+            lent = (column := self.values[lenders, j][order])[~np.isnan(column)][: self.neighbours]
+            row[j] = np.cumsum(lent)[-1] / len(lent) if len(lent) else self._mean[j]
+        return row
+
+    def _by_distance(self, point: Floats, lenders: Integers | slice = slice(None)) -> Integers:
+        """The places of the lenders that share a column with it, the nearest first."""
+        terms = np.abs(np.ascontiguousarray(self._by_column[:, lenders]) - point[:, None]) ** (1 + self._squared)
         shared, total = (~np.isnan(terms)).sum(axis=0), np.add.reduce(np.fmax(terms, 0), axis=0)
         usable = np.flatnonzero(shared)
         return usable[np.argsort(total[usable] / shared[usable], kind="stable")]
-
-    def _fill_one(self, row: Floats) -> Floats:
-        order = self._by_distance(self._compared(row[None])[0])
-        for j in np.flatnonzero(np.isnan(row)):
-            lent = (column := self.values[order, j])[~np.isnan(column)][: self.neighbours]
-            row[j] = np.cumsum(lent)[-1] / len(lent) if len(lent) else self._mean[j]
-        return row
 
     @cached_property
     def _by_column(self) -> Floats:
         return np.ascontiguousarray(self._scaled.T)
 
-    def _region_of(self, rows: Floats) -> Integers:
-        from creditlake.methods.nearest import nearest_of
-
+    def _regions_of(self, rows: Floats) -> Integers:
+        """The nearest centre lends its own number."""
         assert self._centres is not None
-        return nearest_of(self._compared(rows), _rough(self._centres / self._spread), self._squared)
+        numbered = np.column_stack([self._centres / self._spread, np.arange(len(self._centres))])
+        centres = Donors(numbered, 1, "nan_euclidean" if self._squared else "absolute", standardise=False)
+        return centres.fill(np.column_stack([self._compared(rows), np.full(len(rows), np.nan)]))[:, -1].astype(np.int64)
 
     def _around(self, region: int) -> Integers:
         """The donors nearest to a centre, and for each column enough that can lend it."""
@@ -113,7 +117,7 @@ class Donors:
             near = order[:REGION_DONORS]
             scarce = np.flatnonzero((~np.isnan(self.values[near])).sum(axis=0) < 3 * self.neighbours)
             lenders = (order[~np.isnan(self.values[order, j])][: 3 * self.neighbours] for j in scarce)
-            self._regions[region] = np.unique(np.concatenate([near, *lenders]))
+            self._regions[region] = order[np.isin(order, np.concatenate([near, *lenders]))]
         return self._regions[region]
 
 

@@ -8,7 +8,7 @@ import polars as pl
 from pydantic import BaseModel
 from scipy.special import chdtri
 
-from creditlake.methods.arrays import Integers, as_frame, most_common
+from creditlake.methods.arrays import Floats, Integers, as_frame, distinct, most_common, quantiles, sorted_known
 
 _QUANTILE_BINS = 10
 _MAX_CATEGORIES = 20
@@ -37,7 +37,7 @@ class Bins(BaseModel):
     @classmethod
     def learn(cls, reference: pl.Series) -> Self:
         if reference.dtype.is_numeric():
-            values = reference.cast(pl.Float64).to_numpy()
+            values = sorted_known(reference)
             bins = cls(edges=_edges(values[np.isfinite(values)]))
         else:
             ranked = most_common(reference.cast(pl.String))["value"]
@@ -48,15 +48,12 @@ class Bins(BaseModel):
 
     def count(self, column: pl.Series) -> Integers:
         if self.categories is None:
-            size = len(self.edges or []) + 1
             values = column.cast(pl.Float64).to_numpy()
-            index = np.where(np.isnan(values), size + 1, np.searchsorted(self.edges or [], values))
-        else:
-            size = min(len(self.categories), _MAX_CATEGORIES + 1)
-            text = column.cast(pl.String)
-            known = text.replace_strict(self.categories, default=size, return_dtype=pl.Int64).to_numpy()
-            index = np.where(text.is_null().to_numpy(), size + 1, known)
-        return np.bincount(index, minlength=size + 2)
+            below = [np.count_nonzero(values <= edge) for edge in (*(self.edges or ()), np.inf)]
+            return np.r_[np.diff(below, prepend=0), 0, len(values) - below[-1]]
+        size, text = min(len(self.categories), _MAX_CATEGORIES + 1), column.cast(pl.String)
+        known = text.replace_strict(self.categories, default=size, return_dtype=pl.Int64).to_numpy()
+        return np.bincount(np.where(text.is_null().to_numpy(), size + 1, known), minlength=size + 2)
 
     def compare(self, current: pl.Series) -> Stability:
         counts = np.array([self.counts, self.count(current)])
@@ -66,14 +63,13 @@ class Bins(BaseModel):
         return Stability(index, counts.shape[1], sum(self.counts), len(current))
 
 
-def _edges(values: np.ndarray) -> list[float]:
+def _edges(ordered: Floats) -> list[float]:
     """Upper edges, inclusive. A value that fills a decile gets a bin of its own."""
-    distinct = np.unique(values)
-    if len(distinct) <= _QUANTILE_BINS:
-        points = distinct
-    else:
-        points = np.quantile(values, np.arange(1, _QUANTILE_BINS) / _QUANTILE_BINS, method="inverted_cdf")
-    heavy = [p for p in np.unique(points) if points is distinct or np.mean(values == p) > 1 / _QUANTILE_BINS]
+    points = heavy = distinct(ordered)
+    if len(points) > _QUANTILE_BINS:
+        points = quantiles(ordered, _QUANTILE_BINS)
+        ties = np.searchsorted(ordered, points, "right") - np.searchsorted(ordered, points)
+        heavy = points[ties * _QUANTILE_BINS > len(ordered)]
     return np.unique(np.r_[points, np.nextafter(heavy, -np.inf)]).tolist()
 
 

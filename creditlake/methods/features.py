@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from pydantic import BaseModel
 
-from creditlake.methods.arrays import Floats, most_common
+from creditlake.methods.arrays import Floats, distinct, most_common, sorted_known
 from creditlake.methods.design import Target
 
 MISSING, OTHER = "(missing)", "(rare)"
@@ -34,10 +34,12 @@ class Number(BaseModel):
 
     @classmethod
     def learn(cls, column: pl.Series, cap_percentiles: tuple[float, float]) -> Self:
-        values = column.drop_nulls().cast(pl.Float64).to_numpy()
-        lower, upper = np.percentile(values, cap_percentiles)
+        values = sorted_known(column)
+        below, part = np.divmod(np.array(cap_percentiles) / 100 * (len(values) - 1), 1)
+        low, high = values[below.astype(int)], values[np.minimum(below.astype(int) + 1, len(values) - 1)]
+        lower, upper = low + part * (high - low)
         # Caps would flatten a flag, or a count that is nearly always zero.
-        if lower == upper or len(np.unique(values)) == 2:
+        if lower == upper or len(distinct(values)) == 2:
             lower, upper = values.min(), values.max()
         capped = values.clip(lower, upper)
         return cls(
@@ -47,7 +49,7 @@ class Number(BaseModel):
             upper=upper,
             mean=capped.mean(),
             std=capped.std(),
-            median=np.median(capped),
+            median=(capped[len(capped) // 2] + capped[(len(capped) - 1) // 2]) / 2,
         )
 
     def substitutions(self, column: pl.Series) -> dict[str, pl.Series]:
@@ -105,7 +107,7 @@ def screen(
         name, share = column.name, column.null_count() / len(column)
         if share >= max_missing_share:
             dropped.append(Dropped(name=name, cause="missing", reason=f"{share:.0%} of values are missing"))
-        elif column.dtype.is_numeric() and column.drop_nulls().n_unique() == 1:
+        elif column.dtype.is_numeric() and column.min() == column.max():
             dropped.append(Dropped(name=name, cause="constant", reason="constant"))
         elif target.is_default and _gives_outcome_away(column, target.values):
             reason = "separates defaults from the rest on its own, which points to a leak"
@@ -121,11 +123,10 @@ def screen(
 
 
 def _gives_outcome_away(column: pl.Series, default: np.ndarray) -> bool:
-    if len(np.unique(column.is_null().to_numpy() == default)) == 1:
+    if np.count_nonzero(column.is_null().to_numpy() == default) in (0, len(default)):
         return True
     if column.dtype.is_numeric():
-        values = column.cast(pl.Float64).to_numpy()
-        bad, good = (values[(default == side) & ~np.isnan(values)] for side in (1, 0))
+        bad, good = (column.filter(default == side).drop_nulls().to_numpy() for side in (1, 0))
         return bool(len(bad) and len(good) and (bad.min() > good.max() or bad.max() < good.min()))
     levels = pl.DataFrame({"level": column, "default": default}).group_by("level").n_unique()
     return levels.height <= len(column) / 2 and levels["default"].max() == 1

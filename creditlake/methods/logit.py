@@ -1,7 +1,6 @@
 """Weighted logistic fits by Newton's method, for the many fits of a selection or a calibration."""
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import expit, log_expit
 
 from creditlake.methods.arrays import Floats, Integers
@@ -17,7 +16,11 @@ def log_likelihood(log_odds: Floats, y: Integers, weights: Floats) -> float:
 
 
 def information(X: Floats, log_odds: Floats, weights: Floats) -> Floats:
-    return (X.T * (weights * expit(log_odds) * expit(-log_odds))) @ X
+    roots, total = np.sqrt(weights * expit(log_odds) * expit(-log_odds)), np.zeros((X.shape[1], X.shape[1]))
+    for start in range(0, len(X), 8192):  # in blocks that stay in the processor's cache
+        block = X[start : start + 8192] * roots[start : start + 8192, None]
+        total += block.T @ block
+    return total
 
 
 def newton(X: Floats, y: Integers, weights: Floats, ridge: float = 1e-8, start: Floats | None = None) -> Floats:
@@ -66,5 +69,7 @@ def firth(X: Floats, y: Integers, weights: Floats) -> Floats:
 
 def shift_to(rate: float, log_odds: Floats, weights: Floats) -> float:
     """What must be added to every log-odds for the mean PD to be `rate`."""
+    from scipy.optimize import brentq
+
     reach = 50 + float(np.abs(log_odds).max())
     return float(brentq(lambda shift: np.average(expit(log_odds + shift), weights=weights) - rate, -reach, reach))

@@ -63,17 +63,6 @@ def neighbour_means(
 
 
 @njit(cache=True, nogil=True)
-def nearest_of(rows: Floats, rough: Floats, squared: bool) -> Integers:
-    """For each row, the nearest of a few complete ones, which `rough` has by column."""
-    count, found = rough.shape[1], np.empty(len(rows), dtype=np.int64)
-    total, shared = np.empty(count, dtype=np.float32), np.empty(count, dtype=np.float32)
-    for i, row in enumerate(rows):
-        _rough_totals(row, np.flatnonzero(~np.isnan(row)), rough, 0, count, squared, total, shared)
-        found[i] = total.argmin()
-    return found
-
-
-@njit(cache=True, nogil=True)
 def _rough_totals(
     row: Floats, known: Integers, rough: Floats, start: int, end: int, squared: bool, total: Floats, shared: Floats
 ) -> None:
@@ -96,7 +85,7 @@ def _distance(row: Floats, donor: Floats, squared: bool) -> float:
     total, shared = 0.0, 0
     for j in range(len(row)):
         difference = row[j] - donor[j]
-        if difference == difference:
-            total += difference * difference if squared else abs(difference)
-            shared += 1
+        term = difference * difference if squared else abs(difference)
+        total += term if term > 0 else 0.0
+        shared += term == term
     return total / shared

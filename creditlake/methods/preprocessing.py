@@ -102,7 +102,8 @@ class Preprocessor:
 
     def _all_terms(self, rows: pl.DataFrame, filled: Floats) -> dict[str, tuple[str, Floats]]:
         recipe = self.recipe
-        scaled = (filled - [n.mean for n in recipe.numbers]) / [n.std for n in recipe.numbers]
+        scaled = filled - [n.mean for n in recipe.numbers]
+        scaled /= [n.std for n in recipe.numbers]
         terms = {number.name: (number.name, column) for number, column in zip(recipe.numbers, scaled.T, strict=True)}
         for category in recipe.categories:
             terms |= {term: (category.name, dummy) for term, dummy in category.dummies(rows[category.name]).items()}
@@ -176,8 +177,14 @@ def hidden_cell_errors(values: pl.DataFrame, target: Target, options: Options) -
         {*imputation_checks.NEIGHBOURS, *([] if options.neighbours == "auto" else [options.neighbours])}
     )
     distances = [name for name in METRICS if name in (*imputation_checks.DISTANCES, options.distance)]
+    every = 1 + values.height // _MAX_TESTED_ROWS
     return imputation_checks.hidden_cell_errors(
-        as_matrix(values), target.entities, neighbours, distances, options.max_donors, options.seed
+        as_matrix(values.gather_every(every)),
+        target.entities[::every],
+        neighbours,
+        distances,
+        options.max_donors,
+        options.seed,
     )
 
 
@@ -197,7 +204,11 @@ def _settled(options: Options, values: pl.DataFrame, target: Target) -> Options:
 
 
 def _stacked(terms: dict[str, tuple[str, Floats]], names: list[str]) -> Floats:
-    return np.array([terms[name][1] for name in names], dtype=float).T
+    matrix = np.empty((len(next(iter(terms.values()))[1]), len(names)), order="F")
+    for rows in (slice(start, start + 4096) for start in range(0, len(matrix), 4096)):  # blocks that stay in cache
+        for j, name in enumerate(names):
+            matrix[rows, j] = terms[name][1][rows]
+    return matrix
 
 
 def capped(rows: pl.DataFrame, numbers: list[Number]) -> pl.DataFrame:

@@ -9,6 +9,8 @@ import polars as pl
 
 from creditlake.methods.arrays import Mask
 
+_MOST_HASHED = 200_000
+
 
 @dataclass(frozen=True)
 class Split:
@@ -18,6 +20,15 @@ class Split:
     tests: list[Mask]
     description: str
     is_out_of_time: bool = False
+
+    def thinned(self, most: int, seed: int) -> tuple[Mask, "Split"]:
+        """The rows that stay when a seeded sample of `most` stands for the training rows, and their split."""
+        kept, training = np.ones(len(self.train), dtype=bool), np.flatnonzero(self.train)
+        if len(training) <= most:
+            return kept, self
+        kept[np.random.default_rng(seed).permutation(training)[most:]] = False
+        description = f"{self.description}; a random {most:,} of {len(training):,} training rows are used"
+        return kept, Split(self.train[kept], [test[kept] for test in self.tests], description, self.is_out_of_time)
 
 
 def out_of_time(periods: pl.Series, test_from: date) -> Split:
@@ -35,8 +46,11 @@ def holdout(entities: pl.Series, stratum: pl.Series, share: float, seed: int) ->
     """Hold out whole entities, the same share of each stratum, whatever the order of the rows."""
     rows = pl.DataFrame({"entity": entities, "stratum": stratum})
     units = rows.group_by("entity").agg(pl.col("stratum").max())
-    draws = [hashlib.sha256(f"{seed}:{entity}".encode()).hexdigest() for entity in units["entity"]]
-    chosen = units.with_columns(draw=pl.Series(draws)).filter(
+    if units.height <= _MOST_HASHED:  # an entity then keeps its side as the book grows
+        draws = pl.Series([hashlib.sha256(f"{seed}:{entity}".encode()).hexdigest() for entity in units["entity"]])
+    else:
+        units, draws = units.sort("entity"), pl.Series(np.random.default_rng(seed).permutation(units.height))
+    chosen = units.with_columns(draw=draws).filter(
         (pl.col("draw").rank("ordinal") <= (pl.len() * share).round()).over("stratum")
     )
     test = entities.is_in(chosen["entity"].implode()).to_numpy()

@@ -55,7 +55,8 @@ class Retail(Kind):
 
     def features(self, tables: dict[str, pl.DataFrame], portfolio: Portfolio) -> Features:
         features = Features(tables[OBSERVATIONS.name].drop(TARGET, EVENT_DATE, KNOWN_ON, strict=False))
-        ids = features.frame[ENTITY].unique().sort()
+        ids = features.frame[ENTITY]
+        ids = ids.unique().sort() if ids.str.starts_with("0").any() else ids.clear()
         bare = ids.str.strip_chars_start("0")
         if len(twins := ids.filter(bare.is_duplicated())):
             features.cautions["ids"] = (
@@ -65,14 +66,17 @@ class Retail(Kind):
         return features
 
     def labels(self, inputs: Inputs, keys: pl.DataFrame, portfolio: Portfolio) -> Labels:
-        rows = inputs.tables[OBSERVATIONS.name].join(keys, KEY, "semi", nulls_equal=True)
+        rows = inputs.tables[OBSERVATIONS.name]
+        rows = rows.select(*KEY, TARGET, _refused(rows, portfolio))
+        rows = rows if rows.height == keys.height else rows.join(keys, KEY, "semi", nulls_equal=True)
         # Whatever the file says of them, those who got no loan have no outcome.
-        rows = rows.select(*KEY, TARGET, _refused(rows, portfolio)).with_columns(pl.when(~pl.col(REFUSED)).then(TARGET))
+        rows = rows.with_columns(pl.when(~pl.col(REFUSED)).then(TARGET))
         rows = rows.with_columns(flag=default_flags(rows[TARGET], portfolio))
         blank = "the applicant was refused, or the target is blank or not a listed value"
         labels, matured = matured_labels(rows, inputs, portfolio, blank)
         check_classes(matured[TARGET], portfolio, listing(inputs.files, 3))
-        labels.frame = labels.frame.join(rows.select(*KEY, REFUSED), KEY, nulls_equal=True)
+        refused = labels.frame.join(rows.select(*KEY, REFUSED).filter(REFUSED), KEY, "left", nulls_equal=True)
+        labels.frame = refused.with_columns(pl.col(REFUSED).fill_null(False))
         return labels
 
 

@@ -52,14 +52,17 @@ def vintages(job: Job, labels: pl.DataFrame) -> pl.DataFrame:
     """`labels` are in order of period."""
     outcome, months = _next_outcome(job, labels)
     rows = labels.select("entity_id", start=job.period_start("period"), defaults=outcome)
-    rows = rows.with_columns(vintage=pl.col("start").min().over("entity_id")).drop_nulls("defaults")
+    returns = rows["entity_id"].n_unique() < rows.height  # windows over millions of single rows are slow
+    rows = rows.with_columns(vintage=pl.col("start").min().over("entity_id") if returns else "start").drop_nulls(
+        "defaults"
+    )
     start, vintage = pl.col("start").dt, pl.col("vintage").dt
     rows = rows.with_columns(
         age_months=12 * (start.year() - vintage.year()) + start.month().cast(int) - vintage.month() + months
     )
     # Windows that overlap would count one default several times.
     at_risk = rows.filter(pl.col("age_months") % max(months, 1) == 0).filter(
-        pl.col("defaults").cum_sum().over("entity_id") == pl.col("defaults")
+        pl.col("defaults").cum_sum().over("entity_id") == pl.col("defaults") if returns else True
     )
     rate = pl.col("defaults") / pl.col("n")
     return (

@@ -48,7 +48,7 @@ def completed(job: Job, state: State) -> Result:
 
     added = sorted(path.stem for path in (job.lake.runs / job.run_id / job.name).glob("*.parquet"))
     refitted = manifest is not None and manifest.run_id == job.run_id
-    new_scores = job.lake.rows(state.score_parts[-1]) if "scores" in added else 0
+    new_scores = sum(job.lake.rows(part) for part in state.score_parts if part.startswith(f"runs/{job.run_id}/"))
     latest_files = {(d.source, d.file): d.checked for d in state.deliveries if not d.copy_of}
     action = (
         job.lake.frame(added_rows(job.run_id, job.name, "model_audit"))["action"][0] if "model_audit" in added else None

@@ -28,40 +28,47 @@ def mean_effects(model: Model, design: Design) -> dict[str, float]:
     return {name: float(values.mean()) for name, values in model.contributions(sample).items()}
 
 
-def table(job: Job, version: Version, champion: str, panel: pl.DataFrame, scored: pl.DataFrame) -> list[dict[str, Any]]:
+def table(job: Job, state: State, version: Version, scored: pl.DataFrame) -> list[dict[str, Any]]:
+    """`scored` has a row for each of the panel's."""
+    champion = str(state.champion)
     reference, model = version.reference, version.models[champion]
-    periods = scored.select(by_period(job)).with_row_index().group_by("period").agg("index").sort("period")
+    periods = scored.with_row_index().filter(job.kind.comparable).select("index", by_period(job))
+    periods = periods.group_by("period").agg("index").sort("period")
     members = {period: rows.to_numpy() for period, rows in zip(periods["period"], periods["index"], strict=True)}
     # The reference of a model that memorises is cross-validated, and its training rows are not comparable with it.
     pd = scored.select(pl.when((pl.col("sample") != "train") | (not model.memorises)).then("pd")).to_series()
     # A macro series has one value for a whole period, so its PSI would always be red.
     cyclical = {*job.kind.cyclical, *(job.portfolio.macro.series if job.portfolio.macro else ())}
-    watched = {None: (reference.scores[champion], pd)} | {
-        name: (bins, panel[name]) for name, bins in reference.features.items() if name not in cyclical
+    watched = {None: reference.scores[champion]} | {
+        n: bins for n, bins in reference.features.items() if n not in cyclical
     }
     # Many columns are tested at once, so each gets a share of the level.
     level = job.limits.psi_level / (len(watched) if job.limits.correction == "holm" else 1)
-    points = _points(version, champion, panel, members)
-    return [
-        {"model": champion, "model_version": version.manifest.version, "period": period}
-        | {"feature": SCORE if name is None else f"{name} (feature)" if name == SCORE else name}
-        | {"points_shift": points[period].get(name, 0.0) if points else None}
-        | _stability(bins, column.gather(rows), name is None, job.limits, level)
-        for period, rows in members.items()
-        for name, (bins, column) in watched.items()
-    ]
+    points, found = _points(job, state, version, members), []
+    for name, bins in watched.items():
+        column = pd if name is None else job.lake.frame(state.panel, [name]).to_series()
+        found += [
+            {"model": champion, "model_version": version.manifest.version, "period": period}
+            | {"feature": SCORE if name is None else f"{name} (feature)" if name == SCORE else name}
+            | {"points_shift": points[period].get(name, 0.0) if points else None}
+            | _stability(bins, column.gather(rows), name is None, job.limits, level)
+            for period, rows in members.items()
+        ]
+    return sorted(found, key=lambda row: row["period"])
 
 
 def _points(
-    version: Version, champion: str, panel: pl.DataFrame, members: dict[date, np.ndarray]
+    job: Job, state: State, version: Version, members: dict[date, np.ndarray]
 ) -> dict[date, dict[str | None, float]]:
     """By period and feature, the change of its mean contribution since training; under None, their sum."""
-    usual = version.reference.effects.get(champion)
+    usual = version.reference.effects.get(champion := str(state.champion))
     if not usual or not members or version.manifest.rating_scale:  # a rating model's index is not in log-odds
         return {}
     most = max(_EXPLAINED_PER_PERIOD, _EXPLAINED_ROWS // len(members))
     samples = [rows[:: 1 + (len(rows) - 1) // most] for rows in members.values()]
-    effects = version.models[champion].contributions(version.preprocessor.transform(panel[np.concatenate(samples)]))
+    effects = version.models[champion].contributions(
+        version.preprocessor.transform(job.lake.take(state.panel, np.concatenate(samples)))
+    )
     ends, per_log_odds = np.cumsum([len(rows) for rows in samples]), -version.manifest.points.doubling / np.log(2)
     found: dict[date, dict[str | None, float]] = {}
     for period, rows, end in zip(members, samples, ends, strict=True):

@@ -24,7 +24,8 @@ def build_features(job: Job, tables: dict[str, pl.DataFrame]) -> Features:
         _add_macro(job, job.portfolio.macro, features, tables[MACRO.name])
     if job.own_features.is_file():
         _add_own(job, features)
-    finite = (pl.when(pl.col(name).is_finite()).then(name) for name in features.frame.select(cs.float()).columns)
+    unsound = [column.name for column in features.frame.select(cs.float()) if not column.is_finite().all()]
+    finite = (pl.when(pl.col(name).is_finite()).then(name) for name in unsound)
     features.frame = features.frame.with_columns(finite)
     return features
 

@@ -37,7 +37,7 @@ class Findings:
                 "severity": f.action or f.check.severity,
                 "success": f.success,
                 "checked_rows": self.cells.frame.height,
-                "unexpected_count": None if f.rows is None else len(f.rows),
+                "unexpected_count": None if f.rows is None else len(f.rows) + f.tolerated,
                 "description": f.check.description if f.success else self._describe(f),
             }
             for f in self.findings
@@ -103,9 +103,12 @@ class Findings:
         key = finding.check.columns
         rows = self.cells.frame[finding.rows or []]
         first = rows.join(rows.head(1).select(key), key, "semi")
+        lines = (
+            f"lines {listing(first[LINE], 5)}" if first.height > 1 else f"line {first[LINE][0]} and in another batch"
+        )
         return DataError(
             f"{self.cells.file} has duplicate keys in {rows.height:,} rows: {self._column(finding)} = "
-            f"{listing(first.select(key).row(0))} stands on lines {listing(first[LINE], 5)}. Remove the repeats, "
+            f"{listing(first.select(key).row(0))} stands on {lines}. Remove the repeats, "
             'set `period` if an id returns over time, or set gate.duplicate_keys = "quarantine".'
         )
 

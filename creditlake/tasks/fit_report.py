@@ -10,7 +10,7 @@ import polars as pl
 from creditlake.columns import DEFAULT, ENTITY, NOTCH, PERIOD
 from creditlake.data_lake.registry import Development, Manifest
 from creditlake.data_lake.state import Alert
-from creditlake.methods.arrays import Floats, as_matrix, most_common
+from creditlake.methods.arrays import Floats, as_matrix, most_common, quantiles, sorted_known
 from creditlake.methods.binning import Binning
 from creditlake.methods.comparison import DeLong, hosmer_lemeshow
 from creditlake.methods.design import Target
@@ -188,12 +188,11 @@ def _json(levels: list[str] | None) -> str | None:
 
 def _empirical_logits(column: pl.Series, target: Target) -> list[dict[str, Any]]:
     """By decile or level, with a half added to each count. They show whether a straight line will do."""
-    known = column.drop_nulls()
     if column.dtype.is_numeric():
-        deciles = np.quantile(known, np.arange(1, 10) / 10, method="inverted_cdf")
+        deciles = quantiles(sorted_known(column), 10)
         binning = Binning(feature=column.name, edges=np.unique(deciles).tolist())
     else:
-        common = most_common(known)["value"][:MAX_LEVELS]
+        common = most_common(column)["value"][:MAX_LEVELS]
         binning = Binning(feature=column.name, groups=[[level] for level in common.sort()])
     n, bad = binning.counts(column, target)
     logits = np.log((bad + 0.5) / (n - bad + 0.5))

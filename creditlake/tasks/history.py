@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from creditlake.columns import ENTITY, KEY, KNOWN_ON, LINE, PERIOD, QUARANTINED, TARGET
+from creditlake.columns import ENTITY, KEY, KNOWN_ON, LINE, PERIOD, TARGET
 from creditlake.data_lake.state import Checked, Delivery, State
 from creditlake.errors import DataError, listing
 from creditlake.sources.cells import own_columns
@@ -40,7 +40,7 @@ def resolve(job: Job, state: State, role: Role) -> History:
     origins = pl.DataFrame(
         [d.model_dump(include={"run_id", "source", "file", "sha256", "received_on"}) for d in deliveries]
     ).with_row_index(_DELIVERY)
-    frames = [_rows(job, d).with_columns(pl.lit(n, pl.UInt32).alias(_DELIVERY)) for n, d in enumerate(deliveries)]
+    frames = [job.lake.scan(d.checked.clean) for d in deliveries if d.checked]
     types: dict[str, pl.DataType] = {}
     for delivery, frame in zip(deliveries, frames, strict=True):
         if clash := [name for name, dtype in frame.schema.items() if types.setdefault(name, dtype) != dtype]:
@@ -48,41 +48,41 @@ def resolve(job: Job, state: State, role: Role) -> History:
                 f"'{clash[0]}' is a number in one source and text in another ({delivery.file}). "
                 "List it under `numeric` or `categorical`."
             )
-    rows = pl.concat(frames, how="diagonal")
-    rows = rows.join(
-        _coverage(job, rows, origins), [_DELIVERY, PERIOD], "left", nulls_equal=True, maintain_order="left"
+    # The many columns of values are only filtered; all else is decided on the keys.
+    rows = pl.concat(
+        (f.with_columns(pl.lit(n, pl.UInt32).alias(_DELIVERY)) for n, f in enumerate(frames)), how="diagonal"
     )
-    reported = rows.filter(pl.col(_COVERED_BY).is_null()).select(KEY).unique()
-
-    rows = rows.filter(~pl.col(QUARANTINED)).drop(QUARANTINED)
-    # A year's own filing stands against the comparative column of the next, whatever the files are called.
-    rows = rows.with_columns(_stands=pl.col(_COVERED_BY).is_null())
-    rows = rows.with_columns(
-        pl.col("_stands") & pl.col(KNOWN_ON).eq_missing(pl.when("_stands").then(KNOWN_ON).min().over(key))
+    held = pl.concat(
+        _held_back(job, d).with_columns(pl.lit(n, pl.UInt32).alias(_DELIVERY)) for n, d in enumerate(deliveries)
     )
-    standing = pl.when("_stands").then(_DELIVERY)
-    rows = rows.with_columns((pl.col(_DELIVERY) == standing.max().over(key)).fill_null(False).alias(_CURRENT)).drop(
-        "_stands"
+    coverage = _coverage(job, pl.concat([rows.select(_DELIVERY, PERIOD), held.select(_DELIVERY, PERIOD)]), origins)
+    keys, held = (
+        part.join(coverage, [_DELIVERY, PERIOD], "left", nulls_equal=True, maintain_order="left")
+        for part in (rows.select(*key, _DELIVERY, KNOWN_ON), held)
     )
+    stands = pl.col(_COVERED_BY).is_null()
+    reported = pl.concat(part.filter(stands).select(KEY) for part in (keys, held))
+    if len(deliveries) > 1:
+        # A year's own filing stands against the comparative column of the next, whatever the files are called.
+        keys = keys.with_columns(
+            _first=stands & pl.col(KNOWN_ON).eq_missing(pl.when(stands).then(KNOWN_ON).min().over(key))
+        )
+        stands = (pl.col(_DELIVERY) == pl.when("_first").then(_DELIVERY).max().over(key)).fill_null(False)
+    rows = rows.hstack(keys.select(_COVERED_BY, stands.alias(_CURRENT)))
     current = rows.filter(_CURRENT).drop(_DELIVERY, _COVERED_BY, _CURRENT, LINE)
 
     versions = _versions(rows, key, [*own_columns(current), *([TARGET] if TARGET in rows.columns else [])], job)
+    ends = [versions.select(*key, pl.col(end).alias(_DELIVERY)) for end in (_DELIVERY, "last")]
     tonight = origins.filter(pl.col("run_id") == job.run_id)[_DELIVERY].implode()
     return History(
         current,
-        reported,
+        reported.unique() if len(deliveries) > 1 or role.key or held.height else reported,
         versions.select(_DELIVERY, "status", "row", line=LINE, entity_id=ENTITY, period=PERIOD)
         .join(origins, _DELIVERY, maintain_order="left")
         .drop(_DELIVERY),
         changed_tonight=versions.filter(pl.col("status") == "current", pl.col(_DELIVERY).is_in(tonight)).height,
         withdrawn_tonight=versions.filter(pl.col("status") == "withdrawn", pl.col(_COVERED_BY).is_in(tonight)).height,
-        thinned=_thinned(
-            deliveries,
-            frames,
-            pl.concat([versions.select(*key, _DELIVERY), versions.select(*key, pl.col("last").alias(_DELIVERY))]),
-            rows,
-            key,
-        ),
+        thinned=_thinned(deliveries, frames, pl.concat(ends), rows, key),
     )
 
 
@@ -102,18 +102,17 @@ def _thinned(
             and latest[delivery.source, delivery.file] is not delivery
         ):
             is_own = pl.col(_DELIVERY) == number
-            kept = pl.concat([marking.filter(is_own).select(key), rows.filter(is_own, _CURRENT).select(key)])
-            clean = frame.filter(~pl.col(QUARANTINED)).drop(QUARANTINED, _DELIVERY)
-            found.append((delivery.checked, clean.join(kept, key, "semi", nulls_equal=True, maintain_order="left")))
+            kept = pl.concat(
+                [marking.filter(is_own), rows.select(*key, _DELIVERY, _CURRENT).filter(is_own, _CURRENT).drop(_CURRENT)]
+            )
+            found.append((delivery.checked, frame.join(kept, key, "semi", nulls_equal=True, maintain_order="left")))
     return found
 
 
-def _rows(job: Job, delivery: Delivery) -> pl.DataFrame:
+def _held_back(job: Job, delivery: Delivery) -> pl.DataFrame:
     assert delivery.checked is not None
-    clean = job.lake.frame(delivery.checked.clean).with_columns(pl.lit(False).alias(QUARANTINED))
     held = job.lake.frame(delivery.checked.tables["quarantine"], ["entity_id", "period"])
-    held = held.rename({"entity_id": ENTITY, "period": PERIOD}).with_columns(pl.lit(True).alias(QUARANTINED))
-    return pl.concat([clean, held], how="diagonal")
+    return held.rename({"entity_id": ENTITY, "period": PERIOD})
 
 
 def _coverage(job: Job, rows: pl.DataFrame, origins: pl.DataFrame) -> pl.DataFrame:
@@ -127,7 +126,11 @@ def _coverage(job: Job, rows: pl.DataFrame, origins: pl.DataFrame) -> pl.DataFra
 def _versions(rows: pl.DataFrame, key: list[str], values: list[str], job: Job) -> pl.DataFrame:
     """The distinct versions of the rows that changed or went. A row that was only sent again is not one."""
     fields = [pl.col(name).alias(job.portfolio.target or name) if name == TARGET else name for name in values]
-    touched = rows.filter((~pl.col(_CURRENT)).any().over(key))
+    touched = rows.clear()
+    if not rows[_CURRENT].all():
+        marks = rows.select(*key, _CURRENT, _hash=pl.struct(values).hash())
+        differs = (pl.col("_hash").min() != pl.col("_hash").max()) | ~pl.col(_CURRENT).any()
+        touched = rows.filter(marks.select(differs.over(key)).to_series())
     touched = touched.select(*key, _DELIVERY, _COVERED_BY, _CURRENT, LINE, row=pl.struct(fields).struct.json_encode())
     versions = (
         touched.sort(*key, _DELIVERY)

@@ -37,7 +37,7 @@ class Horizons:
 
 
 def fit(
-    trainer: Trainer, panel: pl.DataFrame, rows: pl.DataFrame, split: Split, trained: Trained, held_out: HeldOut
+    trainer: Trainer, state: State, rows: pl.DataFrame, split: Split, trained: Trained, held_out: HeldOut
 ) -> Horizons:
     """`rows` are those of the panel that have an outcome at the portfolio's own horizon."""
     job, found = trainer.job, Horizons()
@@ -69,7 +69,7 @@ def fit(
             found.tables["term_structure_tests"] += [{"model": name} | row for row in tests]
 
     if job.kind.has_histories:
-        panel = panel.with_columns(_t=_MONTH - _MONTH.min() + 1)
+        panel = job.lake.frame(state.panel).with_columns(_t=_MONTH - _MONTH.min() + 1)
         cells = (
             _by_date(trainer, panel, rows, split)
             if job.portfolio.behaviour.by_date

@@ -1,5 +1,6 @@
 """Ingest: keep each new or restated file as it came, and find its cells."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import polars as pl
@@ -9,12 +10,14 @@ from creditlake.config.sources import Dialect
 from creditlake.data_lake.state import Delivery, State
 from creditlake.errors import InputError, Unreachable, listing
 from creditlake.sources import connectors, paths
+from creditlake.sources.cells import Cells
 from creditlake.sources.connectors.base import Remote
-from creditlake.sources.formats import FORMATS
+from creditlake.sources.formats import FORMATS, observations
 from creditlake.sources.formats.base import OBSERVATIONS
 from creditlake.tasks.job import Job, fingerprint
 from creditlake.tasks.stage import stage
 
+BATCH_ROWS = 2_000_000  # the gate takes fewer rows than this at a time
 _READING_SETTINGS = {
     *Dialect.model_fields,
     "format",
@@ -152,23 +155,34 @@ def _stage(job: Job, delivery: Delivery) -> None:
         delivery.reading, delivery.checked = reading, None
 
 
-def staged_cells(job: Job, delivery: Delivery) -> str:
+def staged_cells(job: Job, delivery: Delivery) -> list[str]:
     """Those of a superseded version may have been pruned, and are then read again."""
-    if not (job.lake.root / delivery.staged).exists():
+    if not all((job.lake.root / name).exists() for name in delivery.staged):
         _read(job, delivery)
     return delivery.staged
 
 
 def _read(job: Job, delivery: Delivery) -> None:
     portfolio, source = job.portfolio, job.portfolio.sources[delivery.source]
-    cells = FORMATS[source.format].read(job.lake.read_raw(delivery.sha256), delivery.file, source, portfolio)
     has_row_numbers = portfolio.id is None and source.format in ("table", "wide_history")
     is_single = (job.workspace.root / Path(source.path).expanduser()).is_file() if source.path else len(source.url) < 2
-    if has_row_numbers and not is_single:
-        cells.frame = cells.frame.with_columns((pl.lit(f"{Path(delivery.file).name}:") + pl.col(ENTITY)).alias(ENTITY))
-    if job.role(delivery.source) == OBSERVATIONS:
-        cells.frame = job.kind.leave_out(cells.frame)
-    if FILED not in cells.frame.columns:
-        cells.frame = cells.frame.with_columns(pl.lit(None, pl.Date).alias(FILED))
-    delivery.staged = job.lake.keep(f"clean/{job.name}/{delivery.source}/staged", cells.frame)
-    delivery.number_style, delivery.notes = cells.number_style, cells.notes
+    delivery.staged = []
+    for cells in _cells(job, delivery):
+        frame = cells.frame
+        if has_row_numbers and not is_single:
+            frame = frame.with_columns((pl.lit(f"{Path(delivery.file).name}:") + pl.col(ENTITY)).alias(ENTITY))
+        if job.role(delivery.source) == OBSERVATIONS:
+            frame = job.kind.leave_out(frame)
+        if FILED not in frame.columns:
+            frame = frame.with_columns(pl.lit(None, pl.Date).alias(FILED))
+        count, folder = 1 + frame.height // BATCH_ROWS, f"clean/{job.name}/{delivery.source}/staged"
+        size = -(-frame.height // count)
+        delivery.staged += [job.lake.keep(folder, frame.slice(number * size, size)) for number in range(count)]
+        delivery.number_style, delivery.notes = cells.number_style, cells.notes
+
+
+def _cells(job: Job, delivery: Delivery) -> Iterator[Cells]:
+    source, data = job.portfolio.sources[delivery.source], job.lake.read_raw(delivery.sha256)
+    if source.format == "table":
+        return observations.read_in_blocks(data, delivery.file, source, job.portfolio)
+    return iter([FORMATS[source.format].read(data, delivery.file, source, job.portfolio)])

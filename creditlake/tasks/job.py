@@ -127,9 +127,9 @@ class Job:
         """The first day of the month, quarter or year in which the column's date falls."""
         return pl.col(day).dt.truncate(_DURATIONS[self.portfolio.frequency or self.kind.frequency])
 
-    def add(self, table: str, rows: Rows, **constants: Any) -> str:
-        """Add rows to a published table for good. Once for each table in a run."""
-        name = added_rows(self.run_id, self.name, table)
+    def add(self, table: str, rows: Rows, partition: int = 0, **constants: Any) -> str:
+        """Add rows to a published table for good. Once for each table and partition in a run."""
+        name = added_rows(self.run_id, self.name, f"{table}.{partition:05d}" if partition else table)
         if len(rows):
             write_atomically(self.lake.root / name, parquet_bytes(self.conform(table, rows, **constants)))
         return name
@@ -142,8 +142,12 @@ class Job:
         """As `keep`, but rows that differ in nothing but the run stay those of the earlier run."""
         earlier = state.tables.get(table)
         frame = self.conform(table, rows)
-        if earlier and self.lake.frame(earlier).drop("run_id").equals(frame.drop("run_id")):
-            return earlier
+        if earlier and self.lake.rows(earlier) == frame.height and self.lake.columns(earlier) == frame.columns:
+            # A large table is read one column at a time, and seldom beyond the first that differs.
+            names = frame.drop("run_id").columns
+            groups = [[name] for name in names] if frame.height > 100_000 else [names]
+            if all(self.lake.frame(earlier, group).equals(frame.select(group)) for group in groups):
+                return earlier
         return self.keep(table, frame)
 
     def refresh(self, state: State, step: "Step", *inputs: Any) -> None:

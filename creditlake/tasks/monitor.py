@@ -15,6 +15,7 @@ from creditlake.tasks.record import AS_PUBLISHED, ROW
 from creditlake.tasks.segments import segment
 from creditlake.tasks.stage import stage
 
+_SOURCE = ["model", "model_version", "sample"]
 _SCORE = ["pd", "grade", "rating", "decision"]
 
 
@@ -33,47 +34,59 @@ def _watch(job: Job, state: State) -> dict[str, Rows]:
     state.pending = None
     if state.version is None or state.champion is None:
         return {}
-    version, panel = job.registry.load(state.version), job.lake.frame(state.panel)
-    grades, comparable = list(version.manifest.grades), job.kind.comparable
-    scored = record.in_use(job, state, columns=["model", "model_version", "sample", *_SCORE])
-    published = record.first_published(job, state, _SCORE, champion_only=True)
-    live = record.first_published(job, state, _SCORE[:3], champion_only=False).filter(sample="live")
-    judged = pl.concat([published.filter(sample="live"), scored.filter(sample="test")], how="diagonal")
-
-    def segments(rows: pl.DataFrame, names: list[str]) -> pl.DataFrame:
-        labels = (
-            panel.select(KEY)
-            .rename(AS_PUBLISHED)
-            .with_columns(segment(panel[name]).alias(f"_{name}") for name in names)
-        )
-        found = rows.select(ROW).join(labels, ROW, "left", maintain_order="left")
-        return pl.DataFrame([found[f"_{name}"].alias(name) for name in names])
-
-    drifts = drift.table(job, version, state.champion, panel.filter(comparable), scored.filter(comparable))
-    tests = backtests.table(job, judged, segments(judged, job.portfolio.segments))
-    decided = judged.unique(ROW, keep="first", maintain_order=True)
-    protected = segments(decided, [name for name in job.portfolio.protected if name in panel.columns])
-    tables: dict[str, Rows] = {
-        "calibration": calibration(job, live, ["model", "model_version", "sample"]),
-        "metrics": _live_metrics(job, live),
-        "drift": drifts,
-        "backtests": tests,
-        "vintages": cohorts.vintages(job, scored),
-        "protected_groups": pl.concat(
-            [pl.DataFrame(), *(conduct.protected_groups(job, decided, c) for c in protected)], how="diagonal"
-        ),
-        **cohorts.migration(job, published, grades),
-        **correlation.tables(job, scored, grades),
-        **promotion.tables(job, state, version.manifest),
-    }
+    version, scored = job.registry.load(state.version), record.in_use(job, state, columns=[*_SOURCE, *_SCORE])
+    grades, drifts = list(version.manifest.grades), drift.table(job, state, version, scored)
+    tables: dict[str, Rows] = {"drift": drifts, "vintages": cohorts.vintages(job, scored)}
+    tables |= correlation.tables(job, scored, grades)
     if overrides := state.tables.get("override_record"):
         tables["override_outcomes"] = conduct.override_outcomes(job, job.lake.frame(overrides), scored)
+    scored = scored.filter(sample="test")
+    tables |= _as_published(job, state, scored, grades)
+    tables |= _by_model(job, state) | promotion.tables(job, state, version.manifest)
+    tests = job.conform("backtests", tables["backtests"])
 
     rule = job.portfolio.decisions
     _consider(state, rule.on_miscalibration, "PDs were too low", backtests.raise_alerts(state, tests, version.manifest))
     _consider(state, rule.on_drift, "Drift was red", drift.raise_alerts(state, drifts))
     _consider_challengers(job, state, job.conform("promotion_tests", tables.get("promotion_tests", [])))
     return tables
+
+
+def _as_published(job: Job, state: State, tested: pl.DataFrame, grades: list[str]) -> dict[str, Rows]:
+    """What the lender acted on, and the present champion's test rows."""
+    published, known = record.first_published(job, state, _SCORE), job.lake.columns(state.panel)
+    judged = pl.concat([published.filter(sample="live"), tested], how="diagonal")
+
+    def segments(rows: pl.DataFrame, names: list[str]) -> pl.DataFrame:
+        if not names:
+            return pl.DataFrame()
+        panel = job.lake.frame(state.panel, [*KEY, *names])
+        labels = (
+            panel.select(KEY)
+            .rename(AS_PUBLISHED)
+            .with_columns(segment(panel[name]).alias(f"_{name}") for name in names)
+        )
+        found = record.beside(rows.select(ROW), labels, ROW)
+        return pl.DataFrame([found[f"_{name}"].alias(name) for name in names])
+
+    tables: dict[str, Rows] = {"backtests": backtests.table(job, judged, segments(judged, job.portfolio.segments))}
+    if protected := [name for name in job.portfolio.protected if name in known]:
+        decided = judged.unique(ROW, keep="first", maintain_order=True)
+        tables["protected_groups"] = pl.concat(
+            conduct.protected_groups(job, decided, c) for c in segments(decided, protected)
+        )
+    return tables | cohorts.migration(job, published, grades)
+
+
+def _by_model(job: Job, state: State) -> dict[str, Rows]:
+    """Every model's live scores, one model at a time."""
+    models = job.lake.scan([*state.score_parts, *state.replayed_parts], pl.col("sample") == "live", ["model"])["model"]
+    grades, metrics = [job.conform("calibration", [])], []
+    for model in models.unique().sort():
+        live = record.first_published(job, state, _SCORE[:3], model).filter(sample="live")
+        grades.append(job.conform("calibration", calibration(job, live, _SOURCE)))
+        metrics += _live_metrics(job, live)
+    return {"calibration": pl.concat(grades), "metrics": metrics}
 
 
 def _live_metrics(job: Job, live: pl.DataFrame) -> list[dict[str, Any]]:

@@ -7,6 +7,7 @@ import polars as pl
 from creditlake.columns import LINE
 from creditlake.data_lake.state import State
 from creditlake.errors import listing
+from creditlake.tasks import record
 from creditlake.tasks.job import Job, Rows
 from creditlake.tasks.record import ROW
 from creditlake.tasks.side_files import Side
@@ -25,12 +26,11 @@ def apply(
         tables["overrides"] = lines = _lines(job, Side.read(job, job.portfolio.overrides), current["entity_id"], grades)
         active = lines.filter(status="active")
         _alert(state, lines)
-    current = current.join(
-        active.select("entity_id", "final_grade", "override_reason", "author"),
-        "entity_id",
-        "left",
-        maintain_order="left",
-    )
+    final = active.select("entity_id", "final_grade", "override_reason", "author")
+    if final.is_empty():
+        current = current.with_columns(pl.lit(None, pl.String).alias(name) for name in final.columns[1:])
+    else:
+        current = current.hstack(record.beside(current.select("entity_id"), final, ["entity_id"]).drop("entity_id"))
     grade_pd = pl.col("final_grade").replace_strict(grades, default=None, return_dtype=pl.Float64)
     # An override that confirms the model's grade leaves its PD alone.
     current = current.with_columns(
@@ -43,8 +43,8 @@ def apply(
         notches=pl.col("final_grade").replace_strict(ranks) - pl.col("grade").replace_strict(ranks),
     )
     earlier = [job.lake.frame(part) for part in filter(None, [state.tables.get("override_record")])]
-    record = pl.concat([*earlier, job.conform("override_record", applied, as_of=job.as_of)], how="diagonal")
-    tables["override_record"] = record.unique([*ROW, "final_grade"], keep="first", maintain_order=True)
+    every = pl.concat([*earlier, job.conform("override_record", applied, as_of=job.as_of)], how="diagonal")
+    tables["override_record"] = every.unique([*ROW, "final_grade"], keep="first", maintain_order=True)
     return current.with_columns(pl.col("final_grade").fill_null(pl.col("grade"))).drop("author"), tables
 
 

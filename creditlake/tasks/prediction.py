@@ -11,6 +11,8 @@ from creditlake.methods.design import Design
 from creditlake.methods.features import Number
 from creditlake.methods.ratings.base import RatingModel
 
+PARTITION_ROWS = 250_000  # that are scored at a time
+
 
 def model_inputs(version: Version, features: pl.DataFrame, origin: str) -> pl.DataFrame:
     recipe = version.preprocessor.recipe

@@ -45,11 +45,15 @@ def _build_panel(job: Job, state: State) -> dict[str, Rows]:
         raise DataError(f"No row of {job.name} is left to score on {job.as_of}. Check --as-of and first_period.")
     labels = job.kind.labels(inputs, features.frame.select(KEY), portfolio)
 
-    panel = (
-        features.frame.join(labels.frame, KEY, "left", nulls_equal=True)
+    keys = (
+        features.frame.select(KEY)
+        .with_row_index("_row")
+        .join(labels.frame, KEY, "left", nulls_equal=True)
         .with_columns(pl.col(PERIOD).fill_null(state.first_as_of))
         .sort(PERIOD, ENTITY)  # so that no number depends on the order of the files' rows
     )
+    # One column at a time, because gathering first copies what it gathers from into one piece.
+    panel = keys.drop("_row").hstack([column.gather(keys["_row"]) for column in features.frame.drop(KEY)])
     state.panel, state.labels_change_on = job.lake.keep(f"clean/{job.name}/panel", panel), labels.changes_on
     state.candidates, state.left_out = _candidates(job, state, features)
 
@@ -70,7 +74,7 @@ def _build_panel(job: Job, state: State) -> dict[str, Rows]:
 def _history(job: Job, state: State, role: Role) -> history.History:
     rows = history.resolve(job, state, role)
     for checked, kept in rows.thinned:
-        checked.clean, checked.is_thinned = job.lake.keep(checked.clean.rpartition("/")[0], kept), True
+        checked.clean, checked.is_thinned = [job.lake.keep(checked.clean[0].rpartition("/")[0], kept)], True
     if rows.changed_tonight or rows.withdrawn_tonight:
         message = (
             f"Later files changed {rows.changed_tonight:,} rows and withdrew {rows.withdrawn_tonight:,}; "

@@ -23,13 +23,12 @@ _MIN_RATED = 10
 def tables(job: Job, state: State, manifest: Manifest) -> dict[str, Rows]:
     if not (challengers := [name for name in manifest.estimators if name != state.champion]):
         return {}
-    unseen, current = _scores(job, state, manifest)
+    unseen, grades = _scores(job, state, manifest, str(state.champion))
     ranks, rule = {grade: rank for rank, grade in enumerate(manifest.grades)}, job.portfolio.decisions
     tests, moves = [], []
     for name in challengers:
-        pairs = unseen.filter(model=state.champion).join(
-            unseen.filter(model=name), ROW, suffix="_new", maintain_order="left"
-        )
+        other, new_grades = _scores(job, state, manifest, name)
+        pairs = record.beside(unseen, other.select(*ROW, pd_new="pd", rating_new="rating"), ROW).drop_nulls("pd_new")
         if manifest.rating_scale:
             figures, faults = _by_notches(pairs, manifest.rating_scale, rule)
         else:
@@ -38,11 +37,7 @@ def tables(job: Job, state: State, manifest: Manifest) -> dict[str, Rows]:
             figures["p_value"] = min(1.0, figures["p_value"] * len(challengers))
             faults += [f"the gain is not significant at {rule.level:g}"] * (figures["p_value"] >= rule.level)
         changes = (
-            current.filter(model=state.champion)
-            .join(current.filter(model=name), ROW, suffix="_new")
-            .group_by(from_grade="grade", to_grade="grade_new")
-            .len("n")
-            .sort("from_grade", "to_grade")
+            pl.DataFrame({"from_grade": grades, "to_grade": new_grades}).group_by(pl.all()).len("n").sort(pl.all())
         )
         step = pl.col("to_grade").replace_strict(ranks) - pl.col("from_grade").replace_strict(ranks)
         counts = changes.select(
@@ -58,20 +53,17 @@ def tables(job: Job, state: State, manifest: Manifest) -> dict[str, Rows]:
     return {"promotion_tests": tests, "promotion_moves": pl.concat(moves)}
 
 
-def _scores(job: Job, state: State, manifest: Manifest) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Every model's scores: of rows that it was not trained on and whose outcome is known, and of the latest rows."""
-    columns, labels = [*ROW, "model", "pd", "rating"], record.labels(job, state)
-    scores = job.lake.scan(
-        state.score_parts, pl.col("model_version") == manifest.version, [*columns, "grade", "sample"]
-    )
-    scores = scores.unique([*ROW, "model"], keep="last", maintain_order=True)
-    unseen = scores.filter(pl.col("sample") != "train").select(columns)
+def _scores(job: Job, state: State, manifest: Manifest, model: str) -> tuple[pl.DataFrame, pl.Series]:
+    """A model's scores of rows that it was not trained on and whose outcome is known; and its current grades."""
+    label, columns = job.kind.label, [*ROW, "pd", "rating"]
+    scores = record.in_use(job, state, model, ["pd", "rating", "grade", "sample"])
+    unseen = scores.select(*columns, label, "sample").filter(pl.col("sample") != "train").drop("sample")
     # Under folds the published models have seen every row, so the held-out predictions of the fit stand in.
-    held_out = added_rows(manifest.fitted_by or manifest.run_id, job.name, "test_scores")
-    if manifest.fitted_by is None and "test" not in scores["sample"] and (job.lake.root / held_out).exists():
-        unseen = pl.concat([job.lake.frame(held_out, columns), unseen])
-    known = labels.drop_nulls(job.kind.label).select(*ROW, job.kind.label)
-    return known.join(unseen, ROW, maintain_order="left"), scores.join(labels.filter(record.is_latest()), ROW, "semi")
+    held_out = added_rows(manifest.run_id, job.name, "test_scores")
+    if "test" not in scores["sample"] and (job.lake.root / held_out).exists():
+        folds = job.lake.scan([held_out], pl.col("model") == model, columns)
+        unseen = pl.concat([folds.join(scores.select(*ROW, label), ROW, maintain_order="left"), unseen])
+    return unseen.drop_nulls(label), scores.select(pl.col("grade").filter(record.is_latest())).to_series()
 
 
 def _by_auc(pairs: pl.DataFrame, rule: Decisions) -> tuple[dict[str, Any], list[str]]:

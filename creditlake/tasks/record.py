@@ -1,5 +1,7 @@
 """Read the record of scores."""
 
+from typing import Literal
+
 import polars as pl
 
 from creditlake.columns import ENTITY, PERIOD, RESERVED
@@ -21,7 +23,19 @@ def in_use(job: Job, state: State, model: str | None = None, columns: list[str] 
     """For each row of the panel, in its order: its labels, and its latest score from the champion or another model."""
     chosen = (pl.col("model") == (model or state.champion)) & (pl.col("model_version") == state.version)
     scores = job.lake.scan(state.score_parts, chosen, columns and [*ROW, *columns])
-    return labels(job, state).join(scores.unique(ROW, keep="last"), ROW, "left", maintain_order="left")
+    return beside(labels(job, state), scores, ROW)
+
+
+def beside(
+    rows: pl.DataFrame, others: pl.DataFrame, key: list[str], keep: Literal["first", "last"] = "last"
+) -> pl.DataFrame:
+    """A left join to one of `others` for each key. They mostly come in the same order, and then nothing is copied."""
+    if rows.select(key).equals(others.select(key)):
+        return rows.hstack(others.drop(key))
+    places = rows.select(key).join(
+        others.select(key).with_row_index("_place").unique(key, keep=keep), key, "left", maintain_order="left"
+    )
+    return rows.hstack([column.gather(places["_place"]) for column in others.drop(key)])
 
 
 def is_latest() -> pl.Expr:
@@ -29,20 +43,19 @@ def is_latest() -> pl.Expr:
     return pl.col("entity_id").is_last_distinct()
 
 
-def first_published(job: Job, state: State, columns: list[str], champion_only: bool) -> pl.DataFrame:
-    """Each row's first score, with its labels. A back-test takes what the lender acted on, and no hindsight.
+def first_published(job: Job, state: State, columns: list[str], model: str | None = None) -> pl.DataFrame:
+    """Each row's first score from a model, or as the champion's, with its labels. Back-tests take no hindsight.
 
     A backfill's live score stands in for a row that this line of runs met only when its outcome was known.
     """
-    key, wanted = (ROW if champion_only else [*ROW, "model"]), pl.col("is_champion") | (not champion_only)
+    wanted, names = (
+        pl.col("is_champion") if model is None else pl.col("model") == model,
+        [*ROW, "model", "model_version", "sample"],
+    )
     firsts = [
-        job.lake.scan(parts, wanted, [*ROW, "model", "model_version", "sample", *columns]).unique(
-            key, keep="first", maintain_order=True
-        )
-        for parts in (state.score_parts, state.replayed_parts)
-        if parts
+        job.lake.scan(parts, wanted, [*names, *columns]) for parts in (state.score_parts, state.replayed_parts) if parts
     ]
     if len(firsts) > 1:
-        ranked = pl.concat(firsts).sort(pl.col("sample") != "live", maintain_order=True)
-        firsts = [ranked.unique(key, keep="first", maintain_order=True)]
-    return labels(job, state).join(firsts[0], ROW, maintain_order="left_right")
+        firsts = [scores.unique(ROW, keep="first", maintain_order=True) for scores in firsts]
+        firsts = [pl.concat(firsts).sort(pl.col("sample") != "live", maintain_order=True)]
+    return beside(labels(job, state), firsts[0], ROW, keep="first").drop_nulls("model")

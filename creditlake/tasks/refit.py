@@ -4,7 +4,7 @@ from typing import Any
 
 import polars as pl
 
-from creditlake.columns import KEY, REFUSED
+from creditlake.columns import KEY, REFUSED, RESERVED
 from creditlake.config.workspace import read_text
 from creditlake.data_lake.journal import now
 from creditlake.data_lake.registry import Manifest, Reference, Version
@@ -25,8 +25,8 @@ _NOT_FOR_THE_FIT = {
 
 
 def refit(job: Job, state: State, number: int) -> Manifest:
-    panel = job.lake.frame(state.panel)
-    rows = panel.drop_nulls(job.kind.label)
+    labels = job.lake.frame(state.panel, [name for name in job.lake.columns(state.panel) if name in RESERVED])
+    rows = labels.with_row_index("row").drop_nulls(job.kind.label)
     if rows.is_empty() and job.rating_scale:
         raise FitError("no row has an official rating")
     if rows.is_empty():
@@ -36,15 +36,22 @@ def refit(job: Job, state: State, number: int) -> Manifest:
             "rows with their outcomes, correct those settings, or set models = [] to publish without scores."
         )
     split = choose_split(job, rows)
-    training = rows.filter(split.train)
-    trainer = Trainer(job, state.candidates, panel.filter(REFUSED) if job.portfolio.reject_inference else panel.clear())
-    trained = trainer.train(training, rows.filter(~split.train))
+    samples = rows.select(*KEY, sample=pl.when(pl.Series(split.train)).then(pl.lit("train")).otherwise(pl.lit("test")))
+    kept, split = split.thinned(job.portfolio.validation.max_train_rows, job.portfolio.validation.seed)
+    rows = job.lake.take(state.panel, rows["row"].to_numpy()[kept])
+    refused = (
+        job.lake.take(state.panel, labels[REFUSED].arg_true().to_numpy())
+        if job.portfolio.reject_inference
+        else rows.clear()
+    )
+    training, trainer = rows.filter(split.train), Trainer(job, state.candidates, refused)
+    trained = trainer.train(training, rows.select(KEY).filter(~split.train))
     held_out = trainer.held_out(rows, split, trained, split.train)
     metrics = fit_report.metrics(job, trained, training, held_out)
     cutoffs = leaderboard.rule_cutoffs(job, trained) if trained.target.is_default else {}
     test_auc = {row["model"]: row["value"] for row in metrics if (row["sample"], row["metric"]) == ("test", "auc")}
     champion = champion_of(job, state, list(trained.models))
-    terms = horizons.fit(trainer, panel, rows, split, trained, held_out)
+    terms = horizons.fit(trainer, state, rows, split, trained, held_out)
 
     manifest = Manifest(
         version=number,
@@ -74,7 +81,6 @@ def refit(job: Job, state: State, number: int) -> Manifest:
         effects={name: drift.mean_effects(model, trained.design) for name, model in trained.models.items()},
         support=None if trained.target.is_default else Support.learn(trained.design),
     )
-    samples = rows.select(*KEY, sample=pl.when(pl.Series(split.train)).then(pl.lit("train")).otherwise(pl.lit("test")))
     job.registry.save(Version(manifest, trained.preprocessor, trained.models, reference), samples)
     tables = fit_report.tables(job, manifest, trained, held_out, state.left_out) | {"metrics": metrics} | terms.tables
     if cutoffs:

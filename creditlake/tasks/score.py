@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import polars as pl
 
 from creditlake.columns import CARRIED, ENTITY, IN_DEFAULT, KEY, PERIOD, RESERVED
@@ -11,14 +12,12 @@ from creditlake.methods.design import Design
 from creditlake.methods.ratings.base import RatingModel
 from creditlake.tasks import horizons, overrides, rating_tables, record, side_files
 from creditlake.tasks.job import Job, Rows
-from creditlake.tasks.prediction import design_of, model_inputs, predict
+from creditlake.tasks.prediction import PARTITION_ROWS, design_of, model_inputs, predict
 from creditlake.tasks.spread import spread
 from creditlake.tasks.stage import stage
 
 # SQL may sum a window in another order when rows are added. That is no change of input.
 _TOLERANCE = 1e-10
-_PARTITION_ROWS = 250_000
-_SAMPLE = "_sample"
 
 
 @stage
@@ -31,34 +30,39 @@ def score(job: Job, state: State) -> State:
 
 
 def _add_scores(job: Job, state: State, version: Version) -> None:
-    due = job.lake.frame(state.panel)
-    names = [*model_inputs(version, due, job.name).columns, *{IN_DEFAULT} & set(due.columns)]
+    shape, keys = job.lake.take(state.panel, np.arange(0)), job.lake.frame(state.panel, KEY)
+    names = [*model_inputs(version, shape, job.name).columns, *{IN_DEFAULT} & set(shape.columns)]
+    due = record.beside(keys, job.registry.samples(version.manifest.version), KEY).with_row_index("row")
+    due = due.select("row", pl.col("sample").fill_null("live"))
     if state.scored_panel and job.lake.is_intact(state.scored_panel):  # else every row is scored again
-        due = _changed(due, job.lake.frame(state.scored_panel, [*KEY, *names]))
-    if not due.is_empty():
-        samples = job.registry.samples(version.manifest.version)
-        due = due.join(samples.rename({"sample": _SAMPLE}), KEY, "left", maintain_order="left")
-        dask = job.workspace.settings.dask
-        parts = spread(
-            job, partial(_score, job, version), list(due.iter_slices(dask.partition_rows if dask else _PARTITION_ROWS))
+        due = due.filter(_changed(job, state, keys, names))
+    dask = job.workspace.settings.dask
+    partitions = list(enumerate(due.iter_slices(dask.partition_rows if dask else PARTITION_ROWS), 1))
+    results = spread(job, partial(_score, job, state.panel, version, state.champion), partitions, side_by_side=True)
+    state.score_parts += [part for part, _ in results]
+    for table in ("imputations", "adjustments") if results else ():
+        counts = pl.concat(tables[table] for _, tables in results).group_by(
+            "column_name", "method", maintain_order=True
         )
-        tables = {table: pl.concat(part[table] for part in parts) for table in parts[0]}
-        scores = tables.pop("scores").with_columns(is_champion=pl.col("model") == state.champion)
-        state.score_parts.append(job.add("scores", scores, as_of=job.as_of))
-        for table in ("imputations", "adjustments"):
-            tables[table] = tables[table].group_by("column_name", "method", maintain_order=True).agg(pl.sum("count"))
-        for table, content in tables.items():
-            job.add(table, content, model_version=version.manifest.version)
+        job.add(table, counts.agg(pl.sum("count")), model_version=version.manifest.version)
     state.scored_panel = state.panel
 
 
-def _score(job: Job, version: Version, rows: pl.DataFrame) -> dict[str, pl.DataFrame]:
-    keys = rows.select(entity_id=ENTITY, period=PERIOD, sample=pl.col(_SAMPLE).fill_null("live"))
-    design = design_of(version, rows, job.name)
+def _score(
+    job: Job, panel: str, version: Version, champion: str | None, partition: tuple[int, pl.DataFrame]
+) -> tuple[str, dict[str, pl.DataFrame]]:
+    """Writes a partition's scores and filled cells, and gives the file of the first and the counts of substitutions."""
+    number, due = partition
+    rows = job.lake.take(panel, due["row"].to_numpy())
+    keys, design = (
+        rows.select(entity_id=ENTITY, period=PERIOD, sample=due["sample"]),
+        design_of(version, rows, job.name),
+    )
     scores = pl.concat(keys.hstack(result) for result in predict(version, design, list(version.models), rows))
-    return {"scores": scores} | {
-        table: job.conform(table, content) for table, content in _substitutions(version, rows, design).items()
-    }
+    part = job.add("scores", scores.with_columns(is_champion=pl.col("model") == champion), number, as_of=job.as_of)
+    tables = _substitutions(version, rows, design)
+    job.add("imputed_cells", tables.pop("imputed_cells"), number, model_version=version.manifest.version)
+    return part, {table: job.conform(table, content) for table, content in tables.items()}
 
 
 def _standing(job: Job, state: State) -> dict[str, Rows]:
@@ -79,16 +83,20 @@ def _standing(job: Job, state: State) -> dict[str, Rows]:
     return tables | {"current_scores": current}
 
 
-def _changed(panel: pl.DataFrame, scored: pl.DataFrame) -> pl.DataFrame:
-    before = panel.select(KEY).join(scored.with_columns(_scored=True), KEY, "left", maintain_order="left")
-    same = before["_scored"].fill_null(False)
-    for old in before.drop(*KEY, "_scored"):
-        new = panel[old.name]
+def _changed(job: Job, state: State, keys: pl.DataFrame, names: list[str]) -> pl.Series:
+    """For each row of the panel, whether it is new or has other inputs than when it was scored."""
+    before = record.beside(keys, job.lake.frame(state.scored_panel, KEY).with_row_index("row"), KEY)["row"]
+    same = before.is_not_null()
+    for name in names:
+        new, old = (
+            job.lake.frame(state.panel, [name])[name],
+            job.lake.frame(state.scored_panel, [name])[name].gather(before),
+        )
         equal = new.eq_missing(old)
-        if new.dtype.is_float():
+        if new.dtype.is_float() and not equal.filter(same).all():
             equal |= new.is_close(old, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE).fill_null(False)
         same &= equal
-    return panel.filter(~same)
+    return ~same
 
 
 def _substitutions(version: Version, rows: pl.DataFrame, design: Design) -> dict[str, Rows]:

@@ -11,6 +11,7 @@ from creditlake.config.workspace import Workspace
 from creditlake.data_lake.registry import Version
 from creditlake.data_lake.state import State
 from creditlake.errors import InputError, listing
+from creditlake.expectations import rowwise
 from creditlake.expectations.baseline import Baseline, Profile
 from creditlake.expectations.derived import KEY_CHECKS
 from creditlake.sources.accounts.chart import CURRENCY
@@ -105,7 +106,7 @@ def _from_observations(job: Job, state: State, version: Version, path: Path, dia
         and not {*KEY, portfolio.target} & set(check.columns)
         and (not check.file or set(check.columns) <= set(cells.names))
     ]
-    findings = Findings(cells, screen.run(cells, typed, checks), portfolio)
+    findings = Findings(cells, screen.run(cells, typed, checks, rowwise.run_checks), portfolio)
 
     absent = [name for name in inputs if name in profiles and name not in cells.names]
     rows = clean_rows(cells, typed).drop(LINE).with_columns(pl.lit(None, pl.String).alias(name) for name in absent)

@@ -1,5 +1,6 @@
 """Type one file's rows and put them through the gate. The nightly run and `creditlake score` share this."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import polars as pl
@@ -31,6 +32,8 @@ from creditlake.sources.numbers import NumberColumn
 from creditlake.sources.words import canonical, fold_name, is_yes_or_no
 from creditlake.tasks.job import Job
 
+Engine = Callable[[pl.DataFrame, dict[str, pl.Series], list[Check]], list[Finding]]
+
 
 @dataclass(frozen=True)
 class Screen:
@@ -60,8 +63,8 @@ class Screen:
             cells, frame=align(cells.frame, [*wanted, *(portfolio.features or ()), *portfolio.extra_features])
         )
 
-    def learn(self, files: list[Cells]) -> None:
-        """Profile the columns that the baseline lacks. The first load also sets the usual row count."""
+    def learn(self, files: list[Cells], keys: list[pl.DataFrame]) -> None:
+        """Profile the columns that the baseline lacks. `files` may be samples; `keys` have all their rows."""
         if fixed := self.job.role(self.source).types:
             self.baseline.columns = {name: Profile(type=type, inferred_type=type) for name, type in fixed.items()}
             return
@@ -89,9 +92,9 @@ class Screen:
             if name == NAME:  # every new firm brings a new one
                 self.baseline.columns[name].categories = None
         if is_first:
-            self.baseline.rows = typed.height
             self.baseline.habits = self.job.kind.habits(typed, self._rounding(everything))
-            sizes = pl.concat([cells.frame.group_by(PERIOD).len() for cells in files])
+            sizes = pl.concat([rows.filter(sound).group_by(PERIOD).len() for rows in keys])
+            self.baseline.rows = sum(sizes["len"])
             self.baseline.rows_per_period = (min(sizes["len"]), max(sizes["len"]))
 
     def _type(self, name: str, inferred: ColumnType) -> ColumnType:
@@ -137,7 +140,8 @@ class Screen:
         amounts = [name for name in self.job.kind.amounts if name in types]
         return replace(typed, frame=typed.frame.with_columns(pl.col(amounts) * self.settings.unit))
 
-    def checks(self, cells: Cells, typed: Typed) -> list[Check]:
+    def checks(self, cells: Cells, typed: Typed, keys: pl.DataFrame | None = None) -> list[Check]:
+        """`keys` are those of the whole file, if `cells` are a batch of it."""
         portfolio, role = self.job.portfolio, self.job.role(self.source)
         dated = bool(portfolio.period) or self.settings.format != "table"
         present = self.baseline.model_copy(
@@ -146,7 +150,9 @@ class Screen:
         checks = [
             *derived.key_checks([ENTITY, *([PERIOD] if dated else []), *role.key], portfolio),
             *derived.column_checks(present, portfolio, cells.frame.height),
-            *derived.row_count_check(self.baseline, max(1, cells.frame[PERIOD].drop_nulls().n_unique())),
+            *derived.row_count_check(
+                self.baseline, max(1, (cells.frame if keys is None else keys)[PERIOD].drop_nulls().n_unique())
+            ),
         ]
         # A shipped suite speaks of columns by their usual names, and only of those that the file has.
         names = {fold_name(n): n for n, p in present.columns.items() if role.types or p.type == "number"}
@@ -156,7 +162,7 @@ class Screen:
                 checks.append(check.on({column: names[fold_name(column)] for column in check.columns}))
         return [_in_file_spelling(check, typed.frame) for check in checks] + self.own_checks()
 
-    def run(self, cells: Cells, typed: Typed, checks: list[Check]) -> list[Finding]:
+    def run(self, cells: Cells, typed: Typed, checks: list[Check], engine: Engine = run_checks) -> list[Finding]:
         portfolio, frame = self.job.portfolio, cells.frame
         inputs = [name for name in typed.frame.columns if name not in portfolio.exclude]
         known = pl.sum_horizontal(0, *(pl.col(name).is_not_null() for name in inputs)).alias(KNOWN_VALUES)
@@ -172,7 +178,7 @@ class Screen:
                     f"{check.file} expects a column '{absent[0]}', which {cells.file} lacks. "
                     f"{suggestion(str(absent[0]), cells.names)}"
                 )
-        return run_checks(rows, typed.unreadable, checks)
+        return engine(rows, typed.unreadable, checks)
 
 
 def clean_rows(cells: Cells, typed: Typed) -> pl.DataFrame:

@@ -21,6 +21,7 @@ from creditlake.methods.ratings.base import RatingModel, require_ratings
 from creditlake.methods.splits import Split
 from creditlake.portfolios import model_options
 from creditlake.tasks.job import Job
+from creditlake.tasks.prediction import PARTITION_ROWS
 from creditlake.tasks.spread import spread
 
 
@@ -140,12 +141,12 @@ class Trainer:
             except FitError as error:
                 failures = dict.fromkeys(final.models, str(error))
                 break
-            design = judged.preprocessor.transform(rows.filter(test))
             failures |= {name: reason for name, reason in judged.skipped.items() if name in parts}
-            for name in parts.keys() & judged.models.keys():
-                parts[name].append((model := judged.models[name]).predict_pd(design))
-                if isinstance(model, RatingModel):
-                    rated[name].append(model.rate(design))
+            for design in map(judged.preprocessor.transform, rows.filter(test).iter_slices(PARTITION_ROWS)):
+                for name in parts.keys() & judged.models.keys():
+                    parts[name].append((model := judged.models[name]).predict_pd(design))
+                    if isinstance(model, RatingModel):
+                        rated[name].append(model.rate(design))
         return HeldOut(
             rows=pl.concat(rows.filter(test) for test in split.tests),
             folds=pl.Series(np.repeat(range(len(split.tests)), [test.sum() for test in split.tests])),

@@ -3,22 +3,26 @@
 Later rows take no part, not even in the first load's types and ranges: they must not move today's numbers.
 """
 
+from collections import defaultdict
+from collections.abc import Iterator
 from datetime import date
 
 import polars as pl
 
-from creditlake.columns import ENTITY, FILED, KNOWN_ON, LEFT_OUT, LINE, PERIOD
-from creditlake.data_lake.state import Checked, Delivery, State
+from creditlake.columns import ENTITY, FAULT, FILED, KEY, KNOWN_ON, LEFT_OUT, LINE, PERIOD
+from creditlake.data_lake.state import Alert, Checked, Delivery, State
 from creditlake.errors import ConfigError, CreditlakeError, GateError, suggestion
 from creditlake.expectations.baseline import Baseline
-from creditlake.expectations.gate import without_stops
-from creditlake.expectations.suites import as_suite
+from creditlake.expectations.derived import KEY_CHECKS, ROW_COUNT_CHECK
+from creditlake.expectations.gate import run_checks, without_stops
+from creditlake.expectations.suites import Check, as_suite
 from creditlake.portfolios.kind import Mended
 from creditlake.sources.cells import Cells
+from creditlake.sources.column_types import Typed
 from creditlake.sources.dates import add_months
 from creditlake.tasks.findings import Findings
-from creditlake.tasks.ingest import staged_cells
-from creditlake.tasks.job import Job, fingerprint
+from creditlake.tasks.ingest import BATCH_ROWS, staged_cells
+from creditlake.tasks.job import Job, Rows, fingerprint
 from creditlake.tasks.screening import Screen, clean_rows
 from creditlake.tasks.stage import stage
 
@@ -53,30 +57,27 @@ def _check_source(job: Job, state: State, source: str) -> list[CreditlakeError]:
     suites = [check.as_json() for check in screen.own_checks()]
     rules = fingerprint(settings, suites, screen.settings.unit, job.lag_months(source))
 
-    due: list[tuple[Delivery, pl.DataFrame, Cells]] = []
+    due: list[tuple[Delivery, pl.DataFrame]] = []
     deliveries = [delivery for delivery in state.deliveries if delivery.source == source and not delivery.copy_of]
     for delivery in deliveries:
         last = delivery.checked
         if last and last.rules == rules and job.as_of < (last.more_known_on or date.max):
             continue
-        staged = _with_known_on(job, delivery)
-        if staged.select(_is_known(job).any()).item():
-            wanted = staged.filter(_is_known(job) & pl.col(LEFT_OUT).is_null())
-            due.append((delivery, staged, Cells(delivery.file, wanted, delivery.number_style)))
+        keys = _staged(job, delivery, staged_cells(job, delivery), [*KEY, FILED, LEFT_OUT, FAULT, LINE])
+        if keys.select(_is_known(job).any()).item():
+            due.append((delivery, keys))
         else:
             delivery.checked = None
     if not due:
         return []
 
-    screen.learn([cells for _, _, cells in due])
+    wanted = [keys.filter(_is_wanted(job)) for _, keys in due]
+    every = 1 + sum(map(len, wanted)) // BATCH_ROWS  # a larger load is profiled on an even sample
+    screen.learn([_sample(job, delivery, every) for delivery, _ in due], wanted)
     state.baselines[source] = job.lake.keep(
         f"clean/{job.name}/{source}/baseline", screen.baseline.model_dump_json(indent=1)
     )
-    stops = []
-    for delivery, staged, cells in due:
-        findings = _check_file(screen, delivery, staged, screen.aligned(cells), rules)
-        if delivery.is_offered:
-            stops.append(findings.stop(job.period_start(PERIOD), has_company=len(deliveries) > 1))
+    stops = [stop for d, keys in due for stop in _check_file(screen, d, keys, rules, has_company=len(deliveries) > 1)]
     return [stop for stop in (*stops, _small_files_stop(job, source, deliveries)) if stop]
 
 
@@ -103,10 +104,18 @@ def _check_names(job: Job, state: State) -> None:
             )
 
 
-def _with_known_on(job: Job, delivery: Delivery) -> pl.DataFrame:
-    staged = job.lake.frame(staged_cells(job, delivery))
+def _staged(job: Job, delivery: Delivery, parts: list[str], columns: list[str] | None = None) -> pl.DataFrame:
     published = add_months(pl.col(PERIOD), job.lag_months(delivery.source))
-    return staged.with_columns(pl.max_horizontal(published, FILED).alias(KNOWN_ON))
+    return job.lake.scan(parts, columns=columns).with_columns(pl.max_horizontal(published, FILED).alias(KNOWN_ON))
+
+
+def _sample(job: Job, delivery: Delivery, every: int) -> Cells:
+    parts = (_staged(job, delivery, [part]).filter(_is_wanted(job)).gather_every(every) for part in delivery.staged)
+    return Cells(delivery.file, pl.concat(parts, how="diagonal"), delivery.number_style)
+
+
+def _is_wanted(job: Job) -> pl.Expr:
+    return _is_known(job) & pl.col(LEFT_OUT).is_null()
 
 
 def _is_known(job: Job) -> pl.Expr:
@@ -114,42 +123,77 @@ def _is_known(job: Job) -> pl.Expr:
     return (pl.col(KNOWN_ON) <= job.as_of).fill_null(True)
 
 
-def _check_file(screen: Screen, delivery: Delivery, staged: pl.DataFrame, cells: Cells, rules: str) -> Findings:
+def _check_file(
+    screen: Screen, delivery: Delivery, keys: pl.DataFrame, rules: str, has_company: bool
+) -> list[CreditlakeError | None]:
+    """Sets `delivery.checked`, and gives the reasons to stop."""
     job, is_known = screen.job, _is_known(screen.job)
-    if delivery.is_offered:
-        screen.require_columns(cells)
-    typed, mended = screen.typed(cells)
-    checks = screen.checks(cells, typed)
-    if not delivery.is_offered:
-        checks = [check for check in checks if not check.file or set(check.columns) <= set(cells.names)]
-    results = screen.run(cells, typed, checks)
-    findings = Findings(cells, results if delivery.is_offered else without_stops(results), job.portfolio)
-    held_back = findings.held_back()
+    folder, origin = f"clean/{job.name}/{delivery.source}", {"source": delivery.source, "file": delivery.file}
+    tables: dict[str, list[pl.DataFrame]] = defaultdict(list)
+    alerts: list[Alert] = []
+    clean, stops, held = [], [], 0
+    for findings, typed, mended in _batches(screen, delivery, keys.filter(_is_wanted(job))):
+        cells, held_back = findings.cells, findings.held_back()
+        clean.append(job.lake.keep(f"{folder}/rows", clean_rows(cells, typed).filter(~held_back)))
+        found: dict[str, Rows] = {
+            "data_quality": findings.quality(),
+            "quarantine": findings.quarantine(),
+            "account_checks": mended.checks,
+            "repairs": _repairs(cells, mended),
+        }
+        for table, rows in found.items():
+            tables[table].append(job.conform(table, rows, **origin, sha256=delivery.sha256))
+        alerts, held = alerts + findings.alerts(), held + int(held_back.sum())
+        stops.append(findings.stop(job.period_start(PERIOD), has_company))
 
     reason = pl.when(is_known).then(LEFT_OUT).otherwise(pl.lit("not yet published on the as-of date"))
-    exclusions = staged.group_by(reason=reason).len("count").drop_nulls().sort("reason")
-    assert staged.height == len(held_back) + exclusions["count"].sum(), "every row is clean, quarantined or excluded"
-    folder, origin = f"clean/{job.name}/{delivery.source}", {"source": delivery.source, "file": delivery.file}
-    tables = {
-        "data_quality": job.conform("data_quality", findings.quality(), **origin, sha256=delivery.sha256),
-        "quarantine": job.conform("quarantine", findings.quarantine(), **origin, sha256=delivery.sha256),
-        "account_checks": job.conform("account_checks", mended.checks, **origin, sha256=delivery.sha256),
-        "repairs": job.conform("repairs", _repairs(cells, mended), **origin, sha256=delivery.sha256),
-        "exclusions": job.conform("exclusions", exclusions, **origin),
-    }
+    exclusions = keys.group_by(reason=reason).len("count").drop_nulls().sort("reason")
+    tables["exclusions"].append(job.conform("exclusions", exclusions, **origin))
+    passed = sum(map(job.lake.rows, clean))
+    assert keys.height == passed + held + exclusions["count"].sum(), "every row is clean, quarantined or excluded"
+    checks = [finding.check for finding in findings.findings]
     delivery.checked = Checked(
         run_id=job.run_id,
         rules=rules,
-        known_rows=staged.select(is_known.sum()).item(),
-        more_known_on=staged.select(pl.col(KNOWN_ON).filter(~is_known).min()).item(),
-        clean_rows=int((~held_back).sum()),
-        quarantined_rows=int(held_back.sum()),
-        clean=job.lake.keep(f"{folder}/rows", clean_rows(cells, typed).filter(~held_back)),
+        known_rows=keys.select(is_known.sum()).item(),
+        more_known_on=keys.select(pl.col(KNOWN_ON).filter(~is_known).min()).item(),
+        clean_rows=passed,
+        quarantined_rows=held,
+        clean=clean,
         suite=job.lake.keep(f"{folder}/suites", as_suite(f"{job.name}.{delivery.source}", checks)),
-        tables={table: job.lake.keep(f"{folder}/{table}", rows) for table, rows in tables.items()},
-        alerts=findings.alerts(),
+        tables={table: job.lake.keep(f"{folder}/{table}", pl.concat(parts)) for table, parts in tables.items()},
+        alerts=alerts,
     )
-    return findings
+    return stops if delivery.is_offered else []
+
+
+def _batches(screen: Screen, delivery: Delivery, keys: pl.DataFrame) -> Iterator[tuple[Findings, Typed, Mended]]:
+    """Each batch is judged as a file of its own. Only the keys and the row count are judged across them."""
+    job, start, across = screen.job, 0, None
+    for number, part in enumerate(delivery.staged, 1):
+        rows, is_batch = _staged(job, delivery, [part]).filter(_is_wanted(job)), len(delivery.staged) > 1
+        if rows.is_empty() and (number > 1 or keys.height):
+            continue
+        name = f"{delivery.file} (batch {number} of {len(delivery.staged)})" if is_batch else delivery.file
+        cells = screen.aligned(Cells(name, rows, delivery.number_style))
+        if delivery.is_offered:
+            screen.require_columns(cells)
+        typed, mended = screen.typed(cells)
+        checks = screen.checks(cells, typed, keys)
+        if not delivery.is_offered:
+            checks = [check for check in checks if not check.file or set(check.columns) <= set(cells.names)]
+        whole = [c for c in checks if is_batch and c.suite == "derived" and c.type in (*KEY_CHECKS, ROW_COUNT_CHECK)]
+        if whole and across is None:
+            across = run_checks(_key_columns(job, delivery, whole), {}, whole)
+        results = [finding.among(start, rows.height) for finding in across or ()]
+        results += screen.run(cells, typed, [check for check in checks if check not in whole])
+        yield Findings(cells, results if delivery.is_offered else without_stops(results), job.portfolio), typed, mended
+        start += rows.height
+
+
+def _key_columns(job: Job, delivery: Delivery, checks: list[Check]) -> pl.DataFrame:
+    names = dict.fromkeys([*KEY, FILED, LEFT_OUT, *(name for check in checks for name in check.columns)])
+    return _staged(job, delivery, delivery.staged, list(names)).filter(_is_wanted(job))
 
 
 def _repairs(cells: Cells, mended: Mended) -> pl.DataFrame:

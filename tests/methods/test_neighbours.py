@@ -86,7 +86,7 @@ def test_the_compiled_loop_gives_exactly_what_numpy_gives(metric, offset):
     X = (rng.normal(size=(700, 11)) * rng.lognormal(0, 2, 11)).round(1) + offset
     X[:, 2:][rng.random((700, 9)) < 0.15] = np.nan
     donors = Donors(X, 7, metric, standardise=False)
-    np.testing.assert_array_equal(donors.fill_for_each(X, [7])[0], donors.fill(X))
+    np.testing.assert_array_equal(donors.fill_for_each(X, [7])[0], [donors.fill_one(row) for row in X])
 
 
 def test_a_bounded_search_costs_little_and_still_ignores_a_rows_company():

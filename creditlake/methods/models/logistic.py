@@ -144,7 +144,7 @@ def _select(
     return {name: group for name, group in groups.items() if name in selection.chosen}, selection.steps
 
 
-def _samples(target: Target, options: LogisticOptions, context: Context) -> list[Integers]:
+def _samples(target: Target, options: LogisticOptions, context: Context) -> list[Integers | slice]:
     """All rows; or all defaults with a draw of good rows; or, for bagging without that, bootstrap samples."""
     rng, (good, bad) = np.random.default_rng(context.seed), (np.flatnonzero(target.values == side) for side in (0, 1))
     if options.goods_per_default:
@@ -152,7 +152,7 @@ def _samples(target: Target, options: LogisticOptions, context: Context) -> list
         return [np.r_[rng.choice(good, size, replace=False), bad] for _ in range(options.bags)]
     if options.bags > 1:
         return [np.r_[rng.choice(good, len(good)), rng.choice(bad, len(bad))] for _ in range(options.bags)]
-    return [np.arange(len(target.values))]
+    return [slice(None)]
 
 
 class _Estimate:
@@ -163,8 +163,8 @@ class _Estimate:
         self.default_rate, self.caution = target.default_rate, ""
         if absent := list(redundant_columns(np.atleast_2d(np.cov(X, rowvar=False))))[1:]:
             raise FitError(f"'{names[absent[0]]}' does not vary in a sample; draw more good rows, or exclude it")
-        bad, good = X[y == 1, 1:], X[y == 0, 1:]
-        apart = (bad.min(axis=0) >= good.max(axis=0)) | (bad.max(axis=0) <= good.min(axis=0))
+        sides = ((column[y == 1], column[y == 0]) for column in X.T[1:])
+        apart = np.array([bad.min() >= good.max() or bad.max() <= good.min() for bad, good in sides], dtype=bool)
         fitted = None if apart.any() else _maximum_likelihood(X, target)
         if fitted is None:
             beta = firth(X, y, weights)
@@ -203,7 +203,7 @@ def _maximum_likelihood(X: Floats, target: Target) -> tuple[Floats, Floats] | No
         except (np.linalg.LinAlgError, ValueError):
             return None
     # Under separation the likelihood flattens out, and the errors grow without bound.
-    variances = np.diag(covariance) * np.where(X.std(axis=0) > 0, X.var(axis=0), 1)
+    variances = np.diag(covariance) * [column.var() or 1 for column in X.T]
     return (beta, covariance) if np.all((variances > 0) & (variances < 1e4)) else None
 
 

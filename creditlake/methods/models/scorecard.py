@@ -14,6 +14,7 @@ from creditlake.methods.tuning import Candidate, Fold, make_folds, tune
 
 # Ridge and freedom. The first serves where rows are too few to choose.
 _CANDIDATES = [(15, 0.02), (40, 0), (5, 0), (15, 0.1), (5, 0.3), (5, 1)]
+_PLENTY = 10_000  # with so many defaults the data outweigh any of them, and a sample to tune on would mislead
 
 
 class ScorecardOptions(ModelOptions):
@@ -119,6 +120,8 @@ def _tuned_settings(
     given = options.model_dump(include={"ridge", "freedom"}, exclude_none=True)
     candidates = [{"ridge": ridge, "freedom": freedom} | given for ridge, freedom in _CANDIDATES]
     candidates = [candidate for n, candidate in enumerate(candidates) if candidate not in candidates[:n]]
+    if min(target.values.sum(), np.sum(target.values == 0)) >= _PLENTY:
+        return {"ridge": 5, "freedom": 0.1} | given, {}
     if len(candidates) == 1:
         return candidates[0], {}
     try:

@@ -1,10 +1,14 @@
 """Any table with a row for each borrower, or for each borrower and period."""
 
+from collections.abc import Iterator
+
 import polars as pl
 
-from creditlake.columns import ENTITY, EVENT_DATE, FAULT, LEFT_OUT, PERIOD, TARGET
+from creditlake.columns import ENTITY, EVENT_DATE, FAULT, LEFT_OUT, LINE, PERIOD, TARGET
 from creditlake.config.schema import Portfolio
 from creditlake.config.sources import Source
+from creditlake.errors import InputError
+from creditlake.sources import blocks
 from creditlake.sources.accounts.chart import PROCEDURE, PROCEDURE_DATE
 from creditlake.sources.cells import Cells, align
 from creditlake.sources.dates import read_dates
@@ -28,6 +32,26 @@ def read(data: bytes, file: str, source: Source, portfolio: Portfolio) -> Cells:
     entity = without_gap_words(frame[portfolio.id]) if portfolio.id else pl.int_range(1, pl.len() + 1)
     cells.frame = frame.with_columns(entity.cast(pl.String).alias(ENTITY), pl.lit(None, pl.String).alias(LEFT_OUT))
     return with_outcome(cells, source, portfolio)
+
+
+def read_in_blocks(data: bytes, file: str, source: Source, portfolio: Portfolio) -> Iterator[Cells]:
+    rows, dates = 0, []
+    for block in blocks.split(data):
+        cells = read(block.data, file, source, portfolio)
+        if len(block.data) < len(data):
+            frame = cells.frame.filter(pl.col(LINE).is_between(block.own.start, block.own.stop, "left"))
+            numbers = (pl.int_range(1, pl.len() + 1) + rows).cast(pl.String)
+            cells.frame = frame.with_columns(
+                pl.col(LINE) + block.shift, (pl.col(ENTITY) if portfolio.id else numbers).alias(ENTITY)
+            )
+            cells.notes = [note.partition(", from line")[0] for note in cells.notes]
+            rows += frame.height
+            dates += [frame.select(portfolio.period, PERIOD).unique()] if portfolio.period else []
+        yield cells
+    if dates:
+        spelt, found = pl.concat(dates)
+        if not read_dates(spelt, source.date_order, file).equals(found, check_names=False):
+            raise InputError(f'{file}: the dates under {spelt.name} read in two ways. Set date_order = "dmy" or "mdy".')
 
 
 def with_outcome(cells: Cells, source: Source, portfolio: Portfolio) -> Cells:

@@ -1,0 +1,93 @@
+"""The whole run on a simulated book from CSV, against a running Prefect server: time and peak memory.
+
+python benchmarks/whole_run.py ROWS [--refit-only]
+python benchmarks/whole_run.py ROWS --nights 365    a book that is exported anew every night, with a few rows changed
+"""
+
+import argparse
+import tempfile
+import time
+from datetime import date, timedelta
+from pathlib import Path
+
+import polars as pl
+from support import creditlake, write_book
+
+from creditlake.flows.server import prefect_server
+
+CONFIG = """\
+retention = { nightly = true, keep_days = 7 }
+
+[portfolios.book]
+id = "id"
+period = "month"
+target = "bad"
+horizon_months = 6
+models = ["logistic", "lda", "scorecard"]
+sources.book.path = "in"
+"""
+
+
+def show(name: str, *arguments: object) -> None:
+    seconds, memory, _ = creditlake(*arguments)
+    print(f"{name}: {seconds:.1f} s, {memory:.2f} GB", flush=True)
+
+
+def gigabytes(folder: Path) -> float:
+    return sum(file.stat().st_size for file in folder.rglob("*") if file.is_file()) / 1e9
+
+
+def nights(root: Path, rows: int, refit_only: bool) -> None:
+    show("refit night", "run", "-w", root, "--as-of", "2020-12-01")
+    report = (root / "data_lake/published/report.html").stat().st_size
+    print(
+        f"input {gigabytes(root / 'in'):.2f} GB, lake {gigabytes(root / 'data_lake'):.2f} GB, "
+        f"report {report / 1e6:.1f} MB"
+    )
+    show("night with nothing new", "run", "-w", root, "--as-of", "2020-12-02")
+    if refit_only:
+        return
+    write_book(root / "in/2.csv", rows // 20, "2020-11-30", 1)
+    show(f"scoring night, {rows // 20:,} new rows", "run", "-w", root, "--as-of", "2020-12-03")
+    write_book(root / "in/3.csv", rows, "2020-12-31", 2)
+    show(f"scoring night, {rows:,} new rows", "run", "-w", root, "--as-of", "2021-01-01")
+    write_book(root / "few.csv", 20, "2021-01-31", 3)
+    show("score, 20 rows", "score", root / "few.csv", "-w", root)
+    print(f"--help: {min(creditlake('--help')[0] for _ in range(5)):.2f} s")
+
+
+def year(root: Path, count: int) -> None:
+    """In one process, so that the times hold no imports."""
+    from creditlake.flows.nightly import nightly
+
+    book, seconds = pl.read_csv(root / "in/1.csv"), []
+    for night in range(count):
+        book = book.with_columns(pl.col("x0") + (pl.int_range(pl.len()) % 1000 == night % 1000))
+        book.write_csv(root / "in/1.csv")
+        started = time.perf_counter()
+        nightly(str(root), date(2021, 1, 1) + timedelta(night))
+        seconds.append(time.perf_counter() - started)
+        if night + 1 in (10, count // 2, count):
+            median, lake = sorted(seconds[-9:])[4], root / "data_lake"
+            sizes = ", ".join(f"{name} {1000 * gigabytes(lake / name):.1f} MB" for name in ("raw", "clean", "runs"))
+            print(f"nights {night - 7} to {night + 1}: median {median:.1f} s; {sizes}", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("rows", type=int)
+    parser.add_argument("--refit-only", action="store_true")
+    parser.add_argument("--nights", type=int)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder, prefect_server(root := Path(folder)) as server:
+        (root / "creditlake.toml").write_text(CONFIG)
+        write_book(root / "in/1.csv", options.rows, "2020-01-31", 0)
+        server.wait()
+        if options.nights:
+            year(root, options.nights)
+        else:
+            nights(root, options.rows, options.refit_only)
+
+
+if __name__ == "__main__":
+    main()
