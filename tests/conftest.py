@@ -52,7 +52,7 @@ def bank(tmp_path):
 @pytest.fixture(scope="session")
 def first_night(tmp_path_factory):
     """The same after one run. Tests only read it."""
-    bank = Bank(tmp_path_factory.mktemp("first night [a'b]") / "bank")
+    bank = Bank(tmp_path_factory.mktemp("first night [a'b]") / "bank", orchestrated=True)
     bank.configure()
     bank.deliver("2020.csv", loan_book())
     bank.run("2021-01-01")

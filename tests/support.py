@@ -10,8 +10,9 @@ import sys
 import time
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
-from datetime import date
+from datetime import UTC, date, datetime
 from functools import cache
+from unittest.mock import patch
 
 import httpx
 import numpy as np
@@ -64,9 +65,24 @@ def server_is_up():
     return wait_for(lambda: prefect_api("flows/count") is not None)
 
 
-def cli(*arguments):
-    if {"run", "demo", "backfill", "promote", "rollback", "deploy"} & set(arguments):
+def without_a_server(server, workspace, as_of, **parameters):
+    """The same stages, without Prefect's record of them, which costs more than a small run does."""
+    from creditlake.flows.night import Request, run_night
+
+    request = Request(as_of or workspace.settings.schedule.day_of(datetime.now(UTC)), **parameters)
+    return run_night(workspace, request, lambda task, **arguments: task.fn(**arguments))
+
+
+def cli(*arguments, orchestrated=False):
+    if orchestrated:
         server_is_up()
+    elif {"run", "demo", "backfill", "promote", "rollback"} & set(arguments):
+        with patch("creditlake.flows.launch.run_now", without_a_server):
+            return _main(arguments)
+    return _main(arguments)
+
+
+def _main(arguments):
     out, err = (io.TextIOWrapper(io.BytesIO(), encoding="utf-8", write_through=True) for _ in range(2))
     code = 0
     with redirect_stdout(out), redirect_stderr(err):
@@ -111,8 +127,8 @@ LOANS = {"id": "id", "period": "month", "target": "bad", "horizon_months": 3, "s
 
 
 class Bank:
-    def __init__(self, root):
-        self.root = root
+    def __init__(self, root, orchestrated=False):
+        self.root, self.orchestrated = root, orchestrated
         self.lake = root / "data_lake"
         root.mkdir(parents=True, exist_ok=True)
 
@@ -128,12 +144,12 @@ class Bank:
     def deliver(self, name, frame):
         return self.write(f"in/{name}", frame.write_csv())
 
-    def copy(self, root):
+    def copy(self, root, orchestrated=False):
         shutil.copytree(self.root, root)
-        return Bank(root)
+        return Bank(root, orchestrated)
 
     def cli(self, *arguments):
-        return cli(*arguments, "-w", self.root)
+        return cli(*arguments, "-w", self.root, orchestrated=self.orchestrated)
 
     def attempt(self, as_of="2021-01-01", *flags):
         return self.cli("run", *(("--as-of", as_of) if as_of else ()), *flags)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from datetime import date
 
+import httpx
 from prefect import get_client, runtime
 from prefect.artifacts import create_markdown_artifact
 from prefect.events import emit_event
@@ -13,7 +14,7 @@ from creditlake.data_lake.journal import Result, Run
 from creditlake.data_lake.lake import Lake
 from creditlake.data_lake.publication import added_rows
 from creditlake.data_lake.registry import Registry
-from creditlake.errors import listing
+from creditlake.errors import CreditlakeError, listing
 
 _MOST_ROWS = 40
 _BOARDS = {
@@ -34,7 +35,18 @@ def name_run(portfolios: list[str], as_of: date) -> None:
         client.update_flow_run(runtime.flow_run.id, name=f"{listing(portfolios, 3)} {as_of}")
 
 
-def describe(lake: Lake, run: Run) -> None:
+def results(workspace: Workspace, run: Run) -> None:
+    if not run.is_replay:  # the alerts of past years are no news
+        _emit_events(workspace, run)
+    try:
+        _describe(Lake(workspace.root), run)
+    except httpx.HTTPError:
+        raise CreditlakeError(
+            "The Prefect server took no artifacts, so its record of this run is incomplete."
+        ) from None
+
+
+def _describe(lake: Lake, run: Run) -> None:
     for name, result in run.results.items():
         for subject, text in _pages(lake, name, result).items():
             key = re.sub("[^a-z0-9]", "-", f"{name}-{subject}".lower())
@@ -73,7 +85,7 @@ def _text(value: object) -> str:
     return re.sub(r"[\\`*_\[\]<>|&#~:@]", lambda match: f"&#{ord(match[0])};", text)
 
 
-def emit_events(workspace: Workspace, run: Run) -> None:
+def _emit_events(workspace: Workspace, run: Run) -> None:
     for name, result in run.results.items():
         for change, alerts in (("opened", result.opened), ("closed", result.closed)):
             for alert in alerts:

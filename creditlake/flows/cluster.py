@@ -8,17 +8,16 @@ from typing import Any
 
 from creditlake.config.operations import Dask
 from creditlake.data_lake.journal import Result
-from creditlake.data_lake.state import State
 from creditlake.errors import ConfigError, CreditlakeError
 from creditlake.tasks.job import Job
 
-Start = Callable[[Any, Job, State], State]
+Start = Callable[..., Any]  # takes a task and its parameters by name, and gives its result
 
 
 @contextmanager
 def runner(settings: Dask | None) -> Iterator[Start]:
     if settings is None:
-        yield lambda stage, job, state: stage(job, state)
+        yield lambda task, **parameters: task(**parameters)
         return
     try:
         from prefect_dask import DaskTaskRunner
@@ -34,7 +33,12 @@ def runner(settings: Dask | None) -> Iterator[Start]:
             raise CreditlakeError(
                 f"No Dask scheduler with a worker answers at {settings.scheduler}. Start them, or remove [dask]."
             ) from None
-        yield lambda stage, job, state: tasks.submit(stage, {"job": job, "state": state}).result()
+        # A portfolio's stages go to the workers. The publication stays with the process that holds the lock.
+        yield (
+            lambda task, **parameters: (
+                tasks.submit(task, parameters).result() if "job" in parameters else task(**parameters)
+            )
+        )
 
 
 def each(settings: Dask | None, function: Callable[[Job], Result], jobs: list[Job]) -> list[Result]:

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 from prefect.blocks.core import Block
-from prefect.blocks.notifications import AppriseNotificationBlock, CustomWebhookNotificationBlock
 
 from creditlake.config.workspace import Workspace
 from creditlake.data_lake.files import write_atomically
@@ -43,6 +42,8 @@ def send(workspace: Workspace, run: Run) -> None:
 
 
 def _from_address(variable: str) -> Any:
+    from prefect.blocks.notifications import AppriseNotificationBlock, CustomWebhookNotificationBlock
+
     if not (url := os.environ.get(variable)):
         raise CreditlakeError("the environment variable is not set")
     if not url.startswith(("http://", "https://")):

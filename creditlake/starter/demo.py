@@ -40,20 +40,22 @@ def nights(folder: Path, today: date) -> Iterator[date]:
     macro, actions = simulation.countries(range(years[0] - 10, today.year), rated_from=years[0])
     macro.write_csv(data / "macro.csv")
     _spoil(actions, "rating", {40: "BBB?"}).write_csv(data / "rating_actions.csv")
-    simulation.cards([_months_before(today, _MONTHS - n) for n in range(_MONTHS)]).write_csv(data / "cards.csv")
+    months, opening = [_months_before(today, _MONTHS - n) for n in range(_MONTHS)], _MONTHS - _RUNS_MONTHS_AGO[0]
+    simulation.cards(months).write_csv(data / "cards.csv")
     simulation.recoveries(_months_before(today, 60)).write_csv(data / "recoveries.csv")
     (data / "overrides.csv").write_text(_OVERRIDES.format(expiry=date(today.year + 1, 12, 31)), encoding="utf-8")
 
+    history = pl.concat(simulation.loans(month, number, drifted=False) for number, month in enumerate(months[:opening]))
+    _dirty_loans(history).write_csv(data / "loans" / "history.csv")
     for night in [*(_months_before(today, n) for n in _RUNS_MONTHS_AGO), today]:
-        for number in range(_MONTHS):
-            month = _months_before(today, _MONTHS - number)
+        for number, month in enumerate(months[opening:], opening):
             file = data / "loans" / f"{month:%Y-%m}.csv"
             # On the last night the lender corrects one earlier month.
             restated = night == today and number == _MONTHS - 10
             if month < night and (restated or not file.exists()):
                 loans = simulation.loans(month, number, drifted=number >= _MONTHS - _DRIFTED_MONTHS)
                 loans = _spoil(loans, "amount", {5: "9900.0", 6: "12400.0"}) if restated else loans
-                (_dirty_loans(loans) if number % 9 == 0 else loans).write_csv(file)
+                (_dirty_loans(loans) if number == _MONTHS - 1 else loans).write_csv(file)
         yield night
 
 

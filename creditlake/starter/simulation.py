@@ -68,7 +68,7 @@ def recoveries(first: date, n: int = 60) -> pl.DataFrame:
     )
 
 
-def cards(months: list[date], n: int = 800) -> pl.DataFrame:
+def cards(months: list[date], n: int = 500) -> pl.DataFrame:
     """Monthly histories. Strain comes and goes, fills the limit, and leads to arrears that mostly heal."""
     rng = np.random.default_rng(6)
     limit, strain, status = rng.choice([1000, 2500, 5000, 10_000], n), rng.normal(size=n), np.zeros(n, dtype=int)

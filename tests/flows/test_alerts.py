@@ -47,7 +47,7 @@ class Mail(socketserver.StreamRequestHandler):
 def test_an_alert_is_sent_when_it_opens_and_closes_and_waits_for_a_receiver_that_is_down(
     first_night, tmp_path, monkeypatch
 ):
-    bank = first_night.copy(tmp_path / "alerting")
+    bank = first_night.copy(tmp_path / "alerting", orchestrated=True)
     bank.configure({"notifications": {"url_env": ["HOOK", "MAIL"], "min_severity": "critical"}}, refit_every_days=999)
     with serving(Webhook) as hook, serving(Mail) as mail:
         monkeypatch.setenv("HOOK", f"http://127.0.0.1:{hook.server_address[1]}/s3cret")
@@ -76,6 +76,7 @@ def test_an_alert_is_sent_when_it_opens_and_closes_and_waits_for_a_receiver_that
 
 
 def test_runs_tasks_and_artifacts_carry_the_portfolio_and_the_date(running):
+    running.orchestrated = True
     running.run("2021-01-17")
     [run] = prefect_api("flow_runs/filter", {"flow_runs": {"name": {"any_": ["loans 2021-01-17"]}}})
     this_run = {"flow_runs": {"id": {"any_": [run["id"]]}}}

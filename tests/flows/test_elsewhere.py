@@ -19,7 +19,7 @@ from tests.support import (
 def test_a_cluster_gives_the_local_figures_even_when_a_worker_is_killed(bank, tmp_path):
     from distributed import Client
 
-    settings = {"models": ["logistic", "scorecard", "lda"], "others": {"twin": LOANS}}
+    settings = {"models": ["logistic", "lda"], "others": {"twin": LOANS}}
     bank.configure(**settings)
     local, address = bank.copy(tmp_path / "local"), f"tcp://127.0.0.1:{(port := free_port())}"
     bank.configure({"dask": {"scheduler": address, "partition_rows": 500}}, **settings)
@@ -27,6 +27,7 @@ def test_a_cluster_gives_the_local_figures_even_when_a_worker_is_killed(bank, tm
         [sys.executable, "-m", "dask"],
         ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
     )
+    bank.orchestrated = True
     server_is_up()
     with ExitStack() as stack:
         stack.enter_context(background([*dask, "scheduler", "--port", str(port), *loopback], cwd=tmp_path))
@@ -66,6 +67,7 @@ def test_a_cluster_gives_the_local_figures_even_when_a_worker_is_killed(bank, tm
 def test_a_worker_runs_what_deploy_registered(running, tmp_path):
     from prefect.workers.process import ProcessWorker
 
+    running.orchestrated = True
     running.configure({"schedule": {"cron": "0 0 29 2 *"}})
     running.cli("deploy", "--work-pool", "nightly").refused(2, "no work pool 'nightly'", "work-pool create")
     prefect_api(

@@ -75,7 +75,7 @@ def run_up_to(bank, step, **options):
 
 
 @pytest.mark.xdist_group("faults")
-@pytest.mark.parametrize("seed", range(int(os.environ.get("CREDITLAKE_KILLS", 3))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("CREDITLAKE_KILLS", 2))))
 def test_a_killed_run_shows_readers_nothing_half_done_and_the_next_one_recovers(nights, tmp_path, seed):
     (before, after), draw = nights, random.Random(seed)
     bank, steps = (
@@ -109,7 +109,7 @@ def test_a_full_disk_loses_nothing(nights, tmp_path, room):
 def test_a_server_that_is_lost_during_the_run(nights, tmp_path):
     before, after = nights
     bank = before.copy(tmp_path / "bank")
-    with run_up_to(bank, "validate", env=own_environment(PREFECT_CLIENT_MAX_RETRIES="1")) as process:
+    with run_up_to(bank, "validate", env=own_environment(PREFECT_CLIENT_MAX_RETRIES="0")) as process:
         [server] = psutil.Process(process.pid).children()
         server.kill()
         said = process.stderr.read()

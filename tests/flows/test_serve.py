@@ -31,9 +31,11 @@ def test_a_scheduled_run_completes_with_its_tasks_and_takes_its_date_from_the_sc
         [schedule] = deployment["schedules"]
         assert (schedule["schedule"]["cron"], schedule["schedule"]["timezone"]) == ("30 0 * * *", ZONE)
 
-        # The scheduler's next run is hours away. One for a night that was missed is due at once.
-        upcoming = wait_for(lambda: api("flow_runs/filter", {"sort": "EXPECTED_START_TIME_ASC"}))[0]
-        assert upcoming["auto_scheduled"]
+        # The scheduler's next run is hours away. The lake is years behind, so one to catch up is due at once.
+        wait_for(lambda: any(run["auto_scheduled"] for run in api("flow_runs/filter")))
+        [catching_up] = [run for run in api("flow_runs/filter") if not run["auto_scheduled"]]
+        assert catching_up["parameters"]["as_of"] >= str(datetime.now(UTC).date() - timedelta(days=1))
+        wait_for(lambda: running.table("runs").height == 2)
         missed = (datetime.now(UTC) - timedelta(days=3)).replace(hour=10, minute=30)
         state = {"type": "SCHEDULED", "state_details": {"scheduled_time": missed.isoformat()}}
         run = api(f"deployments/{deployment['id']}/create_flow_run", {"state": state})
@@ -54,6 +56,7 @@ def test_a_scheduled_run_completes_with_its_tasks_and_takes_its_date_from_the_sc
 def test_a_lost_server_and_a_taken_port_are_explained(running, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as taken, socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
+        running.orchestrated = True
         running.run("2021-01-02")
         monkeypatch.setenv("PREFECT_API_URL", f"http://user:secret@127.0.0.1:{closed.getsockname()[1]}/api")
         outcome = running.attempt("2021-01-03")

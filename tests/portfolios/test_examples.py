@@ -30,7 +30,7 @@ def test_cards(tmp_path, data):
 
 
 def test_loans_drift_late_in_the_year(tmp_path, data):
-    bank = run(tmp_path, "--example", "loans", "--data", data)
+    bank = run(tmp_path, "--example", "loans", "--data", data, scenarios={})
     assert bank.table("current_scores").height == 31_766
     assert bank.table("calibration")["period"].unique().sort().to_list() == [date(2018, m, 1) for m in (7, 8, 9)]
     assert bank.table("drift").filter(pl.col("status") != "green")["period"].min() >= date(2018, 9, 1)
@@ -38,7 +38,7 @@ def test_loans_drift_late_in_the_year(tmp_path, data):
 
 
 def test_us_companies(tmp_path, data):
-    bank = run(tmp_path, "--example", "us-companies", "--data", data, scenarios={})
+    bank = run(tmp_path, "--example", "us-companies", "--data", data, scenarios={}, models=["logistic"])
     assert bank.table("outcomes")["defaulted"].sum() == 608
     assert set(bank.table("test_scores")["period"].dt.year()) == {2015, 2016, 2017, 2018}
     assert bank.metric("logistic", "defaults") == 117
@@ -48,7 +48,7 @@ def test_us_companies(tmp_path, data):
 
 
 def test_card_behaviour_gives_the_21_cells(tmp_path, data, reference):
-    bank = run(tmp_path, "--example", "card-behaviour", "--data", data, models=["logistic"])
+    bank = run(tmp_path, "--example", "card-behaviour", "--data", data, models=["logistic"], scenarios={})
     published = reference("multi_horizon_published").filter(model="logistic")
     cells = bank.table("horizon_metrics").join(published, ["t", "j"])
     assert cells.height == bank.table("horizon_metrics").height == 21

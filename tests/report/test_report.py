@@ -101,5 +101,5 @@ def test_exports_hold_no_live_formula(hostile, tmp_path):
     ) < set(cells)
 
     assert hostile.cli("export", "--format", "csv", "--out", tmp_path / "csv").code == 0
-    assert {"'=1+1", "'@cmd"} < set(pl.read_csv(tmp_path / "csv/current_scores.csv")["entity_id"])
+    assert {"'=1+1", "'@cmd"} < set(pl.read_csv(tmp_path / "csv/current_scores.csv", infer_schema=False)["entity_id"])
     hostile.cli("export", "--format", "csv", "--table", "score").refused(2, "Did you mean 'scores'")

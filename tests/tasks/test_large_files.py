@@ -62,7 +62,7 @@ def test_a_sample_stands_for_the_training_rows_and_no_other_row_counts_as_live(b
 
 
 def test_the_checks_without_great_expectations_find_the_same_rows():
-    rows = pl.DataFrame({"x": [-1, 0, 0.5, 1, 2, None], "c": ["a", "b", None, "a", "z", "A"]})
+    rows = pl.DataFrame({"x": [-1.0, 0, 0.5, 1, 2, None], "c": ["a", "b", None, "a", "z", "A"]})
     unreadable = {"x": pl.Series([None] * 5 + ["oops"])}
     terms = [
         ("be_between", {"column": "x", "min_value": 0, "max_value": 1}),

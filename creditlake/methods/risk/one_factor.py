@@ -4,7 +4,7 @@ Given the factor, borrowers are independent. The large ones are convolved exactl
 enter through three cumulants. Both are computed at a few dozen values of the factor, and interpolated between them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -123,11 +123,15 @@ class _Book:
             shares += np.column_stack([first, second]) @ [p, self.amount * p * (1 - p)]
         shares *= self.amount
 
+        # Only the values of the factor that reach the tail count, and at those the spectrum dies out early.
         joint = self.large * self.others
-        for name, p in zip(np.flatnonzero(self.is_large), self.large_pd, strict=True):
-            law, loss = self.lattice.point(self.amount[name])
+        reach = np.abs((joint @ functionals).real).max(axis=1) > 1e-8
+        band = 1 + int(np.flatnonzero(np.abs(joint[reach]).max(axis=0, initial=0) > 1e-15).max(initial=0))
+        joint, lattice = joint[reach, :band], replace(self.lattice, band=band)
+        for name, p in zip(np.flatnonzero(self.is_large), self.large_pd[:, reach], strict=True):
+            law, loss = lattice.point(self.amount[name])
             without = (p[:, None] * joint / (1 + p[:, None] * (law - 1) + 1e-300)).sum(axis=0)
-            shares[1:, name] = ((without * loss) @ functionals).real
+            shares[1:, name] = ((without * loss) @ functionals[:band]).real
         covariances, *tails = shares.clip(0)
         # Only the rounding of the lattice is left to spread.
         return {"ul": covariances} | {

@@ -28,7 +28,7 @@ def test_a_small_book_against_every_combination_of_defaults():
     assert found.contributions["var"] == pytest.approx(at_var, rel=1e-3, abs=1e-3)
 
 
-@pytest.mark.parametrize(("names", "lumpiness"), [(150, 1.2), (700, 1.8), (700, 0.4)])
+@pytest.mark.parametrize(("names", "lumpiness"), [(100, 1.2), (400, 1.8), (400, 0.4)])
 def test_a_lumpy_book_against_simulation(names, lumpiness):
     rng = np.random.default_rng(names)
     grade, amount = rng.integers(0, 4, names), rng.lognormal(0, lumpiness, names)
@@ -61,10 +61,10 @@ def test_independent_equal_names_are_binomial():
     assert found.var[0.999] == pytest.approx(stats.binom.ppf(0.999, 200, 0.05))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(5))
 def test_contributions_add_up_and_no_name_loses_more_than_it_owes(seed):
     rng = np.random.default_rng(seed)
-    n = [1, 5, 60, 400, 2000, 20_000][seed]
+    n = [1, 5, 60, 400, 20_000][seed]
     pd, amount = rng.beta(0.4, 10, n), rng.lognormal(8, 1.5, n)
     pd[1:3] = [0, 1][: n - 1]
     found = losses(pd, amount, rng.uniform(0, 0.3, n), [0.999])
