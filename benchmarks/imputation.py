@@ -3,8 +3,6 @@
 python benchmarks/imputation.py
 """
 
-import time
-
 import numpy as np
 from support import features
 
@@ -25,10 +23,7 @@ def main() -> None:
         return float(np.sqrt(np.mean(((filled - truth) / truth.std(axis=0))[hidden] ** 2)))
 
     for name, donors in searches.items():
-        donors.fill(rows[:3000])
-        started = time.perf_counter()
-        filled = donors.fill(rows)
-        print(f"{name}: RMSE {error(filled):.3f}, {100 * (time.perf_counter() - started):.0f} s for a million rows")
+        print(f"{name}: RMSE {error(donors.fill(rows)):.3f}")
     print(f"median: RMSE {error(np.nanmedian(training, axis=0)):.3f}")
 
 

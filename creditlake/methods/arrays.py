@@ -20,7 +20,10 @@ def as_frame(data: Any) -> pl.DataFrame:
     if hasattr(data, "iloc"):
         return pl.from_pandas((data.to_frame() if data.ndim == 1 else data).rename(columns=str))
     array = np.asarray(data)
-    columns = array.reshape(len(array), -1).T
+    rows = array.reshape(len(array), -1)
+    columns = np.empty(rows.shape[::-1], rows.dtype)
+    for start in range(0, len(rows), 2048):  # in blocks that stay in the processor's cache
+        columns[:, start : start + 2048] = rows[start : start + 2048].T
     return pl.DataFrame({f"x{j}": column for j, column in enumerate(columns)})
 
 
@@ -57,8 +60,10 @@ def places(values: Floats, edges: list[float]) -> Integers:
     if len(edges) > 60:
         return np.searchsorted(edges, values)
     found = np.zeros(len(values), dtype=np.uint8)
-    for edge in edges:
-        found += (values > edge).view(np.uint8)
+    for start in range(0, len(values), 65_536):  # in blocks that stay in the processor's cache
+        block, own = values[start : start + 65_536], found[start : start + 65_536]
+        for edge in edges:
+            own += (block > edge).view(np.uint8)
     return found.astype(np.int64)
 
 

@@ -23,7 +23,7 @@ def fit(
     `ridge` is the prior precision of a feature's coefficient, and `freedom` the prior variance of a step's
     departure from it, for each unit of WoE.
     """
-    from scipy.linalg import block_diag
+    from scipy.linalg import block_diag, solve_triangular
     from scipy.optimize import lsq_linear
 
     maps, priors = zip(*(_steps(-woe, ridge, freedom) for woe in woes), strict=True)
@@ -53,7 +53,9 @@ def fit(
         gradient = np.concatenate([[residual.sum()], *sums]) - penalty @ beta
         if gain > 1e-3 * abs(best):  # near the optimum the curvature hardly changes
             root = np.linalg.cholesky(information(X, log_odds[sample], weights[sample] * stands_for) + penalty)
-        proposal = lsq_linear(root.T, root.T @ beta + np.linalg.solve(root, gradient), (lower, np.inf), "bvls").x
+        wanted = root.T @ beta + solve_triangular(root, gradient, lower=True)
+        if ((proposal := solve_triangular(root.T, wanted)) < lower).any():
+            proposal = lsq_linear(root.T, wanted, (lower, np.inf), "bvls").x
         if (gain := gradient @ (proposal - beta)) < max(1e-9, 1e-12 * abs(best) * len(y) / 1000):
             break
         while (trial := evaluate(proposal))[0] < best - 1e-12 * abs(best):

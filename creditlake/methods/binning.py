@@ -70,6 +70,7 @@ class Binning(BaseModel):
     groups: list[list[str]] = []  # a category's levels
     special: list[float] = []
     woe: list[float] = []  # log-odds of good to bad against the book's; higher is safer
+    _trained_on: tuple[Floats, Floats]  # rows and defaults by bin; not stored
 
     @classmethod
     def learn(
@@ -88,7 +89,8 @@ class Binning(BaseModel):
                 binning.edges = _edges(column, binning.special, target, least, limits, sign)
         else:
             binning = cls(feature=column.name, groups=_groups(column, target, least, limits.max_bins))
-        binning.woe = _weights_of_evidence(*binning.counts(column, target), target.default_rate).tolist()
+        binning._trained_on = binning.counts(column, target)
+        binning.woe = _weights_of_evidence(*binning._trained_on, target.default_rate).tolist()
         return binning
 
     @property
@@ -119,9 +121,9 @@ class Binning(BaseModel):
     def counts(self, column: pl.Series, target: Target) -> tuple[Floats, Floats]:
         return _tally(self.index(column), target, len(self.labels))
 
-    def table(self, column: pl.Series, target: Target) -> list[dict[str, Any]]:
-        """A row for each bin that a value can fall in."""
-        n, bad = self.counts(column, target)
+    def table(self) -> list[dict[str, Any]]:
+        """A row for each bin that a value can fall in, with its training rows."""
+        n, bad = self._trained_on
         woe, edges = np.array(self.woe), self.edges or []
         value = ((n - bad) / (n - bad).sum() - bad / bad.sum()) * woe
         kinds = ["range" if self.edges is not None else "levels"] * (len(n) - len(self.special) - 2)

@@ -63,11 +63,11 @@ class Target:
     def is_default(self) -> bool:
         return self.outcome == "default"
 
-    @property
+    @cached_property
     def weights(self) -> Floats:
         return np.ones(len(self.values)) if self.weighting is None else self.weighting
 
-    @property
+    @cached_property
     def default_rate(self) -> float:
         return float(np.average(self.values, weights=self.weights))
 

@@ -1,5 +1,7 @@
 """The population stability index, on bins frozen from a reference sample."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -38,11 +40,12 @@ class Bins(BaseModel):
     def learn(cls, reference: pl.Series) -> Self:
         if reference.dtype.is_numeric():
             values = sorted_known(reference)
-            bins = cls(edges=_edges(values[np.isfinite(values)]))
-        else:
-            ranked = most_common(reference.cast(pl.String))["value"]
-            # The rarest categories share one bin.
-            bins = cls(categories={value: min(rank, _MAX_CATEGORIES) for rank, value in enumerate(ranked)})
+            edges = _edges(values[np.searchsorted(values, -np.inf, "right") : np.searchsorted(values, np.inf)])
+            below = np.r_[np.searchsorted(values, edges, "right"), len(values)]
+            return cls(edges=edges, counts=np.r_[np.diff(below, prepend=0), 0, len(reference) - len(values)].tolist())
+        ranked = most_common(reference.cast(pl.String))["value"]
+        # The rarest categories share one bin.
+        bins = cls(categories={value: min(rank, _MAX_CATEGORIES) for rank, value in enumerate(ranked)})
         bins.counts = bins.count(reference).tolist()
         return bins
 
@@ -80,7 +83,8 @@ def psi(reference: Any, current: Any) -> pl.DataFrame:
         raise ValueError(f"current must have every column of reference, but lacks {', '.join(absent)}")
     if before.is_empty() or after.is_empty():
         raise ValueError("reference and current must each have at least one row")
-    results = [Bins.learn(column).compare(after[column.name]) for column in before]
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        results = list(pool.map(lambda column: Bins.learn(column).compare(after[column.name]), before))
     return pl.DataFrame(
         {
             "feature": before.columns,

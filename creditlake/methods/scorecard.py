@@ -24,7 +24,7 @@ class Scorecard(ClassifierMixin, BaseEstimator):
     def __init__(
         self,
         min_bin_share: float = 0.02,
-        max_bins: int = 10,
+        max_bins: int | None = None,
         special: dict[str, list[float]] | None = None,
         cuts: dict[str, list[float]] | None = None,
         base_score: float = 600,
@@ -41,7 +41,8 @@ class Scorecard(ClassifierMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         design = _design(X)
-        self.classes_, values = np.unique(np.asarray(y), return_inverse=True)
+        self.classes_ = np.unique(labels := np.asarray(y))
+        values = np.searchsorted(self.classes_, labels)
         if len(self.classes_) != 2 or len(values) != design.rows.height:
             raise ValueError("y must have two classes, and one value for each row of X")
         options = scorecard.Scorecard.Options(

@@ -1,8 +1,11 @@
 """A points scorecard: monotone bins, their weights of evidence, and points fitted by logistic regression."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
+import polars as pl
 from pydantic import Field
 
 from creditlake.methods import bin_points
@@ -14,12 +17,12 @@ from creditlake.methods.tuning import Candidate, Fold, make_folds, tune
 
 # Ridge and freedom. The first serves where rows are too few to choose.
 _CANDIDATES = [(15, 0.02), (40, 0), (5, 0), (15, 0.1), (5, 0.3), (5, 1)]
-_PLENTY = 10_000  # with so many defaults the data outweigh any of them, and a sample to tune on would mislead
+_PLENTY = 10_000
 
 
 class ScorecardOptions(ModelOptions):
     min_bin_share: Annotated[float, Field(gt=0, le=0.5)] = 0.02
-    max_bins: int = Field(10, ge=2, le=50)
+    max_bins: int | None = Field(None, ge=2, le=50)
     min_information_value: float = Field(0.002, ge=0)
     ridge: float | None = Field(None, gt=0)
     freedom: float | None = Field(None, ge=0)
@@ -93,21 +96,31 @@ def _bin(
     design: Design, target: Target, options: ScorecardOptions, context: Context
 ) -> tuple[list[Binning], Tables, dict[str, float]]:
     """The binnings that hold enough information; and every feature's table and information value."""
-    limits = Limits(options.min_bin_share, options.max_bins, options.allow_turn)
+    limits = Limits(options.min_bin_share, options.max_bins or (20 if _has_plenty(target) else 10), options.allow_turn)
     signs = context.signs if options.follow_signs else {}
-    binnings = [
-        Binning.learn(c, target, limits, signs.get(c.name, 0), options.special.get(c.name), options.cuts.get(c.name))
-        for c in design.rows
-    ]
-    bins = {b.feature: b.table(design.rows[b.feature], target) for b in binnings}
+
+    def learn(column: pl.Series) -> Binning:
+        name = column.name
+        return Binning.learn(
+            column, target, limits, signs.get(name, 0), options.special.get(name), options.cuts.get(name)
+        )
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        binnings = list(pool.map(learn, design.rows))
+    bins = {binning.feature: binning.table() for binning in binnings}
     values = {name: sum(row["information_value"] for row in rows) for name, rows in bins.items()}
     if not (strong := [b for b in binnings if values[b.feature] >= max(options.min_information_value, 1e-9)]):
         raise FitError(f"no feature has an information value of {options.min_information_value}")
     return strong, bins, values
 
 
+def _has_plenty(target: Target) -> bool:
+    return bool(_PLENTY <= target.values.sum() <= len(target.values) - _PLENTY)
+
+
 def _places(binnings: list[Binning], design: Design) -> list[Integers]:
-    return [binning.index(design.rows[binning.feature]) for binning in binnings]
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return list(pool.map(lambda binning: binning.index(design.rows[binning.feature]), binnings))
 
 
 def _woes(binnings: list[Binning]) -> list[Floats]:
@@ -120,7 +133,7 @@ def _tuned_settings(
     given = options.model_dump(include={"ridge", "freedom"}, exclude_none=True)
     candidates = [{"ridge": ridge, "freedom": freedom} | given for ridge, freedom in _CANDIDATES]
     candidates = [candidate for n, candidate in enumerate(candidates) if candidate not in candidates[:n]]
-    if min(target.values.sum(), np.sum(target.values == 0)) >= _PLENTY:
+    if _has_plenty(target):  # the data then outweigh any candidate, and a sample to tune on would mislead
         return {"ridge": 5, "freedom": 0.1} | given, {}
     if len(candidates) == 1:
         return candidates[0], {}

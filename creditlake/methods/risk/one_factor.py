@@ -4,6 +4,9 @@ Given the factor, borrowers are independent. The large ones are convolved exactl
 enter through three cumulants. Both are computed at a few dozen values of the factor, and interpolated between them.
 """
 
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -67,13 +70,15 @@ class _Book:
 
         self.is_large = self._large()
         small = amount * ~self.is_large
-        powers, cumulants = np.array([small, small**2, small**3, amount]), []
-        for z in self.nodes:
-            p = self._pd(z)
-            spread = p * (1 - p)
-            cumulants.append([powers[0] @ p, powers[1] @ spread, powers[2] @ (spread * (1 - 2 * p)), powers[3] @ p])
-        self.means = np.array(cumulants)[:, 3]
-        mean, self.variance, third = (self.spline @ np.array(cumulants)[:, :3]).T
+        powers = np.array([small, small**2, small**3, amount])
+
+        def moments(p: Floats, block: slice) -> Floats:
+            spread, own = p * (1 - p), powers[:, block]
+            return np.column_stack([p @ own[0], spread @ own[1], (spread * (1 - 2 * p)) @ own[2], p @ own[3]])
+
+        cumulants = np.sum(self._by_block(moments), axis=0)
+        self.means = cumulants[:, 3]
+        mean, self.variance, third = (self.spline @ cumulants[:, :3]).T
 
         worst = self._pd(_REACH)
         bound = self.means[-1] + 7 * np.sqrt(amount**2 @ worst) + 15 * amount.max()
@@ -117,10 +122,9 @@ class _Book:
         weights = _normal_weights(self.nodes)
         on_mean = np.column_stack([weights * (self.means - weights @ self.means), on_mean])
         on_surprise = np.column_stack([weights, on_surprise])
-        shares = np.zeros((3, len(self.amount)))
-        for z, first, second in zip(self.nodes, on_mean, on_surprise, strict=True):
-            p = self._pd(z)
-            shares += np.column_stack([first, second]) @ [p, self.amount * p * (1 - p)]
+        shares = np.hstack(
+            self._by_block(lambda p, block: on_mean.T @ p + on_surprise.T @ (p * (1 - p)) * self.amount[block])
+        )
         shares *= self.amount
 
         # Only the values of the factor that reach the tail count, and at those the spectrum dies out early.
@@ -138,6 +142,15 @@ class _Book:
             name: values * total / (values.sum() or 1)
             for name, values, total in zip(("var", "es"), tails, (var, es), strict=True)
         }
+
+    def _by_block(self, function: Callable[[Floats, slice], Floats]) -> list[Floats]:
+        """Calls it with the PDs of a few names at every node, on all cores."""
+
+        def call(block: slice) -> Floats:
+            return function(ndtr(self._a[block] + self._b[block] * self.nodes[:, None]), block)
+
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            return list(pool.map(call, (slice(start, start + 1000) for start in range(0, len(self.amount), 1000))))
 
     def _pd(self, z: float) -> Floats:
         return ndtr(self._a + self._b * z)
