@@ -32,8 +32,8 @@ def write_book(path: Path, rows: int, month: str, seed: int) -> None:
             keys.hstack(numbers).with_columns(bad=default).write_csv(file, include_header=not start)
 
 
-def measured(*command: object) -> tuple[float, float, str]:
-    """Seconds, peak resident gigabytes, and what it printed."""
+def measured(*command: object) -> tuple[float, float, float]:
+    """Seconds, peak resident gigabytes, and seconds of processor time."""
     with tempfile.TemporaryFile("w+") as output:
         started = time.perf_counter()
         process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=output)
@@ -42,10 +42,10 @@ def measured(*command: object) -> tuple[float, float, str]:
         output.seek(0)
         if process.returncode:
             sys.exit(output.read())
-        return seconds, usage.ru_maxrss * 1024 / 1e9, output.read()
+        return seconds, usage.ru_maxrss * 1024 / 1e9, usage.ru_utime + usage.ru_stime
 
 
-def creditlake(*arguments: object) -> tuple[float, float, str]:
+def creditlake(*arguments: object) -> tuple[float, float, float]:
     return measured(Path(sys.executable).with_name("creditlake"), *arguments)
 
 

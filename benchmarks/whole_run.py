@@ -29,8 +29,8 @@ sources.book.path = "in"
 
 
 def show(name: str, *arguments: object) -> None:
-    seconds, memory, _ = creditlake(*arguments)
-    print(f"{name}: {seconds:.1f} s, {memory:.2f} GB", flush=True)
+    seconds, memory, processor = creditlake(*arguments)
+    print(f"{name}: {seconds:.1f} s, {processor:.0f} s of processor time, {memory:.2f} GB", flush=True)
 
 
 def gigabytes(folder: Path) -> float:

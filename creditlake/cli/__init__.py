@@ -3,6 +3,8 @@
 Each command imports what it needs when it runs, so that `--help` answers at once.
 """
 
+import atexit
+import gc
 import os
 import sys
 
@@ -11,6 +13,9 @@ from creditlake.errors import CreditlakeError
 
 
 def main(arguments: list[str] | None = None) -> None:
+    # The libraries make millions of objects that last, and sweeping them at import and at exit takes a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app(arguments, prog_name="creditlake")
     except CreditlakeError as error:

@@ -95,6 +95,7 @@ class Publication:
         with connect() as db:
             path = literal(str(self._next / DATABASE))
             db.execute(f"set temp_directory = {literal(str(self._next / 'spill'))}; set memory_limit = '1GB'")
+            db.execute("set max_vacuum_tasks = 0")  # no row is ever deleted, and merging row groups rewrites them
             db.execute(f"attach {path} as creditlake (storage_version '{_STORAGE_VERSION}'); use creditlake; begin")
             for name in earlier.views if earlier else ():
                 db.execute(f"drop table {identifier(name)}")
@@ -114,7 +115,12 @@ class Publication:
             db.execute("commit")
             for name in (*TABLES, *contents.views):
                 file, is_new = self._next / "parquet" / f"{name}.parquet", name not in TABLES or TABLES[name] in changed
-                if is_new or not (earlier and self._link(earlier, f"parquet/{name}.parquet")):
+                if not is_new and earlier and self._link(earlier, f"parquet/{name}.parquet"):
+                    continue
+                parts = contents.parts[name] if name in TABLES and name != "runs" else []
+                if len(parts) == 1 and self.lake.columns(parts[0]) == list(TABLES[name].schema):
+                    shutil.copyfile(self.lake.root / parts[0], file)
+                else:
                     db.execute(f"copy {identifier(name)} to {literal(str(file))} (format parquet, compression zstd)")
         for file in (self._next / DATABASE, *(self._next / "parquet").iterdir()):
             contents.files[file.relative_to(self._next).as_posix()] = _signature(file)

@@ -1,5 +1,6 @@
 """Run checks through Great Expectations, and say which rows broke them."""
 
+import gc
 import os
 import warnings
 from dataclasses import dataclass, replace
@@ -59,6 +60,8 @@ def run_checks(typed: pl.DataFrame, unreadable: dict[str, pl.Series], checks: li
         findings |= _met_in_brief(typed, {i: c for i, c in numbered.items() if i not in findings and not c.file})
     rest = {i: check for i, check in numbered.items() if i not in findings}
     findings |= _validate(_as_pandas(typed, rest), rest)
+    if typed.height > 10 * _MANY_ROWS:
+        gc.collect()  # its contexts hold the rows in cycles
     return [findings[i] for i in numbered]
 
 

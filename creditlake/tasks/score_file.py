@@ -13,7 +13,7 @@ from creditlake.data_lake.state import State
 from creditlake.errors import InputError, listing
 from creditlake.expectations import rowwise
 from creditlake.expectations.baseline import Baseline, Profile
-from creditlake.expectations.derived import KEY_CHECKS
+from creditlake.expectations.derived import KEY_CHECKS, ROW_COUNT_CHECK
 from creditlake.sources.accounts.chart import CURRENCY
 from creditlake.sources.cells import Cells, align, stack
 from creditlake.sources.formats import FORMATS, provider_of
@@ -102,7 +102,7 @@ def _from_observations(job: Job, state: State, version: Version, path: Path, dia
         check
         for check in screen.checks(cells, typed)
         if "mostly" not in check.kwargs
-        and check.type not in KEY_CHECKS
+        and check.type not in (*KEY_CHECKS, ROW_COUNT_CHECK)
         and not {*KEY, portfolio.target} & set(check.columns)
         and (not check.file or set(check.columns) <= set(cells.names))
     ]

@@ -16,7 +16,7 @@ def small_limits(monkeypatch):
         monkeypatch.setattr("creditlake.sources.blocks.BLOCK_BYTES", 12_000)
         monkeypatch.setattr("creditlake.tasks.score.PARTITION_ROWS", 500)
         monkeypatch.setattr("creditlake.tasks.training.PARTITION_ROWS", 100)
-        monkeypatch.setattr("creditlake.expectations.gate._MANY_ROWS", 10)
+        monkeypatch.setattr("creditlake.expectations.gate._MANY_ROWS", 100)
 
     return apply
 
