@@ -32,7 +32,7 @@ _BOARDS = {
 
 def name_run(portfolios: list[str], as_of: date) -> None:
     with get_client(sync_client=True) as client:
-        client.update_flow_run(runtime.flow_run.id, name=f"{listing(portfolios, 3)} {as_of}")
+        client.update_flow_run(runtime.flow_run.id, name=f"{listing(portfolios, 4)} {as_of}")
 
 
 def results(workspace: Workspace, run: Run) -> None:

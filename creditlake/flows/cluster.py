@@ -6,6 +6,8 @@ from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
 from typing import Any
 
+from prefect.utilities.annotations import quote
+
 from creditlake.config.operations import Dask
 from creditlake.data_lake.journal import Result
 from creditlake.errors import ConfigError, CreditlakeError
@@ -17,7 +19,7 @@ Start = Callable[..., Any]  # takes a task and its parameters by name, and gives
 @contextmanager
 def runner(settings: Dask | None) -> Iterator[Start]:
     if settings is None:
-        yield lambda task, **parameters: task(**parameters)
+        yield lambda task, **parameters: task(**_marked(parameters))
         return
     try:
         from prefect_dask import DaskTaskRunner
@@ -36,9 +38,14 @@ def runner(settings: Dask | None) -> Iterator[Start]:
         # A portfolio's stages go to the workers. The publication stays with the process that holds the lock.
         yield (
             lambda task, **parameters: (
-                tasks.submit(task, parameters).result() if "job" in parameters else task(**parameters)
+                tasks.submit(task, _marked(parameters)).result() if "job" in parameters else task(**_marked(parameters))
             )
         )
+
+
+def _marked(parameters: dict[str, Any]) -> dict[str, Any]:
+    """Prefect draws an edge wherever two tasks share an object, such as the date. Only the state is handed on."""
+    return {name: value if name == "state" else quote(value) for name, value in parameters.items()}
 
 
 def each(settings: Dask | None, function: Callable[[Job], Result], jobs: list[Job]) -> list[Result]:

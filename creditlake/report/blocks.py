@@ -18,7 +18,7 @@ LIGHTS = {"green": "✓", "amber": "!", "red": "✕", "unknown": "?", "note": "i
 
 def heading(name: str) -> str:
     words = _ACRONYMS.sub(lambda match: match[0].upper(), name.replace("_", " "))
-    words = re.sub(r"\bvar\b", "VaR", words).replace("p value", "p-value")
+    words = re.sub(r"\bvar\b", "VaR", words).replace("p value", "p-value").replace("add on", "add-on")
     return words if words.startswith("p-") else words[:1].upper() + words[1:]
 
 

@@ -133,11 +133,13 @@ def downgrades(source: Source) -> Section:
                 and (s.period < c.period or s.period = c.period and s.run_id < c.run_id)
             group by entity_id
         )
-        select entity_id as borrower,
+        select coalesce(entity_name, entity_id) as borrower,
             if(was.period < period, 'period ' || was.period, 'version ' || was.model_version) as since,
             was.grade as grade_before, grade as grade_now,
             was.pd as pd_before, pd as pd_now, reason_1 as main_reason
         from current_scores join earlier using (entity_id)
+        left join (select entity_id, period, entity_name from ratings where portfolio = $portfolio)
+            using (entity_id, period)
         where portfolio = $portfolio and pd > was.pd and grade <> was.grade and pd < 1
             and period > (select max(period) - interval 1 year from current_scores where portfolio = $portfolio)
         order by score - was.score, entity_id limit 10"""

@@ -16,7 +16,7 @@ _STATEMENT_YEARS = 8
 _RUNS_MONTHS_AGO = (14, 7)
 _OVERRIDES = """\
 entity,grade,reason,author,expiry
-QMA,B,Simulated: talks with creditors,country committee,{expiry}
+QMA,A-,Simulated: a contested election,country committee,{expiry}
 QMF,BBB,Simulated: a new support programme,country committee,{expiry}
 """
 
