@@ -1,6 +1,6 @@
 """The card study by date and horizon (Baronti, 2025): its four models and boosting, beside the published figures.
 
-python benchmarks/horizons.py DATA_FOLDER PUBLISHED_CSV
+python benchmarks/horizons.py DATA_FOLDER PUBLISHED_CSV [RUN ...]
 
 The CSV has the study's model, t, j, auc, f1, p and rho.
 """
@@ -12,18 +12,22 @@ from pathlib import Path
 import polars as pl
 from support import print_whole, run_example, table
 
-RUNS = (["logistic", "boosting"], ["mlp", "knn", "adaboost"])  # the first is the example's own
+# Each with what it changes in the example. The study uses sex and marital status, which the example protects.
+RUNS = {
+    "the example": {},
+    "the study's other models": {"models": ["mlp", "knn", "adaboost"]},
+    "wide": {"models": ["boosting"], "protected": [], "tuning": {"folds": 3, "max_candidates": 3}, "scenarios": {}},
+}
 
 
-def main(data: str, published: str) -> None:
+def main(data: str, published: str, *chosen: str) -> None:
     found = []
-    for models in RUNS:
+    for name in chosen or RUNS:
         with tempfile.TemporaryDirectory() as folder:
-            print(
-                f"{', '.join(models)}: {run_example(Path(folder), 'card-behaviour', data, models=models):.0f} s",
-                flush=True,
+            print(f"{name}: {run_example(Path(folder), 'card-behaviour', data, **RUNS[name]):.0f} s", flush=True)
+            found.append(
+                table(Path(folder), "horizon_metrics").with_columns(pl.col("model") + ", wide" * (name == "wide"))
             )
-            found.append(table(Path(folder), "horizon_metrics"))
     cells = pl.concat(found).join(pl.read_csv(published), ["model", "t", "j"], "left", suffix="_study")
     figures = [name + side for name in ("auc", "f1", "p", "rho") for side in ("", "_study")]
     print_whole(cells.select("model", "t", "j", *figures).sort("model", "t", "j"))

@@ -24,6 +24,10 @@ class InputError(UsageError):
     """A file is absent, empty or unreadable, or lacks a column."""
 
 
+class NoRows(InputError):
+    """A table has only its header."""
+
+
 class Unreachable(InputError):
     """A server gave no usable answer."""
 

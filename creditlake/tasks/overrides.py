@@ -1,12 +1,13 @@
 """Analysts' overrides. They set a final grade beside the model's, which is always kept."""
 
+from contextlib import suppress
 from typing import Any
 
 import polars as pl
 
 from creditlake.columns import LINE
 from creditlake.data_lake.state import State
-from creditlake.errors import listing
+from creditlake.errors import NoRows, listing
 from creditlake.tasks import record
 from creditlake.tasks.job import Job, Rows
 from creditlake.tasks.record import ROW
@@ -23,9 +24,11 @@ def apply(
     tables: dict[str, Rows] = {}
     active = job.conform("overrides", [])
     if job.portfolio.overrides:
-        tables["overrides"] = lines = _lines(job, Side.read(job, job.portfolio.overrides), current["entity_id"], grades)
-        active = lines.filter(status="active")
-        _alert(state, lines)
+        with suppress(NoRows):  # the last override has been taken out
+            file = Side.read(job, job.portfolio.overrides)
+            tables["overrides"] = lines = _lines(job, file, current["entity_id"], grades)
+            active = lines.filter(status="active")
+            _alert(state, lines)
     final = active.select("entity_id", "final_grade", "override_reason", "author")
     if final.is_empty():
         current = current.with_columns(pl.lit(None, pl.String).alias(name) for name in final.columns[1:])

@@ -111,6 +111,9 @@ def test_an_override_stands_beside_the_models_rating_until_it_expires(rated, tmp
     later.run("2022-01-01")
     assert later.table("current_scores").select((pl.col("grade") == pl.col("final_grade")).all()).item()
     assert later.table("override_record").height == later.table("override_outcomes")["overrides"].sum() == 1
+    later.write("overrides.csv", OVERRIDES.partition("\n")[0])
+    later.run("2022-01-02")
+    assert later.table("overrides").is_empty() and later.table("override_record").height == 1
 
 
 def test_a_what_if_changes_only_what_it_names(rated, tmp_path):

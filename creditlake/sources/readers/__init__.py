@@ -3,7 +3,7 @@
 import re
 
 from creditlake.config.sources import Dialect
-from creditlake.errors import InputError
+from creditlake.errors import InputError, NoRows
 from creditlake.sources.cells import Cells, stack
 from creditlake.sources.readers import archives, arff, delimited, markup, parquet, records, workbook
 from creditlake.sources.readers.encoding import to_utf8
@@ -20,7 +20,7 @@ def read_members(data: bytes, file: str, dialect: Dialect) -> list[Cells]:
     """One table for each data file in an archive, or for the file itself."""
     tables = [_read_one(member, name, dialect) for name, member in archives.unpack(data, file)]
     if all(cells.frame.is_empty() for cells in tables):
-        raise InputError(f"{file} has a header but no rows. Export it again, or take it out of the source.")
+        raise NoRows(f"{file} has a header but no rows. Export it again, or take it out of the source.")
     return tables
 
 
