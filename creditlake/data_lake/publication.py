@@ -208,6 +208,8 @@ def _insert(db: duckdb.DuckDBPyConnection, table: Table, frames: Iterator[pl.Dat
         db.register("part", frame.to_arrow())
         db.execute(f"insert into {identifier(table.name)} by name from part")  # by name: an older run may lack a column
         db.unregister("part")
+        if frame.height > _BATCH_ROWS // 10:  # a transaction keeps every frame that it has seen
+            db.execute("commit; begin")
 
 
 def _create_view(db: duckdb.DuckDBPyConnection, file: Path) -> None:

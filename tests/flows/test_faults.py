@@ -1,4 +1,4 @@
-"""What an unattended year brings. CREDITLAKE_KILLS=60 gives the long form of the first test."""
+"""What an unattended year brings. CREDITLAKE_KILLS=50 gives the long form of the first test."""
 
 import asyncio
 import os
