@@ -38,13 +38,13 @@ def runner(settings: Dask | None) -> Iterator[Start]:
         # A portfolio's stages go to the workers. The publication stays with the process that holds the lock.
         yield (
             lambda task, **parameters: (
-                tasks.submit(task, _marked(parameters)).result() if "job" in parameters else task(**_marked(parameters))
+                tasks.submit(task, parameters).result() if "job" in parameters else task(**_marked(parameters))
             )
         )
 
 
 def _marked(parameters: dict[str, Any]) -> dict[str, Any]:
-    """Prefect draws an edge wherever two tasks share an object, such as the date. Only the state is handed on."""
+    """Prefect draws an edge wherever two tasks share an object, such as the date. Not for Dask, which unpacks it."""
     return {name: value if name == "state" else quote(value) for name, value in parameters.items()}
 
 
