@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from creditlake.cli import options
-from creditlake.cli.running import checked_workspace, finish, runner
+from creditlake.cli.running import finish, runner
 from creditlake.errors import CreditlakeError, UsageError
 
 if TYPE_CHECKING:
@@ -155,9 +155,10 @@ def rollback(
 def _in_use(
     context: typer.Context, workspace: options.WorkspaceOption, portfolio: str | None, model: str | None
 ) -> "InUse":
+    from creditlake.config.workspace import Workspace
     from creditlake.tasks.last_run import in_use
 
-    return in_use(checked_workspace(options.root(context, workspace)), portfolio, model)
+    return in_use(Workspace.load(options.root(context, workspace)), portfolio, model)
 
 
 def _table(used: "InUse", name: str) -> "pl.DataFrame":

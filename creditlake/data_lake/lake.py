@@ -112,10 +112,10 @@ class Lake:
         with readable(self.root / name):
             return read_parquet(self.root / name, columns)
 
-    def take(self, name: str, positions: Integers, columns: list[str] | None = None) -> pl.DataFrame:
+    def take(self, name: str, positions: Integers) -> pl.DataFrame:
         """The rows at these rising positions, without holding the others in memory."""
         first, last = (int(positions[0]), int(positions[-1])) if len(positions) else (0, -1)
-        rows = pl.scan_parquet(self.root / name, glob=False).select(columns or pl.all()).slice(first, last + 1 - first)
+        rows = pl.scan_parquet(self.root / name, glob=False).slice(first, last + 1 - first)
         if len(positions) <= last - first:
             wanted = pl.Series(positions - first, dtype=pl.UInt32).implode()
             rows = rows.with_row_index("_position").filter(pl.col("_position").is_in(wanted)).drop("_position")

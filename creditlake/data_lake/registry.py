@@ -65,6 +65,10 @@ class Manifest(BaseModel):
             return dict.fromkeys(self.rating_scale.classes)
         return dict(zip(self.master_scale.grades, grade_pds(self.master_scale.upper_pd), strict=True))
 
+    @property
+    def grade_ranks(self) -> dict[str, int]:
+        return {grade: rank for rank, grade in enumerate(self.grades)}
+
     def grade(self, pd: Floats, rated: pl.DataFrame | None = None) -> pl.DataFrame:
         """PD, score and grade, on the scale that was in force at the fit; and a rating model's classes by name."""
         score = points(pd, self.points.score, self.points.odds, self.points.doubling)

@@ -21,7 +21,6 @@ class Checked(BaseModel):
 
     run_id: str
     rules: str  # fingerprint of the settings and suites
-    known_rows: int
     clean_rows: int
     quarantined_rows: int
     clean: list[str]  # a file for each batch

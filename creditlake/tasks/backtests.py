@@ -66,8 +66,9 @@ def table(job: Job, scores: pl.DataFrame, segments: pl.DataFrame) -> pl.DataFram
 
 def _hosmer_lemeshow(cell: pl.DataFrame) -> dict[str, Any]:
     pd = cell["pd"].to_numpy()
+    ordered = np.sort(pd)
     # Its law needs some expected defaults even in the safest group.
-    groups = next((g for g in range(10, 1, -1) if np.sort(pd)[: len(pd) // g].sum() >= 2), 0)
+    groups = next((g for g in range(10, 1, -1) if ordered[: len(pd) // g].sum() >= 2), 0)
     if not groups:
         return {"test": "hosmer_lemeshow", "reason": "too few defaults are expected"}
     statistic, _, p_value = hosmer_lemeshow(pd, cell[DEFAULT].to_numpy(), fitted_on_these=False, groups=groups)
@@ -78,7 +79,7 @@ def _against_development(cell: pl.DataFrame, manifest: Manifest, model: str) -> 
     if (then := manifest.development.get(model)) is None:
         yield from ({"test": test, "reason": "the version has no test sample"} for test in ("auc", *_ADVISORY[1:]))
         return
-    ranks = cell["grade"].replace_strict({grade: rank for rank, grade in enumerate(manifest.grades)}).to_numpy()
+    ranks = cell["grade"].replace_strict(manifest.grade_ranks).to_numpy()
     default = cell[DEFAULT].to_numpy()
     if then.auc is None or min(default.sum(), len(default) - default.sum()) < _MIN_DEFAULTS:
         yield {

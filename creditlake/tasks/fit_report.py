@@ -119,7 +119,7 @@ def tables(
 
 
 def development(manifest: Manifest, held_out: HeldOut) -> dict[str, Development]:
-    ranks, default, found = {grade: rank for rank, grade in enumerate(manifest.grades)}, held_out.rows[DEFAULT], {}
+    ranks, default, found = manifest.grade_ranks, held_out.rows[DEFAULT], {}
     for name, pd in held_out.pd.items():
         graded = manifest.grade(pd, held_out.rated.get(name))["grade"].replace_strict(ranks).to_numpy()
         known = default.is_not_null().to_numpy()

@@ -24,7 +24,7 @@ def tables(job: Job, state: State, manifest: Manifest) -> dict[str, Rows]:
     if not (challengers := [name for name in manifest.estimators if name != state.champion]):
         return {}
     unseen, grades = _scores(job, state, manifest, str(state.champion))
-    ranks, rule = {grade: rank for rank, grade in enumerate(manifest.grades)}, job.portfolio.decisions
+    ranks, rule = manifest.grade_ranks, job.portfolio.decisions
     tests, moves = [], []
     for name in challengers:
         other, new_grades = _scores(job, state, manifest, name)

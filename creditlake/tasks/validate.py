@@ -155,7 +155,6 @@ def _check_file(
     delivery.checked = Checked(
         run_id=job.run_id,
         rules=rules,
-        known_rows=keys.select(is_known.sum()).item(),
         more_known_on=keys.select(pl.col(KNOWN_ON).filter(~is_known).min()).item(),
         clean_rows=passed,
         quarantined_rows=held,
