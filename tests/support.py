@@ -54,10 +54,18 @@ def wait_for(condition, seconds=180, pause=0.2):
 
 
 def prefect_api(path, body=None, url=None):
+    """None if no server is there. One whose SQLite file is busy answers 503 and is asked again, as its client does."""
+
+    def reply():
+        response = httpx.post(f"{url or os.environ['PREFECT_API_URL']}/{path}", json=body or {}, timeout=90)
+        return response.status_code != 503 and response
+
     try:
-        return httpx.post(f"{url or os.environ['PREFECT_API_URL']}/{path}", json=body or {}, timeout=30).json()
+        response = wait_for(reply)
     except httpx.TransportError:
         return None
+    assert response.is_success, response.text
+    return response.json()
 
 
 @cache
