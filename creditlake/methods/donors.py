@@ -11,7 +11,7 @@ from creditlake.methods.arrays import Floats, Integers
 
 METRICS = ("absolute", "euclidean", "nan_euclidean")
 REGIONS, REGION_DONORS = 128, 400
-_ROWS_AT_ONCE = 128
+_ROWS_AT_ONCE = 2048
 _FEW_CELLS = 6e7
 
 
@@ -47,17 +47,18 @@ class Donors:
         size = self.values.size if self._centres is None else REGION_DONORS * rows.shape[1]
         is_few = len(incomplete) * (size + 20_000) <= _FEW_CELLS and "numba" not in sys.modules
 
-        def fill_among(members: Integers, lenders: Integers | slice) -> None:
+        def fill_among(members: Integers, lenders: Integers | slice = slice(None)) -> None:
             if is_few:
                 filled[members] = np.reshape([self.fill_one(filled[m], lenders) for m in members], (-1, rows.shape[1]))
             else:
                 filled[members] = self.fill_for_each(filled[members], [self.neighbours], lenders)[0]
 
+        shares = np.array_split(incomplete, max(4 * workers, len(incomplete) // _ROWS_AT_ONCE))
         with ThreadPoolExecutor(workers) as pool:
             if self._centres is None:
-                list(pool.map(fill_among, np.array_split(incomplete, 4 * workers), [slice(None)] * 4 * workers))
+                list(pool.map(fill_among, shares))
             else:
-                regions = self._regions_of(filled[incomplete])
+                regions = np.concatenate(list(pool.map(lambda part: self._regions_of(filled[part], is_few), shares)))
                 list(pool.map(lambda r: fill_among(incomplete[regions == r], self._around(r)), np.unique(regions)))
         return filled
 
@@ -65,16 +66,12 @@ class Donors:
         """A filled copy of the rows for each number of neighbours."""
         from creditlake.methods.nearest import neighbour_means  # numba is slow to import
 
-        gaps, compared, scaled, values = (
-            np.isnan(rows),
-            self._compared(rows),
-            self._scaled[lenders],
-            self.values[lenders],
-        )
-        ks, rough, means = np.minimum(neighbours, len(values)), _rough(scaled), np.empty((len(neighbours), *rows.shape))
-        for batch in (slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(rows), _ROWS_AT_ONCE)):
-            means[:, batch] = neighbour_means(compared[batch], gaps[batch], scaled, values, ks, self._squared, rough)
-        return np.where(gaps, np.where(np.isnan(means), self._mean, means), rows)
+        gaps, scaled, values = np.isnan(rows), self._scaled[lenders], self.values[lenders]
+        ks = np.minimum(neighbours, len(values))
+        means = neighbour_means(self._compared(rows), gaps, scaled, values, ks, self._squared, _rough(scaled))
+        filled, cells = np.repeat(rows.reshape(1, -1), len(ks), axis=0), np.flatnonzero(gaps)
+        filled[:, cells] = np.where(np.isnan(means), self._mean[cells % rows.shape[1]], means)
+        return filled.reshape(len(ks), *rows.shape)
 
     def _compared(self, rows: Floats) -> Floats:
         compared = np.ascontiguousarray(rows / self._spread)
@@ -93,8 +90,12 @@ class Donors:
 
     def _by_distance(self, point: Floats, lenders: Integers | slice = slice(None)) -> Integers:
         """The places of the lenders that share a column with it, the nearest first."""
-        terms = np.abs(np.ascontiguousarray(self._by_column[:, lenders]) - point[:, None]) ** (1 + self._squared)
-        shared, total = (~np.isnan(terms)).sum(axis=0), np.add.reduce(np.fmax(terms, 0), axis=0)
+        columns = self._by_column[:, lenders]
+        total, shared = np.zeros(columns.shape[1]), np.zeros(columns.shape[1], np.int32)
+        for j in np.flatnonzero(~np.isnan(point)):  # a column at a time stays in the processor's cache
+            terms = np.abs(columns[j] - point[j]) ** (1 + self._squared)
+            shared += terms == terms
+            total += np.fmax(terms, 0)
         usable = np.flatnonzero(shared)
         return usable[np.argsort(total[usable] / shared[usable], kind="stable")]
 
@@ -102,12 +103,17 @@ class Donors:
     def _by_column(self) -> Floats:
         return np.ascontiguousarray(self._scaled.T)
 
-    def _regions_of(self, rows: Floats) -> Integers:
-        """The nearest centre lends its own number."""
+    @cached_property
+    def _numbered_centres(self) -> "Donors":
         assert self._centres is not None
         numbered = np.column_stack([self._centres / self._spread, np.arange(len(self._centres))])
-        centres = Donors(numbered, 1, "nan_euclidean" if self._squared else "absolute", standardise=False)
-        return centres.fill(np.column_stack([self._compared(rows), np.full(len(rows), np.nan)]))[:, -1].astype(np.int64)
+        return Donors(numbered, 1, "nan_euclidean" if self._squared else "absolute", standardise=False)
+
+    def _regions_of(self, rows: Floats, is_few: bool) -> Integers:
+        """The nearest centre lends its own number."""
+        centres, points = self._numbered_centres, np.column_stack([self._compared(rows), np.full(len(rows), np.nan)])
+        numbers = centres.fill(points) if is_few else centres.fill_for_each(points, [1])[0]
+        return numbers[:, -1].astype(np.int64)
 
     def _around(self, region: int) -> Integers:
         """The donors nearest to a centre, and for each column enough that can lend it."""

@@ -80,13 +80,13 @@ def test_follows_scikit_learn_conventions():
 
 
 @pytest.mark.parametrize("metric", METRICS)
-@pytest.mark.parametrize("offset", [0, 1e9])
-def test_the_compiled_loop_gives_exactly_what_numpy_gives(metric, offset):
+@pytest.mark.parametrize(("offset", "k"), [(0, 1), (0, 7), (0, 40), (1e5, 7), (1e9, 7)])
+def test_the_compiled_loop_gives_exactly_what_numpy_gives(metric, offset, k):
     rng = np.random.default_rng(8)
-    X = (rng.normal(size=(700, 11)) * rng.lognormal(0, 2, 11)).round(1) + offset
-    X[:, 2:][rng.random((700, 9)) < 0.15] = np.nan
-    donors = Donors(X, 7, metric, standardise=False)
-    np.testing.assert_array_equal(donors.fill_for_each(X, [7])[0], [donors.fill_one(row) for row in X])
+    X = (rng.normal(size=(1300, 11)) * rng.lognormal(0, 2, 11)).round(1) + offset
+    X[:, 2:][rng.random((1300, 9)) < np.r_[[0.15] * 8, 0.98]] = np.nan  # few can lend the last column
+    donors = Donors(X, k, metric, standardise=False)
+    np.testing.assert_array_equal(donors.fill_for_each(X[:300], [k])[0], [donors.fill_one(row) for row in X[:300]])
 
 
 def test_a_bounded_search_costs_little_and_still_ignores_a_rows_company():
