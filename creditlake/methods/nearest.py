@@ -95,7 +95,7 @@ def _kth_at_most(distances: Floats, column: Floats, k: int, lanes: Floats) -> fl
 
 
 @njit(cache=True, nogil=True)
-def _widened(distance: float, size: float, columns: int, squared: bool) -> np.float32:
+def _widened(distance: float | np.float32, size: float, columns: int, squared: bool) -> np.float32:
     """By more than single precision can be wrong, for a row whose values add up to `size`."""
     bound = (np.sqrt(distance) if squared else distance) * (1 + 1e-6 * columns) + 1e-6 * size + 1e-18
     return np.float32(bound * bound if squared else bound)

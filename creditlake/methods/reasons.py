@@ -12,23 +12,25 @@ _NEGLIGIBLE = 0.01  # in log-odds
 def top_reasons(contributions: dict[str, Floats], rows: pl.DataFrame, typical: dict[str, float]) -> pl.DataFrame:
     """The features that raise each row's log-odds most above the typical borrower's."""
     names, everyone = list(contributions), np.arange(rows.height)
-    effects = np.column_stack([*contributions.values(), np.zeros(rows.height)])
-    reasons = {}
-    for column in COLUMNS:
-        place = effects.argmax(axis=1)
-        counts, effects[everyone, place] = effects[everyone, place] > _NEGLIGIBLE, 0
-        chosen = np.flatnonzero(counts)
-        chosen = chosen[np.argsort(place[chosen].astype(np.int16), kind="stable")]
-        groups = np.split(chosen, np.cumsum(np.bincount(place[chosen], minlength=len(names))))
-        words = [
-            _words(rows[name].gather(group), typical.get(name))
-            for name, group in zip(names, groups, strict=False)
-            if len(group)
-        ]
-        order = np.full(rows.height, len(chosen))
-        order[chosen] = np.arange(len(chosen))
-        reasons[column] = pl.concat([*words, pl.Series([None], dtype=pl.String)], rechunk=True).gather(order)
-    return pl.DataFrame(reasons)
+    effects = np.column_stack([np.full(rows.height, _NEGLIGIBLE), *contributions.values()])
+    places = np.empty((len(COLUMNS), rows.height), np.int16)  # 0 where no feature counts
+    for place in places:
+        place[:] = effects.argmax(axis=1)
+        effects[everyone, place] = _NEGLIGIBLE
+    # Each feature's cells are put into words together, and then sent back to their places.
+    cells = np.argsort(places, axis=None, kind="stable")
+    blank, *groups = np.split(cells % max(rows.height, 1), np.cumsum(np.bincount(places.ravel()))[:-1])
+    words = [
+        _words(rows[name].gather(group), typical.get(name))
+        for name, group in zip(names, groups, strict=False)
+        if len(group)
+    ]
+    order = np.empty(len(cells), np.uint32)
+    order[cells] = np.arange(len(cells))
+    texts = pl.concat([pl.Series(dtype=pl.String).extend_constant(None, len(blank)), *words], rechunk=True)
+    return pl.DataFrame(
+        {name: texts.gather(own) for name, own in zip(COLUMNS, order.reshape(places.shape), strict=True)}
+    )
 
 
 def _words(values: pl.Series, typical: float | None) -> pl.Series:
