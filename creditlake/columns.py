@@ -23,8 +23,9 @@ REFUSED = "_refused"  # an applicant who got no loan, and so has no outcome
 NOTCH = "_notch"  # the official rating's class, from 1 for the best
 LAST_NOTCH = "_last_notch"  # the same, carried past the end of the rating actions
 CARRIED = "_carried"  # the names of the row's values that come from an earlier period
+LAST_ROW = "_last_row"  # the position in the panel of the entity's latest row, which also serves as its number
 
 RESERVED = frozenset(
     {*KEY, LINE, FAULT, LEFT_OUT, FILED, KNOWN_ON, ROUNDING, KNOWN_VALUES, *BREAKS.values()}
-    | {TARGET, EVENT_DATE, DEFAULT, OUTCOMES, IN_DEFAULT, REFUSED, NOTCH, LAST_NOTCH, CARRIED}
+    | {TARGET, EVENT_DATE, DEFAULT, OUTCOMES, IN_DEFAULT, REFUSED, NOTCH, LAST_NOTCH, CARRIED, LAST_ROW}
 )

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from creditlake.columns import DEFAULT, OUTCOMES
+from creditlake.columns import DEFAULT, LAST_ROW, OUTCOMES
 from creditlake.methods.backtests import bandwidths
 from creditlake.tasks.calibration import by_period
 from creditlake.tasks.job import Job, Rows
@@ -18,13 +18,13 @@ def _next_outcome(job: Job, rows: pl.DataFrame) -> tuple[pl.Expr, int]:
 
 def migration(job: Job, published: pl.DataFrame, grades: list[str]) -> dict[str, Rows]:
     """`published` has the champion's first score for each row, in order of period."""
-    if published["entity_id"].n_unique() == published.height:  # applications, which never come again
+    if published[LAST_ROW].n_unique() == published.height:  # applications, which never come again
         return {}
-    rows = published.select("entity_id", "grade", by_period(job), defaults=_next_outcome(job, published)[0])
-    rows = rows.unique(["entity_id", "period"], keep="last", maintain_order=True)
+    rows = published.select(LAST_ROW, "grade", by_period(job), defaults=_next_outcome(job, published)[0])
+    rows = rows.unique([LAST_ROW, "period"], keep="last", maintain_order=True)
     periods = rows.select("period").unique().sort("period").with_columns(next=pl.col("period").shift(-1)).drop_nulls()
-    later = rows.select("entity_id", next="period", to_grade="grade")
-    moves = rows.join(periods, "period").join(later, ["entity_id", "next"], "left")
+    later = rows.select(LAST_ROW, next="period", to_grade="grade")
+    moves = rows.join(periods, "period").join(later, [LAST_ROW, "next"], "left")
     target = pl.when(pl.col("defaults") == 1).then(pl.lit("default")).otherwise(pl.col("to_grade").fill_null("exit"))
     key = ["from_period", "period", "from_grade", "to_grade"]
     matrix = (
@@ -51,19 +51,16 @@ def migration(job: Job, published: pl.DataFrame, grades: list[str]) -> dict[str,
 def vintages(job: Job, labels: pl.DataFrame) -> pl.DataFrame:
     """`labels` are in order of period."""
     outcome, months = _next_outcome(job, labels)
-    rows = labels.select("entity_id", start=job.period_start("period"), defaults=outcome)
-    returns = rows["entity_id"].n_unique() < rows.height  # windows over millions of single rows are slow
-    rows = rows.with_columns(vintage=pl.col("start").min().over("entity_id") if returns else "start").drop_nulls(
-        "defaults"
-    )
+    rows = labels.select(LAST_ROW, start=job.period_start("period"), defaults=outcome).with_row_index("row")
+    rows = rows.with_columns(vintage=pl.col("start").min().over(LAST_ROW)).drop_nulls("defaults")
     start, vintage = pl.col("start").dt, pl.col("vintage").dt
     rows = rows.with_columns(
         age_months=12 * (start.year() - vintage.year()) + start.month().cast(int) - vintage.month() + months
     )
     # Windows that overlap would count one default several times.
-    at_risk = rows.filter(pl.col("age_months") % max(months, 1) == 0).filter(
-        pl.col("defaults").cum_sum().over("entity_id") == pl.col("defaults") if returns else True
-    )
+    rows = rows.filter(pl.col("age_months") % max(months, 1) == 0)
+    first_default = pl.when(pl.col("defaults") == 1).then("row").min().over(LAST_ROW)
+    at_risk = rows.filter((pl.col("row") <= first_default).fill_null(True))
     rate = pl.col("defaults") / pl.col("n")
     return (
         at_risk.group_by("vintage", "age_months")

@@ -55,20 +55,17 @@ def resolve(job: Job, state: State, role: Role) -> History:
     held = pl.concat(
         _held_back(job, d).with_columns(pl.lit(n, pl.UInt32).alias(_DELIVERY)) for n, d in enumerate(deliveries)
     )
-    coverage = _coverage(job, pl.concat([rows.select(_DELIVERY, PERIOD), held.select(_DELIVERY, PERIOD)]), origins)
+    periods = pl.concat(part.select(_DELIVERY, PERIOD) for part in (rows, held)).unique()
+    coverage = _coverage(job, periods, origins)
     keys, held = (
         part.join(coverage, [_DELIVERY, PERIOD], "left", nulls_equal=True, maintain_order="left")
+        if coverage.height
+        else part.with_columns(pl.lit(None, pl.UInt32).alias(_COVERED_BY))
         for part in (rows.select(*key, _DELIVERY, KNOWN_ON), held)
     )
-    stands = pl.col(_COVERED_BY).is_null()
-    reported = pl.concat(part.filter(stands).select(KEY) for part in (keys, held))
-    if len(deliveries) > 1:
-        # A year's own filing stands against the comparative column of the next, whatever the files are called.
-        keys = keys.with_columns(
-            _first=stands & pl.col(KNOWN_ON).eq_missing(pl.when(stands).then(KNOWN_ON).min().over(key))
-        )
-        stands = (pl.col(_DELIVERY) == pl.when("_first").then(_DELIVERY).max().over(key)).fill_null(False)
-    rows = rows.hstack(keys.select(_COVERED_BY, stands.alias(_CURRENT)))
+    shared = periods.filter(pl.col(PERIOD).is_duplicated())[PERIOD].unique()
+    reported = pl.concat(part.filter(pl.col(_COVERED_BY).is_null()).select(KEY) for part in (keys, held))
+    rows = rows.hstack([keys[_COVERED_BY], _standing(keys, key, shared)])
     current = rows.filter(_CURRENT).drop(_DELIVERY, _COVERED_BY, _CURRENT, LINE)
 
     versions = _versions(rows, key, [*own_columns(current), *([TARGET] if TARGET in rows.columns else [])], job)
@@ -76,7 +73,7 @@ def resolve(job: Job, state: State, role: Role) -> History:
     tonight = origins.filter(pl.col("run_id") == job.run_id)[_DELIVERY].implode()
     return History(
         current,
-        reported.unique() if len(deliveries) > 1 or role.key or held.height else reported,
+        reported.unique() if len(shared) or role.key or held.height else reported,
         versions.select(_DELIVERY, "status", "row", line=LINE, entity_id=ENTITY, period=PERIOD)
         .join(origins, _DELIVERY, maintain_order="left")
         .drop(_DELIVERY),
@@ -84,6 +81,18 @@ def resolve(job: Job, state: State, role: Role) -> History:
         withdrawn_tonight=versions.filter(pl.col("status") == "withdrawn", pl.col(_COVERED_BY).is_in(tonight)).height,
         thinned=_thinned(deliveries, frames, pl.concat(ends), rows, key),
     )
+
+
+def _standing(keys: pl.DataFrame, key: list[str], shared: pl.Series) -> pl.Series:
+    """Which rows stand. Only those of the periods that deliveries share can have a rival."""
+    uncovered = pl.col(_COVERED_BY).is_null()
+    rivals = keys.with_row_index("_row").filter(pl.col(PERIOD).is_in(shared.implode(), nulls_equal=True))
+    # A year's own filing stands against the comparative column of the next, whatever the files are called.
+    rivals = rivals.with_columns(
+        _first=uncovered & pl.col(KNOWN_ON).eq_missing(pl.when(uncovered).then(KNOWN_ON).min().over(key))
+    )
+    wins = (pl.col(_DELIVERY) == pl.when("_first").then(_DELIVERY).max().over(key)).fill_null(False)
+    return keys.select(uncovered.alias(_CURRENT)).to_series().scatter(rivals["_row"], rivals.select(wins).to_series())
 
 
 def _thinned(
@@ -115,12 +124,12 @@ def _held_back(job: Job, delivery: Delivery) -> pl.DataFrame:
     return held.rename({"entity_id": ENTITY, "period": PERIOD})
 
 
-def _coverage(job: Job, rows: pl.DataFrame, origins: pl.DataFrame) -> pl.DataFrame:
-    """For each delivery and period, the next version of the same file that has the period too."""
+def _coverage(job: Job, periods: pl.DataFrame, origins: pl.DataFrame) -> pl.DataFrame:
+    """For each delivery and period that has one, the next version of the same file that has the period too."""
     replacing = [name for name, source in job.portfolio.sources.items() if not source.keep_absent_rows]
-    periods = rows.select(_DELIVERY, PERIOD).unique().join(origins, _DELIVERY).sort(_DELIVERY)
+    periods = periods.join(origins, _DELIVERY).filter(pl.col("source").is_in(replacing)).sort(_DELIVERY)
     following = pl.col(_DELIVERY).shift(-1).over("source", "file", PERIOD)
-    return periods.filter(pl.col("source").is_in(replacing)).select(_DELIVERY, PERIOD, following.alias(_COVERED_BY))
+    return periods.select(_DELIVERY, PERIOD, following.alias(_COVERED_BY)).drop_nulls(_COVERED_BY)
 
 
 def _versions(rows: pl.DataFrame, key: list[str], values: list[str], job: Job) -> pl.DataFrame:

@@ -1,10 +1,13 @@
 """Read the record of scores."""
 
+from functools import lru_cache
+from pathlib import Path
 from typing import Literal
 
 import polars as pl
 
-from creditlake.columns import ENTITY, PERIOD, RESERVED
+from creditlake.columns import ENTITY, LAST_ROW, PERIOD, RESERVED
+from creditlake.data_lake.lake import Lake
 from creditlake.data_lake.state import State
 from creditlake.tasks.job import Job
 
@@ -14,9 +17,15 @@ AS_PUBLISHED = {ENTITY: "entity_id", PERIOD: "period"}
 
 def labels(job: Job, state: State) -> pl.DataFrame:
     """The panel without its features, under the published names of its key."""
-    return job.lake.frame(state.panel, [name for name in job.lake.columns(state.panel) if name in RESERVED]).rename(
-        AS_PUBLISHED
-    )
+    frame = job.lake.frame(state.panel, [name for name in job.lake.columns(state.panel) if name in RESERVED])
+    return frame.rename(AS_PUBLISHED).with_columns(_last_rows(job.workspace.root, state.panel))
+
+
+@lru_cache(maxsize=1)
+def _last_rows(workspace: Path, panel: str) -> pl.Series:
+    """Grouping by text is slow, so it is done once. A panel is named by its content, and never changes."""
+    entities = Lake(workspace).frame(panel, [ENTITY]).with_row_index(LAST_ROW)
+    return entities.select(pl.col(LAST_ROW).max().over(ENTITY)).to_series()
 
 
 def in_use(job: Job, state: State, model: str | None = None, columns: list[str] | None = None) -> pl.DataFrame:
@@ -29,9 +38,11 @@ def in_use(job: Job, state: State, model: str | None = None, columns: list[str] 
 def beside(
     rows: pl.DataFrame, others: pl.DataFrame, key: list[str], keep: Literal["first", "last"] = "last"
 ) -> pl.DataFrame:
-    """A left join to one of `others` for each key. They mostly come in the same order, and then nothing is copied."""
+    """A left join of `rows`, whose keys are distinct, to one of `others` each. They mostly come in the same order."""
     if rows.select(key).equals(others.select(key)):
         return rows.hstack(others.drop(key))
+    if rows.select(key).head(others.height).equals(others.select(key)):  # and then come the rows of a new period
+        return rows.hstack([column.extend_constant(None, rows.height - others.height) for column in others.drop(key)])
     places = rows.select(key).join(
         others.select(key).with_row_index("_place").unique(key, keep=keep), key, "left", maintain_order="left"
     )
@@ -39,8 +50,8 @@ def beside(
 
 
 def is_latest() -> pl.Expr:
-    """Of rows in the panel's order."""
-    return pl.col("entity_id").is_last_distinct()
+    """Of all the panel's rows, in its order."""
+    return pl.col(LAST_ROW) == pl.int_range(pl.len(), dtype=pl.UInt32)
 
 
 def first_published(job: Job, state: State, columns: list[str], model: str | None = None) -> pl.DataFrame:

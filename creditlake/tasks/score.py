@@ -86,17 +86,17 @@ def _standing(job: Job, state: State) -> dict[str, Rows]:
 def _changed(job: Job, state: State, keys: pl.DataFrame, names: list[str]) -> pl.Series:
     """For each row of the panel, whether it is new or has other inputs than when it was scored."""
     before = record.beside(keys, job.lake.frame(state.scored_panel, KEY).with_row_index("row"), KEY)["row"]
-    same = before.is_not_null()
+    known = before.is_not_null()
+    places, same = before.drop_nulls(), known.filter(known)
+    in_place = places.equals(pl.int_range(job.lake.rows(state.scored_panel), dtype=pl.UInt32, eager=True))
     for name in names:
-        new, old = (
-            job.lake.frame(state.panel, [name])[name],
-            job.lake.frame(state.scored_panel, [name])[name].gather(before),
-        )
+        new, old = (job.lake.frame(panel, [name])[name] for panel in (state.panel, state.scored_panel))
+        new, old = new.filter(known), old if in_place else old.gather(places)
         equal = new.eq_missing(old)
         if new.dtype.is_float() and not equal.filter(same).all():
             equal |= new.is_close(old, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE).fill_null(False)
         same &= equal
-    return ~same
+    return ~known.scatter(known.arg_true(), same)
 
 
 def _substitutions(version: Version, rows: pl.DataFrame, design: Design) -> dict[str, Rows]:
