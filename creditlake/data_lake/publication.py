@@ -7,7 +7,9 @@ import re
 import shutil
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 import duckdb
@@ -15,6 +17,7 @@ import polars as pl
 from pydantic import BaseModel
 
 from creditlake.config.workspace import read_text
+from creditlake.data_lake import parquet
 from creditlake.data_lake.catalogue import TABLES
 from creditlake.data_lake.database import complaint, connect, identifier, literal, user_select
 from creditlake.data_lake.files import exchange, write_atomically
@@ -71,6 +74,13 @@ def _signature(file: Path) -> list[int]:
     return [(status := file.stat()).st_size, status.st_mtime_ns] if file.exists() else [0, 0]
 
 
+def _link(source: Path, place: Path) -> None:
+    try:
+        os.link(source, place)
+    except OSError:
+        shutil.copyfile(source, place)
+
+
 class Publication:
     def __init__(self, lake: Lake) -> None:
         self.lake = lake
@@ -93,35 +103,9 @@ class Publication:
         if earlier := self._reusable(runs):
             shutil.copyfile(self.lake.database, self._next / DATABASE)
         with connect() as db:
-            path = literal(str(self._next / DATABASE))
-            db.execute(f"set temp_directory = {literal(str(self._next / 'spill'))}; set memory_limit = '1GB'")
-            db.execute("set max_vacuum_tasks = 0")  # no row is ever deleted, and merging row groups rewrites them
-            db.execute(f"attach {path} as creditlake (storage_version '{_STORAGE_VERSION}'); use creditlake; begin")
-            for name in earlier.views if earlier else ():
-                db.execute(f"drop table {identifier(name)}")
-            changed = [
-                table
-                for table in TABLES.values()
-                if not earlier or earlier.parts[table.name] != contents.parts[table.name]
-            ]
-            for table in changed:
-                if (added := contents.added_since(earlier, table.name)) is None:
-                    _create(db, table)
-                names = contents.parts[table.name] if added is None else added
-                _insert(db, table, iter([_runs_table(runs)]) if table.name == "runs" else batches(self.lake, names))
-            db.execute("reset memory_limit" if views else "")  # the user's own statements may need more
-            for file in views:
-                _create_view(db, file)
-            db.execute("commit")
-            for name in (*TABLES, *contents.views):
-                file, is_new = self._next / "parquet" / f"{name}.parquet", name not in TABLES or TABLES[name] in changed
-                if not is_new and earlier and self._link(earlier, f"parquet/{name}.parquet"):
-                    continue
-                parts = contents.parts[name] if name in TABLES and name != "runs" else []
-                if len(parts) == 1 and self.lake.columns(parts[0]) == list(TABLES[name].schema):
-                    shutil.copyfile(self.lake.root / parts[0], file)
-                else:
-                    db.execute(f"copy {identifier(name)} to {literal(str(file))} (format parquet, compression zstd)")
+            self._fill_database(db, runs, contents, earlier, views)
+            with ThreadPoolExecutor(2) as pool:
+                list(pool.map(partial(self._write_parquet, db, contents, earlier), (*TABLES, *contents.views)))
         for file in (self._next / DATABASE, *(self._next / "parquet").iterdir()):
             contents.files[file.relative_to(self._next).as_posix()] = _signature(file)
             if file.stat().st_nlink == 1:
@@ -129,6 +113,50 @@ class Publication:
                     os.fsync(written.fileno())
         write_atomically(self._next / _CONTENTS, contents.model_dump_json())
         return self._next
+
+    def _fill_database(
+        self,
+        db: duckdb.DuckDBPyConnection,
+        runs: list[Run],
+        contents: Contents,
+        earlier: Contents | None,
+        views: list[Path],
+    ) -> None:
+        path = literal(str(self._next / DATABASE))
+        db.execute(f"set temp_directory = {literal(str(self._next / 'spill'))}; set memory_limit = '1GB'")
+        db.execute("set max_vacuum_tasks = 0")  # no row is ever deleted, and merging row groups rewrites them
+        db.execute(f"attach {path} as creditlake (storage_version '{_STORAGE_VERSION}'); use creditlake; begin")
+        for name in earlier.views if earlier else ():
+            db.execute(f"drop table {identifier(name)}")
+        for table in TABLES.values():
+            if (added := contents.added_since(earlier, table.name)) is None:
+                _create(db, table)
+            names = contents.parts[table.name] if added is None else added
+            _insert(db, table, iter([_runs_table(runs)]) if table.name == "runs" else batches(self.lake, names))
+        db.execute("reset memory_limit" if views else "")  # the user's own statements may need more
+        for file in views:
+            _create_view(db, file)
+        db.execute("commit")
+
+    def _write_parquet(
+        self, db: duckdb.DuckDBPyConnection, contents: Contents, earlier: Contents | None, table: str
+    ) -> None:
+        name = f"parquet/{table}.parquet"
+        file, last = self._next / name, self.lake.published / name
+        added = (
+            contents.added_since(earlier, table) if earlier and earlier.files.get(name) == _signature(last) else None
+        )
+        parts = contents.parts[table] if table in TABLES and table != "runs" else []
+        if added == []:
+            _link(last, file)
+        elif len(parts) == 1 and self.lake.columns(parts[0]) == list(TABLES[table].schema):
+            shutil.copyfile(self.lake.root / parts[0], file)
+        else:
+            with db.cursor().execute("use creditlake") as cursor:
+                if table in TABLES:
+                    parquet.export(cursor, table, file, last if added else None)
+                else:  # a view may have types that only DuckDB can write
+                    cursor.execute(f"copy {identifier(table)} to {literal(str(file))} (compression zstd)")
 
     def contents(self) -> Contents | None:
         try:
@@ -142,15 +170,6 @@ class Publication:
         if earlier is None or earlier.catalogue != _CATALOGUE or (earlier.run_id, earlier.started_at) not in known:
             return None
         return earlier if earlier.files.get(DATABASE) == _signature(self.lake.database) else None
-
-    def _link(self, earlier: Contents, name: str) -> bool:
-        if earlier.files.get(name) != _signature(self.lake.published / name):
-            return False
-        try:
-            os.link(self.lake.published / name, self._next / name)
-        except OSError:
-            shutil.copyfile(self.lake.published / name, self._next / name)
-        return True
 
     def swap(self) -> None:
         published = self.lake.published

@@ -2,10 +2,12 @@ import json
 import subprocess
 import sys
 from contextlib import contextmanager
+from datetime import timedelta
 from pathlib import Path
 
 import duckdb
 import polars as pl
+import pyarrow.parquet as pq
 import pytest
 from polars.testing import assert_frame_equal
 
@@ -55,6 +57,31 @@ def test_both_forms_hold_the_same_real_commented_tables(first_night):
         } == set(TABLES)
         assert not db.sql("from duckdb_columns() where database_name = 'creditlake' and comment is null").fetchall()
     assert int.from_bytes(database.read_bytes()[12:20], "little") == 64  # the storage version of DuckDB 1.0
+
+
+def test_a_growing_table_keeps_its_row_groups_and_reads_alike_everywhere(running, monkeypatch):
+    monkeypatch.setattr("creditlake.data_lake.parquet.WORTH_KEEPING_BYTES", 0)
+    file, groups = running.lake / "published/parquet/scores.parquet", []
+    for month in (1, 2, 3):
+        running.deliver(f"2021-{month}.csv", loan_book(2021, [month]))
+        running.run(f"2021-{month:02d}-02")
+        groups.append(pq.read_metadata(file).num_row_groups)
+    assert groups == [groups[0], groups[0] + 1, groups[0] + 2]
+    with connect(running.lake / "published/creditlake.duckdb") as db:
+        rows = db.sql("from scores").pl()
+        assert rows.height == 2 * 1500
+        for read in (pl.read_parquet(file), db.read_parquet(str(file)).pl(), pl.from_arrow(pq.read_table(file))):
+            assert_frame_equal(read, rows)
+        # This one is answered from the statistics in the joined footer.
+        assert db.read_parquet(str(file)).filter("period >= '2021-02-01'").count("*").fetchall() == [(400,)]
+
+
+def test_a_view_of_any_type_is_published(running):
+    running.write("sql/views/odd.sql", "select sum(model_version) as n, interval 3 day as wait, [1] as l from scores")
+    running.run("2021-01-02")
+    with connect() as db:
+        found = db.read_parquet(str(running.lake / "published/parquet/odd.parquet")).fetchall()
+    assert found == [(2400, timedelta(3), [1])]
 
 
 def test_the_data_dictionary_is_up_to_date():
