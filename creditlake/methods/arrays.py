@@ -51,7 +51,7 @@ def distinct(ordered: Floats) -> Floats:
 
 
 def sorted_known(column: pl.Series) -> Floats:
-    values = column.drop_nulls().cast(pl.Float64).sort().to_numpy()
+    values = np.sort(column.drop_nulls().cast(pl.Float64).to_numpy())
     return values[: np.searchsorted(values, np.nan)]
 
 

@@ -38,9 +38,11 @@ def fit(
         return [m @ part for m, part in zip(maps, np.split(beta, ends)[1:], strict=False)]
 
     def evaluate(beta: Floats) -> tuple[float, Floats]:
-        log_odds = np.full(len(y), beta[0])
-        for values, place in zip(by_bin(beta), places, strict=True):
-            log_odds += values[place]
+        log_odds, effects = np.full(len(y), beta[0]), by_bin(beta)
+        for start in range(0, len(y), 32_768):  # in blocks that stay in the processor's cache
+            rows = slice(start, start + 32_768)
+            for values, place in zip(effects, places, strict=True):
+                log_odds[rows] += values.take(place[rows])
         return log_likelihood(log_odds, y, weights) - float(beta @ penalty @ beta) / 2, log_odds
 
     beta = np.r_[logit(target.default_rate), np.zeros(len(penalty) - 1)]

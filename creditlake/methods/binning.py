@@ -8,7 +8,7 @@ import polars as pl
 from pydantic import BaseModel
 from scipy.special import logit, xlogy
 
-from creditlake.methods.arrays import Floats, Integers, distinct, places, sorted_known
+from creditlake.methods.arrays import Floats, Integers, distinct, places
 from creditlake.methods.design import Target
 
 _PREBINS = 50
@@ -155,7 +155,7 @@ def _edges(
     ordinary = ~np.isnan(values) & ~np.isin(values, special)
     if not ordinary.any():
         return []
-    ordered = sorted_known(pl.Series(values[ordinary]))
+    (ordered := values[ordinary]).sort()
     points = distinct(ordered)
     if len(points) > _PREBINS:
         points = np.unique(ordered[np.arange(1, _PREBINS + 1) * len(ordered) // _PREBINS - 1])

@@ -78,7 +78,8 @@ def _edges(ordered: Floats) -> list[float]:
 
 def psi(reference: Any, current: Any) -> pl.DataFrame:
     """PSI of each column of `current` against `reference`, with its 5% critical value."""
-    before, after = as_frame(reference), as_frame(current)
+    with ThreadPoolExecutor(2) as pool:
+        before, after = pool.map(as_frame, (reference, current))
     if absent := [name for name in before.columns if name not in after.columns]:
         raise ValueError(f"current must have every column of reference, but lacks {', '.join(absent)}")
     if before.is_empty() or after.is_empty():
