@@ -15,7 +15,9 @@ _BULKY |= {"rating_probabilities", "rating_contributions", "rating_peers", "scen
 
 def report(
     context: typer.Context,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="[default: report.html beside the tables]")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where to write it. [default: report.html beside the tables]")
+    ] = None,
     portfolio: options.PortfolioOption = None,
     workspace: options.WorkspaceOption = None,
 ) -> None:

@@ -51,8 +51,8 @@ def list_models(
 @app.command()
 def show(
     context: typer.Context,
-    model: Annotated[str | None, typer.Argument(metavar="[MODEL]", help="[default: the champion]")] = None,
-    version: Annotated[int | None, typer.Option(metavar="N", help="[default: the one in use]")] = None,
+    model: Annotated[str | None, typer.Argument(metavar="MODEL", help="Its name. [default: the champion]")] = None,
+    version: Annotated[int | None, typer.Option(metavar="N", help="Its version. [default: the one in use]")] = None,
     portfolio: options.PortfolioOption = None,
     workspace: options.WorkspaceOption = None,
 ) -> None:
@@ -101,7 +101,7 @@ def promote(
     portfolio: options.PortfolioOption = None,
     workspace: options.WorkspaceOption = None,
 ) -> None:
-    """Make a challenger the champion, if it beats it on rows that neither was trained on."""
+    """Make a challenger the champion. It must be the better on rows that neither was trained on."""
     import polars as pl
 
     from creditlake.cli import tables

@@ -18,7 +18,7 @@ def score(
     context: typer.Context,
     file: File,
     portfolio: options.PortfolioOption = None,
-    model: Annotated[str | None, typer.Option(metavar="NAME", help="[default: the champion]")] = None,
+    model: Annotated[str | None, typer.Option(metavar="NAME", help="The model to use. [default: the champion]")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a .csv, .json or .parquet file.")] = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,

@@ -114,7 +114,7 @@ def deploy(
     work_pool: Annotated[str, typer.Option(metavar="NAME", help="A work pool of the server at PREFECT_API_URL.")],
     workspace: WorkspaceOption = None,
 ) -> None:
-    """Register the schedule on an existing Prefect server, for its workers to run."""
+    """Register the schedule on your own Prefect server. Its workers then run it."""
     from creditlake.cli.terminal import say
     from creditlake.flows.server import prefect_server
 

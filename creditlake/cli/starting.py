@@ -13,7 +13,7 @@ from creditlake.errors import UsageError
 
 
 def demo(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put the workspace.")] = Path(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the workspace.")] = Path(
         "creditlake-demo"
     ),
 ) -> None:

@@ -27,8 +27,9 @@ def literal(text: str) -> str:
 
 
 def complaint(error: Exception) -> str:
-    """DuckDB's message on one line, without its copy of the statement."""
-    return " ".join(str(error).split("\nLINE ")[0].split()).rstrip(".")
+    """DuckDB's message on one line, without its copy of the statement, and ended as a sentence."""
+    text = " ".join(str(error).split("\nLINE ")[0].split())
+    return text if text.endswith((".", "?", "!")) else f"{text}."
 
 
 def user_select(db: duckdb.DuckDBPyConnection, sql: str, file: Path) -> duckdb.DuckDBPyRelation:
@@ -48,7 +49,7 @@ def open_published(lake: Lake, folder: Path | None = None) -> duckdb.DuckDBPyCon
         return connect(file)
     except duckdb.Error as error:
         raise LakeError(
-            f"{file} cannot be opened: {complaint(error)}. Other programs must open it read-only; "
+            f"{file} cannot be opened: {complaint(error)} Other programs must open it read-only; "
             "if it is damaged, `creditlake run` writes it again."
         ) from None
 
@@ -63,5 +64,5 @@ def query(lake: Lake, sql: str) -> pl.DataFrame:
             return rows.pl()
     except (duckdb.Error, pl.exceptions.PolarsError) as error:
         raise UsageError(
-            f'The query failed: {complaint(error)}. "show tables" and "describe TABLE" list the names.'
+            f'The query failed: {complaint(error)} "show tables" and "describe TABLE" list the names.'
         ) from None

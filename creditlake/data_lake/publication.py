@@ -241,4 +241,4 @@ def _create_view(db: duckdb.DuckDBPyConnection, file: Path) -> None:
     try:
         user_select(db, read_text(file), file).create(identifier(file.stem))
     except duckdb.Error as error:
-        raise ConfigError(f"{file} failed: {complaint(error)}. Mend or remove the file.") from None
+        raise ConfigError(f"{file} failed: {complaint(error)} Mend or remove the file.") from None

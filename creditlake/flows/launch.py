@@ -28,10 +28,10 @@ _DRAIN_SECONDS = 30
 
 def run_now(server: Server, workspace: Workspace, as_of: date | None, **parameters: Any) -> Run:
     """`parameters` are the flow's."""
-    server.wait()
     journal, started = Journal(Lake(workspace.root)), now()
     try:
-        state = nightly(str(workspace.root), as_of, **parameters, return_state=True)
+        with server.reached():
+            state = nightly(str(workspace.root), as_of, **parameters, return_state=True)
         run: Run = state.result()
     except RunFailed as failure:
         run = failure.run
@@ -62,10 +62,10 @@ def _await_tasks(flow_run_id: UUID, expected: int) -> None:
 
 def serve_schedule(server: Server, workspace: Workspace, on_ready: Callable[[], None]) -> None:
     """Register the schedule and run what it fires, until the process is stopped."""
-    server.wait()
     deployment = _deployment(workspace)
-    if missed := missed_night(workspace, datetime.now(UTC)):
-        with get_client(sync_client=True) as client:
+    with server.reached(), get_client(sync_client=True) as client:
+        client.hello()
+        if missed := missed_night(workspace, datetime.now(UTC)):
             client.create_flow_run_from_deployment(deployment.apply(), parameters={"as_of": str(missed)})
     on_ready()
     serve(deployment, limit=1, print_starting_message=False)
@@ -80,8 +80,7 @@ def missed_night(workspace: Workspace, moment: datetime) -> date | None:
 
 def deploy(server: Server, workspace: Workspace, work_pool: str) -> str:
     """Register the schedule on a work pool, whose workers must see the workspace at the same path."""
-    server.wait()
-    with get_client(sync_client=True) as client:
+    with server.reached(), get_client(sync_client=True) as client:
         pools = [pool.name for pool in client.read_work_pools()]
     if work_pool not in pools:
         hint = (

@@ -1,6 +1,7 @@
 """Find a Prefect server, or start one on loopback. Call this before Prefect is imported."""
 
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from creditlake.errors import CreditlakeError, UsageError
 
 HOST = "127.0.0.1"
 _START_SECONDS = 180
+_START_BYTES = 20e6  # room for its database
 
 
 class Server:
@@ -42,8 +44,27 @@ class Server:
                     "so that creditlake starts its own."
                 )
             if self._process.poll() is not None or time.monotonic() > deadline:
-                raise CreditlakeError(f"The Prefect server did not start. {self._log} says why.")
+                raise CreditlakeError(f"The Prefect server did not start. {self._cause()}")
             time.sleep(0.1)
+
+    def _cause(self) -> str:
+        if self._log and shutil.disk_usage(self._log).free < _START_BYTES:  # the log may then be empty
+            return f"The disk that holds {self._log.parent} is full: free space, and run again."
+        return f"{self._log} says why."
+
+    @contextmanager
+    def reached(self) -> Iterator[None]:
+        """Waits for the server, and explains it if the requests inside are turned away."""
+        self.wait()
+        try:
+            yield
+        except httpx.HTTPStatusError as error:
+            if error.response.status_code not in (401, 403):
+                raise
+            raise UsageError(
+                f"The Prefect server at {self.ui_url} refused the credentials. "
+                "Set PREFECT_API_AUTH_STRING to its user:password, or PREFECT_API_KEY to its key."
+            ) from None
 
 
 @contextmanager

@@ -26,7 +26,7 @@ def select_own(file: Path, tables: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
         try:
             return user_select(db, read_text(file), file).pl()
         except duckdb.Error as error:
-            raise ConfigError(f"{file} failed: {complaint(error)}. Mend or remove the file.") from None
+            raise ConfigError(f"{file} failed: {complaint(error)} Mend or remove the file.") from None
 
 
 def statement(name: str) -> str:

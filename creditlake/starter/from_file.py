@@ -123,7 +123,9 @@ def _sort_columns(draft: Draft, cells: Cells, default: pl.Series | None) -> None
         elif default is not None and (reason := guesses.leak(column, default)):
             draft.left_out[name] = f"a likely leak: {reason}"
         elif types[name] == "date":
-            draft.left_out[name] = "dates" + ("" if draft.period else "; if they date the rows, make this the period")
+            draft.left_out[name] = "dates" + (
+                "" if draft.period else "; if they date the rows, make this the period (--period)"
+            )
         elif types[name] == "number" and guesses.may_be_codes(column):
             draft.categorical.append(name)
     if draft.categorical:

@@ -2,12 +2,18 @@ import re
 import socket
 import subprocess
 import sys
+import threading
 from datetime import UTC, datetime, timedelta
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
 import httpx
+import pytest
 
-from tests.support import own_environment, prefect_api, wait_for
+from creditlake.errors import CreditlakeError
+from creditlake.flows.server import Server
+from tests.support import command, free_port, own_environment, prefect_api, wait_for
 
 ZONE = "Pacific/Kiritimati"
 
@@ -15,10 +21,10 @@ ZONE = "Pacific/Kiritimati"
 def test_a_scheduled_run_completes_with_its_tasks_and_takes_its_date_from_the_schedule(running, tmp_path):
     running.configure({"schedule": {"cron": "30 0 * * *", "timezone": ZONE}}, refit_every_days=100_000)
     log = tmp_path / "serve.log"
-    command = [sys.executable, "-m", "creditlake", "serve", "-w", running.root, "--port", "0"]
+    arguments = command("serve", "-w", running.root, "--port", 0)
     with log.open("w") as output:
         serve = subprocess.Popen(
-            command, env=own_environment(PREFECT_RUNNER_POLL_FREQUENCY="1"), stdout=output, stderr=output
+            arguments, env=own_environment(PREFECT_RUNNER_POLL_FREQUENCY="1"), stdout=output, stderr=output
         )
     try:
         ui = wait_for(lambda: re.search(r"Prefect UI: (http://127.0.0.1:\d+)\n", log.read_text()))[1]
@@ -66,3 +72,25 @@ def test_a_lost_server_and_a_taken_port_are_explained(running, monkeypatch):
         monkeypatch.delenv("PREFECT_API_URL")
         monkeypatch.setattr("signal.signal", lambda *_: None)
         running.cli("serve", "--port", taken.getsockname()[1]).refused(2, "cannot be used", "--port")
+
+
+def test_a_server_that_wants_a_password_is_not_called_lost(running):
+    class Locked(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_error(401)
+
+        do_POST = do_GET
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Locked) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        environment = own_environment(PREFECT_API_URL=f"http://127.0.0.1:{server.server_port}/api")
+        done = subprocess.run(command("run", "-w", running.root), env=environment, capture_output=True, text=True)
+        server.shutdown()
+    assert done.returncode == 2 and "Set PREFECT_API_AUTH_STRING" in done.stderr, done.stderr
+
+
+@pytest.mark.parametrize(("free", "cause"), [(0, "is full: free space"), (1e9, "server.log says why")])
+def test_a_server_that_does_not_start_is_explained(tmp_path, monkeypatch, free, cause):
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=free))
+    with subprocess.Popen([sys.executable, "-c", ""]) as process, pytest.raises(CreditlakeError, match=cause):
+        Server(f"http://127.0.0.1:{free_port()}/api", process, tmp_path / "server.log").wait()

@@ -36,7 +36,7 @@ def _pull(name: str, source: Source, workspace: Path, validators: dict[str, str]
             rows = _rows(cursor)
     except (sqlite3.Error, duckdb.Error, _ServerError) as error:
         raise Unreachable(
-            f"The query of source '{name}' failed: {without_secrets(complaint(error))}. "
+            f"The query of source '{name}' failed: {without_secrets(complaint(error))} "
             "Check the query, the database and timeout_seconds."
         ) from None
     if rows.is_empty():
