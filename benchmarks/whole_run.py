@@ -5,16 +5,19 @@ python benchmarks/whole_run.py ROWS --nights 365    a book that is exported anew
 """
 
 import argparse
+import shutil
 import tempfile
-import time
+from collections import defaultdict
 from datetime import date, timedelta
 from pathlib import Path
+from statistics import median
 
 import polars as pl
 from support import creditlake, write_book
 
 from creditlake.flows.server import prefect_server
 
+TIMED = 5
 CONFIG = """\
 retention = { nightly = true, keep_days = 7 }
 
@@ -56,21 +59,29 @@ def nights(root: Path, rows: int, refit_only: bool) -> None:
     print(f"--help: {min(creditlake('--help')[0] for _ in range(5)):.2f} s")
 
 
+def export_again(root: Path, night: int) -> date:
+    """Changes one row in a thousand, and gives the night's date."""
+    book = pl.read_csv(root / "in/1.csv")
+    book.with_columns(pl.col("x0") + (pl.int_range(pl.len()) % 1000 == night % 1000)).write_csv(root / "in/1.csv")
+    return date(2021, 1, 1) + timedelta(night - 1)
+
+
 def year(root: Path, count: int) -> None:
-    """In one process, so that the times hold no imports."""
+    """The last nights are timed in turn with the first ones of a copy, because a machine's speed wanders."""
     from creditlake.flows.nightly import nightly
 
-    book, seconds = pl.read_csv(root / "in/1.csv"), []
-    for night in range(count):
-        book = book.with_columns(pl.col("x0") + (pl.int_range(pl.len()) % 1000 == night % 1000))
-        book.write_csv(root / "in/1.csv")
-        started = time.perf_counter()
-        nightly(str(root), date(2021, 1, 1) + timedelta(night))
-        seconds.append(time.perf_counter() - started)
-        if night + 1 in (10, count // 2, count):
-            median, lake = sorted(seconds[-9:])[4], root / "data_lake"
-            sizes = ", ".join(f"{name} {1000 * gigabytes(lake / name):.1f} MB" for name in ("raw", "clean", "runs"))
-            print(f"nights {night - 7} to {night + 1}: median {median:.1f} s; {sizes}", flush=True)
+    for night in range(1, count - TIMED + 1):
+        nightly(str(root), export_again(root, night))
+        if night == 1:
+            shutil.copytree(root, young := root.with_name("young"))
+    firsts, seconds = {young: 2, root: count - TIMED + 1}, defaultdict(list)
+    for step in range(TIMED):
+        for folder, first in firsts.items():
+            seconds[folder].append(creditlake("run", "-w", folder, "--as-of", export_again(folder, first + step))[0])
+    for folder, first in firsts.items():
+        names = ("raw", "clean", "runs", "published")
+        sizes = ", ".join(f"{name} {1000 * gigabytes(folder / 'data_lake' / name):.0f} MB" for name in names)
+        print(f"nights {first} to {first + TIMED - 1}: median {median(seconds[folder]):.1f} s; {sizes}")
 
 
 def main() -> None:
@@ -79,9 +90,10 @@ def main() -> None:
     parser.add_argument("--refit-only", action="store_true")
     parser.add_argument("--nights", type=int)
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder, prefect_server(root := Path(folder)) as server:
-        (root / "creditlake.toml").write_text(CONFIG)
+    with tempfile.TemporaryDirectory() as folder, prefect_server(Path(folder)) as server:
+        root = Path(folder, "bank")
         write_book(root / "in/1.csv", options.rows, "2020-01-31", 0)
+        (root / "creditlake.toml").write_text(CONFIG)
         server.wait()
         if options.nights:
             year(root, options.nights)

@@ -5,12 +5,14 @@ import errno
 import io
 import os
 import sys
+from functools import lru_cache
 from pathlib import Path
 from uuid import uuid4
 
 import polars as pl
 
 _AT_FDCWD, _EXCHANGE = -100, 2  # RENAME_EXCHANGE on Linux and RENAME_SWAP on macOS are both 2
+_TINY_BYTES = 32 << 10
 
 
 def write_atomically(path: Path, data: bytes | str) -> None:
@@ -45,6 +47,18 @@ def write_parquet(frame: pl.DataFrame, path: Path, quickly: bool) -> None:
 def read_parquet(path: Path, columns: list[str] | None = None) -> pl.DataFrame:
     # Brackets in a folder's name are not a pattern.
     return pl.read_parquet(path, columns=columns, glob=False)
+
+
+def scan_parquet(path: Path) -> pl.LazyFrame:
+    """A year of nights leaves hundreds of tiny parts. Opening one is all its cost, so a run does that once."""
+    if (status := path.stat()).st_size > _TINY_BYTES:
+        return pl.scan_parquet(path, glob=False)
+    return _read_once(path, (status.st_ino, status.st_ctime_ns, status.st_size)).lazy()
+
+
+@lru_cache(maxsize=4096)
+def _read_once(path: Path, signature: tuple[int, ...]) -> pl.DataFrame:
+    return pl.read_parquet(path.read_bytes())
 
 
 def exchange(first: Path, second: Path) -> bool:

@@ -13,7 +13,7 @@ import polars as pl
 from filelock import FileLock, Timeout
 
 from creditlake.config.workspace import LAKE_FOLDER
-from creditlake.data_lake.files import read_parquet, write_atomically, write_parquet
+from creditlake.data_lake.files import read_parquet, scan_parquet, write_atomically, write_parquet
 from creditlake.errors import LakeError
 from creditlake.methods.arrays import Integers
 
@@ -132,8 +132,8 @@ class Lake:
 
     def scan(self, names: list[str], where: pl.Expr | bool = True, columns: list[str] | None = None) -> pl.DataFrame:
         """The chosen rows of several parts, in order. An older part may lack a column."""
-        parts = [pl.scan_parquet(self.root / name, glob=False) for name in names]
         try:
+            parts = [scan_parquet(self.root / name) for name in names]
             return pl.concat(parts, how="diagonal").filter(where).select(columns or pl.all()).collect()
         except (OSError, pl.exceptions.PolarsError):
             for name in names:

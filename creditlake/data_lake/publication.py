@@ -124,7 +124,8 @@ class Publication:
     ) -> None:
         path = literal(str(self._next / DATABASE))
         db.execute(f"set temp_directory = {literal(str(self._next / 'spill'))}; set memory_limit = '1GB'")
-        db.execute("set max_vacuum_tasks = 0")  # no row is ever deleted, and merging row groups rewrites them
+        # Each night's rows take a block of their own until merged. Merging rewrites them, so it goes a step a night.
+        db.execute(f"set max_vacuum_tasks = {1 if earlier else 0}")
         db.execute(f"attach {path} as creditlake (storage_version '{_STORAGE_VERSION}'); use creditlake; begin")
         for name in earlier.views if earlier else ():
             db.execute(f"drop table {identifier(name)}")

@@ -120,7 +120,7 @@ def _thinned(
 
 def _held_back(job: Job, delivery: Delivery) -> pl.DataFrame:
     assert delivery.checked is not None
-    held = job.lake.frame(delivery.checked.tables["quarantine"], ["entity_id", "period"])
+    held = job.lake.scan([delivery.checked.tables["quarantine"]], columns=["entity_id", "period"])
     return held.rename({"entity_id": ENTITY, "period": PERIOD})
 
 

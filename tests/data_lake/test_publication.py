@@ -70,6 +70,8 @@ def test_a_growing_table_keeps_its_row_groups_and_reads_alike_everywhere(running
     with connect(running.lake / "published/creditlake.duckdb") as db:
         rows = db.sql("from scores").pl()
         assert rows.height == 2 * 1500
+        # In the database each group takes a block of 256 kB, so there they are merged.
+        assert db.sql("select max(row_group_id) from pragma_storage_info('scores')").fetchall()[0][0] <= 1
         for read in (pl.read_parquet(file), db.read_parquet(str(file)).pl(), pl.from_arrow(pq.read_table(file))):
             assert_frame_equal(read, rows)
         # This one is answered from the statistics in the joined footer.
