@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
 from typing import Any
 
-from prefect.utilities.annotations import quote
+from prefect.utilities.annotations import opaque, quote
 
 from creditlake.config.operations import Dask
 from creditlake.data_lake.journal import Result
@@ -44,8 +44,11 @@ def runner(settings: Dask | None) -> Iterator[Start]:
 
 
 def _marked(parameters: dict[str, Any]) -> dict[str, Any]:
-    """Prefect draws an edge wherever two tasks share an object, such as the date. Not for Dask, which unpacks it."""
-    return {name: value if name == "state" else quote(value) for name, value in parameters.items()}
+    """Prefect searches a parameter to any depth, and draws an edge wherever two tasks share an object.
+
+    Only the state is to join tasks, and a year's state is slow to search. Not for Dask, which unpacks the marks.
+    """
+    return {name: opaque(value) if name == "state" else quote(value) for name, value in parameters.items()}
 
 
 def each(settings: Dask | None, function: Callable[[Job], Result], jobs: list[Job]) -> list[Result]:

@@ -6,6 +6,7 @@ import threading
 from contextlib import contextmanager
 from email import message_from_bytes
 from http.server import BaseHTTPRequestHandler
+from itertools import pairwise
 
 import polars as pl
 
@@ -83,6 +84,9 @@ def test_runs_tasks_and_artifacts_carry_the_portfolio_and_the_date(running):
     stages = ("ingest", "validate", "prepare", "fit", "score", "risk", "monitor")
     expected = {"publish 2021-01-17", *(f"{stage} loans 2021-01-17" for stage in stages)}
     wait_for(lambda: {task["name"] for task in prefect_api("task_runs/filter", this_run)} == expected, 60)
+    tasks = {task["name"].split()[0]: task for task in prefect_api("task_runs/filter", this_run)}
+    for before, stage in pairwise(stages):  # the graph is one chain
+        assert [edge["id"] for edges in tasks[stage]["task_inputs"].values() for edge in edges] == [tasks[before]["id"]]
     pages = {artifact["key"]: artifact["data"] for artifact in prefect_api("artifacts/filter", this_run)}
     assert "1,200 rows" in pages["loans-summary"] and "expectations were met" in pages["loans-quality"]
     assert f"| logistic | {running.metric('logistic', 'auc'):.3f} |" in pages["loans-leaderboard"]
