@@ -167,10 +167,11 @@ class Screen:
         inputs = [name for name in typed.frame.columns if name not in portfolio.exclude]
         known = pl.sum_horizontal(0, *(pl.col(name).is_not_null() for name in inputs)).alias(KNOWN_VALUES)
         rows = frame.with_columns(typed.frame).with_columns(known)
-        # A user's suite sees the period as a date, and a numeric target as numbers.
-        if portfolio.period in frame.columns:
+        # A user's suite sees the period as a date, and a numeric target as numbers. A macro source's `year` is neither.
+        untyped = set(frame.columns) - set(self.job.role(self.source).types)
+        if portfolio.period in untyped:
             rows = rows.with_columns(pl.col(PERIOD).alias(str(portfolio.period)))
-        if portfolio.target in frame.columns and infer(target := frame[str(portfolio.target)]) == "number":
+        if portfolio.target in untyped and infer(target := frame[str(portfolio.target)]) == "number":
             rows = rows.with_columns(NumberColumn(target).read(".").values)
         for check in checks:
             if absent := [name for name in check.columns if name not in rows.columns]:

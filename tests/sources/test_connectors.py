@@ -184,6 +184,16 @@ def test_macro_series_join_by_country_and_lag_and_survive_an_outage(web, bank):
     assert bank.alerts("source").is_empty() and bank.table("inputs", source="api").height == 1
 
 
+def test_macro_series_keep_their_year_when_the_books_period_has_that_name(bank):
+    sources = {"book": {"path": "in"}, "macro": {"path": "macro.csv", "format": "macro_series"}}
+    bank.configure(period="year", models=[], sources=sources, macro={"series": {"growth": "G"}, "country": "IT"})
+    bank.write("macro.csv", "country,series,year,value\nItaly,G,2018,1.5\nItaly,G,2019,-2\n")
+    bank.deliver("2020.csv", loan_book(months=[12]).drop("month").with_columns(year=2020))
+    bank.run()
+    [panel] = (bank.lake / "clean/loans/panel").iterdir()
+    assert set(pl.read_parquet(panel)["growth"]) == {-2} and bank.table("quarantine").is_empty()
+
+
 def assert_no_secret(bank, *outcomes):
     stored = [path for path in bank.lake.rglob("*") if path.is_file()]
     texts = [pl.read_parquet(p).write_json() if p.suffix == ".parquet" else p.read_text("latin-1") for p in stored]
