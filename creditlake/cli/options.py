@@ -8,7 +8,7 @@ import typer
 from creditlake.errors import UsageError
 
 if TYPE_CHECKING:
-    from creditlake.config.sources import Dialect
+    from creditlake.config.dialect import Dialect
 
 WorkspaceOption = Annotated[
     Path | None,
@@ -20,7 +20,7 @@ Decimal = Annotated[
     Literal[".", ","] | None, typer.Option(help="The decimal mark, for a file in which 1.234 is ambiguous.")
 ]
 DateOrder = Annotated[
-    Literal["dmy", "mdy"] | None,
+    Literal["dmy", "mdy", "ymd"] | None,
     typer.Option(help="Whether the day or the month comes first in a date such as 03/04/2024."),
 ]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet to read, if the file is a workbook.")]
@@ -33,7 +33,7 @@ def root(context: typer.Context, workspace: Path | None) -> Path:
 
 def dialect(encoding: str | None, decimal: str | None, date_order: str | None, sheet: str | None) -> "Dialect":
     """Return the settings for reading a file, from the options that describe its format."""
-    from creditlake.config.sources import Dialect
+    from creditlake.config.dialect import Dialect
 
     try:
         return Dialect(encoding=encoding, decimal=decimal, date_order=date_order, sheet=sheet)

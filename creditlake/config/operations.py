@@ -8,7 +8,7 @@ from cronsim import CronSim, CronSimError
 from pydantic import Field, field_validator, model_validator
 
 from creditlake.config.base import Level, Section, Share, Words
-from creditlake.config.sources import require_no_password
+from creditlake.config.secrets import require_no_password
 
 
 class Schedule(Section):

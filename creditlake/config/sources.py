@@ -1,40 +1,13 @@
-"""Settings that say where data come from, and how to read them."""
+"""Settings that say where data come from."""
 
-import codecs
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from creditlake.config.base import Day, Months, Section, Words
-
-_HOLDS_PASSWORD = re.compile(r"://[^/@]*:[^/]*@|password\s*=", re.IGNORECASE)
-
-
-def require_no_password(*addresses: str) -> None:
-    """Raise a ValueError if an address contains a password, because creditlake.toml is copied into the runs table."""
-    if any(map(_HOLDS_PASSWORD.search, addresses)):
-        raise ValueError(
-            "keep the password out of this file; name an environment variable in password_env or token_env"
-        )
-
-
-class Dialect(Section):
-    """How to read a file whose format is ambiguous. A setting that is not given is inferred from the file's content."""
-
-    encoding: str | None = None
-    decimal: Literal[".", ","] | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
-    sheet: str | None = None
-
-    @field_validator("encoding")
-    @classmethod
-    def _check_encoding(cls, encoding: str | None) -> str | None:
-        try:
-            codecs.lookup(encoding or "utf-8")
-        except LookupError:
-            raise ValueError('unknown encoding; use a name such as "utf-8" or "cp1252"') from None
-        return encoding
+from creditlake.config.base import Day, Months, Words
+from creditlake.config.dialect import Dialect
+from creditlake.config.secrets import require_no_password
 
 
 class SideFile(Dialect):

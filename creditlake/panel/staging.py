@@ -7,7 +7,8 @@ from pathlib import Path
 import polars as pl
 
 from creditlake.columns import ENTITY, FILED
-from creditlake.config.sources import Dialect, Source
+from creditlake.config.dialect import Dialect
+from creditlake.config.sources import Source
 from creditlake.data_lake.lake import Lake
 from creditlake.data_lake.state import AlertKind, Delivery, State
 from creditlake.errors import InputError

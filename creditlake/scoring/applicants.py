@@ -6,8 +6,9 @@ from typing import NamedTuple
 import polars as pl
 
 from creditlake.columns import ENTITY, EXCLUSION_REASON, IN_DEFAULT, KEY, LINE, PERIOD
+from creditlake.config.dialect import Dialect
 from creditlake.config.schema import Portfolio
-from creditlake.config.sources import Dialect, Source
+from creditlake.config.sources import Source
 from creditlake.errors import InputError, listing
 from creditlake.expectations import polars_checks
 from creditlake.expectations.derived import KEY_CHECKS, ROW_COUNT_CHECK

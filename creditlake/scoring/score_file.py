@@ -4,7 +4,7 @@ from pathlib import Path
 
 import polars as pl
 
-from creditlake.config.sources import Dialect
+from creditlake.config.dialect import Dialect
 from creditlake.config.workspace import Workspace
 from creditlake.run.active_version import ActiveVersion, load_active_version
 from creditlake.scoring.applicants import read_applicants

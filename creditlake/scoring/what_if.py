@@ -6,7 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from creditlake.columns import ENTITY, KEY, PERIOD, READ_ERROR
-from creditlake.config.sources import Dialect
+from creditlake.config.dialect import Dialect
 from creditlake.data_lake.state import State
 from creditlake.errors import InputError, listing, suggestion
 from creditlake.expectations.first_load_profile import ColumnType

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from creditlake.columns import LINE, READ_ERROR
-from creditlake.config.sources import Dialect
+from creditlake.config.dialect import Dialect
 from creditlake.errors import InputError, listing
 from creditlake.sources import readers
 from creditlake.sources.cells import Cells, stack

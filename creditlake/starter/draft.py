@@ -7,7 +7,7 @@ from typing import Any
 import tomlkit
 
 from creditlake.config.base import Frequency
-from creditlake.config.sources import Dialect
+from creditlake.config.dialect import Dialect
 from creditlake.portfolios import is_for_ratings
 from creditlake.sources import paths
 

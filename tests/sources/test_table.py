@@ -15,7 +15,7 @@ import xlwt
 from polars.testing import assert_frame_equal
 
 from creditlake import read_table
-from creditlake.config.sources import Dialect
+from creditlake.config.dialect import Dialect
 from creditlake.errors import InputError
 from creditlake.sources import table
 from creditlake.sources.parsing import fast_csv

@@ -10,8 +10,9 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from creditlake.columns import EXCLUSION_REASON, PERIOD, READ_ERROR
+from creditlake.config.dialect import Dialect
 from creditlake.config.schema import Portfolio
-from creditlake.config.sources import Dialect, SideFile, Source
+from creditlake.config.sources import SideFile, Source
 from creditlake.expectations.first_load_profile import ColumnType
 from creditlake.sources import readers
 from creditlake.sources.cells import Cells

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from creditlake.config.sources import Dialect
+from creditlake.config.dialect import Dialect
 from creditlake.expectations.first_load_profile import ColumnType
 from creditlake.sources.cells import Cells
 from creditlake.sources.parsing.dates import looks_like_day, read_dates

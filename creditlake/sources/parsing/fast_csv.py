@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from creditlake.columns import READ_ERROR
-from creditlake.config.sources import Dialect
+from creditlake.config.dialect import Dialect
 from creditlake.errors import InputError
 from creditlake.sources import readers
 from creditlake.sources.cells import Cells, trimmed

@@ -2,7 +2,7 @@
 
 import re
 
-from creditlake.config.sources import Dialect
+from creditlake.config.dialect import Dialect
 from creditlake.errors import InputError, NoRowsError
 from creditlake.sources.cells import Cells, stack
 from creditlake.sources.readers import archives, arff, delimited, json_records, parquet, workbook, xml_documents
