@@ -37,7 +37,7 @@ def run(
 
     It checks the files, refits the models that are due, scores, monitors and publishes.
     """
-    space = checked_workspace(root(context, workspace))
+    space = checked_workspace(_without_passwords(root(context, workspace)))
     space.select(portfolio)  # This refuses an unknown name before any server starts.
     with runner(space) as start:
         result = start(as_of.date() if as_of else None, portfolio=portfolio, refit=refit)
@@ -72,7 +72,7 @@ def backfill(
     from creditlake.data_lake.lake import Lake
     from creditlake.flows import backfill as replay
 
-    space = checked_workspace(root(context, workspace))
+    space = checked_workspace(_without_passwords(root(context, workspace)))
     today = space.settings.schedule.local_date(datetime.now(UTC))
     days = replay.dates(first.date(), last.date() if last else today, every)
     if days[-1] > today:
@@ -120,7 +120,7 @@ def serve(
     from creditlake.cli.terminal import say
     from creditlake.flows.server import prefect_server
 
-    space = checked_workspace(root(context, workspace))
+    space = checked_workspace(_without_passwords(root(context, workspace)))
     schedule = space.settings.schedule
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Stop as cleanly on SIGTERM as on Ctrl-C.
     with prefect_server(space.root, port) as server:
@@ -143,7 +143,7 @@ def deploy(
     from creditlake.cli.terminal import say
     from creditlake.flows.server import prefect_server
 
-    space = checked_workspace(root(context, workspace))
+    space = checked_workspace(_without_passwords(root(context, workspace)))
     if not os.environ.get("PREFECT_API_URL"):
         raise UsageError(
             "Set PREFECT_API_URL to the server's address, or use `creditlake serve`, which starts its own."
@@ -177,7 +177,8 @@ def prune(
     from creditlake.data_lake import retention
     from creditlake.data_lake.lake import Lake
 
-    space = Workspace.load(root(context, workspace))
+    folder = root(context, workspace)
+    space = Workspace.load(folder if dry_run else _without_passwords(folder))
     if keep_days is None:
         keep_days = space.settings.retention.keep_days
     lake = Lake(space.root)
@@ -185,6 +186,17 @@ def prune(
         pruned = retention.prune(lake, keep_days, dry_run)
     verb = "Would delete" if dry_run else "Deleted"
     say(f"{verb} {pruned.files:,} files, {pruned.size_bytes / 1e6:,.1f} MB in total.")
+
+
+def _without_passwords(folder: Path) -> Path:
+    """Clean the workspace's lake, and return the folder. This comes first, because the configuration may be refused."""
+    from creditlake.cli.terminal import say
+    from creditlake.data_lake.lake import Lake
+    from creditlake.run.password_removal import CHANGE_IT, REMOVED, remove_passwords
+
+    if remove_passwords(Lake(folder)):
+        say(f"{REMOVED} {CHANGE_IT}", "yellow", stderr=True)
+    return folder
 
 
 def checked_workspace(folder: Path) -> "Workspace":

@@ -3,22 +3,20 @@
 import codecs
 import re
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from creditlake.config.redaction import public_configuration, public_value, url_password
 from creditlake.config.schema import Settings
+from creditlake.config.secrets import KEEP_PASSWORD_OUT, text_values
 from creditlake.errors import ConfigError, UsageError, suggestion
 
 CONFIG_FILE = "creditlake.toml"
 LAKE_FOLDER = "data_lake"
 
-_SECRET_PARAMETER = re.compile(
-    r"""([?&][\w-]*(?:key|token|secret|sig|pass|pwd|auth|credential)[\w-]*=)[^&\s"']*""", re.I
-)
-_PASSWORD = re.compile(r"(://[^/@\s:]*:)[^/\s]*@")
 # If a key accepts several types, pydantic adds the name of each type that it tried to the error's location.
 _TYPE_NAME = re.compile(r"\[key\]|constrained-\w+|(literal|list|function-\w+)\[.*")
 
@@ -28,8 +26,9 @@ class Workspace:
     """A folder with a creditlake.toml, and the settings that were read from that file."""
 
     root: Path
-    settings: Settings
-    config_text: str
+    # These may hold a token, and Prefect and Dask log the arguments of a task that fails.
+    settings: Settings = field(repr=False)
+    config_text: str = field(repr=False)
 
     @classmethod
     def load(cls, root: Path) -> "Workspace":
@@ -46,7 +45,7 @@ class Workspace:
     @property
     def public_config(self) -> str:
         """The text of the configuration with credentials hidden, which is safe to publish."""
-        return without_secrets(self.config_text)
+        return public_configuration(self.config_text)
 
     def select(self, portfolio: str | None) -> list[str]:
         """Return a list with the named portfolio, which must exist, or with every portfolio if none is named."""
@@ -54,11 +53,6 @@ class Workspace:
         if portfolio is not None and portfolio not in names:
             raise UsageError(f"{CONFIG_FILE} has no portfolio '{portfolio}'. {suggestion(portfolio, names)}")
         return names if portfolio is None else [portfolio]
-
-
-def without_secrets(text: str) -> str:
-    """Return the text with *** in place of every URL password, and every URL parameter that looks like a secret."""
-    return _PASSWORD.sub(r"\1***@", _SECRET_PARAMETER.sub(r"\1***", text))
 
 
 def read_text(path: Path) -> str:
@@ -76,7 +70,9 @@ def read_text(path: Path) -> str:
 def parse(text: str, file: str = CONFIG_FILE) -> Settings:
     """Return the settings in this TOML text. An error message calls the text `file`."""
     try:
-        return Settings.model_validate(tomllib.loads(text))
+        document = tomllib.loads(text)
+        _refuse_misplaced_passwords(document, file)
+        return Settings.model_validate(document)
     except tomllib.TOMLDecodeError as error:
         raise ConfigError(
             f"{file} is not valid TOML: {error}. Correct that line. Put text in straight quotes, "
@@ -84,6 +80,13 @@ def parse(text: str, file: str = CONFIG_FILE) -> Settings:
         ) from None
     except ValidationError as error:
         raise ConfigError(f"{file}: {explain_validation_error(error, Settings)}") from None
+
+
+def _refuse_misplaced_passwords(document: dict[str, Any], file: str) -> None:
+    """An address under a key such as `path` cannot work, and the error that it caused would quote its password."""
+    for path, value in text_values(document):
+        if path[-1] not in ("url", "database", "description") and url_password(value):
+            raise ConfigError(f"{file}: {'.'.join(path)}: {KEEP_PASSWORD_OUT}.")
 
 
 def explain_validation_error(error: ValidationError, section: type[BaseModel], within: tuple[str, ...] = ()) -> str:
@@ -109,7 +112,8 @@ def _explain_fault(fault: Any, section: type[BaseModel], within: tuple[str, ...]
     if fault["type"] == "string_pattern_mismatch" and "[key]" in fault["loc"]:
         return f"the name '{key}' in {table} may hold only letters, digits and _. Rename it."
     subject = ".".join(path)
-    if not isinstance(fault["input"], dict):
+    holds_secret = any(public_value(key, text) != text for _, text in text_values(fault["input"]))
+    if not isinstance(fault["input"], dict) and not holds_secret and key not in ("url", "database", "password_env"):
         subject += f" is {fault['input']!r}"
     return f"{subject}: {fault['msg'].removeprefix('Value error, ')}."
 

@@ -43,6 +43,11 @@ def added_rows_file(run_id: str, portfolio: str, table: str) -> str:
     return f"runs/{run_id}/{portfolio}/{table}.parquet"
 
 
+def attach_statement(file: Path, name: str) -> str:
+    """Return the SQL that opens or creates a database in the format that is published."""
+    return f"attach {literal(str(file))} as {name} (storage_version '{_STORAGE_VERSION}')"
+
+
 class Contents(BaseModel):
     """What a publication was built from. The next publication uses this to write only what has changed."""
 
@@ -102,14 +107,14 @@ class Publication:
 
     def __init__(self, lake: Lake) -> None:
         self.lake = lake
-        self._new_folder = lake.root / ".publishing"
+        self.new_folder = lake.root / ".publishing"
         self._old_folder = lake.root / ".previous"
 
     def recover(self) -> None:
         """Restore the last publication if a run was killed during the swap, and delete the temporary folders."""
         if self._old_folder.exists() and not self.lake.published.exists():
             self._old_folder.rename(self.lake.published)
-        for folder in (self._new_folder, self._old_folder):
+        for folder in (self.new_folder, self._old_folder):
             shutil.rmtree(folder, ignore_errors=True)
 
     def build(self, runs: list[Run], configured: Collection[str], views: list[Path]) -> Path:
@@ -119,7 +124,7 @@ class Publication:
         further tables. Whatever has not changed is reused from the last publication.
         """
         self.recover()
-        (self._new_folder / "parquet").mkdir(parents=True)
+        (self.new_folder / "parquet").mkdir(parents=True)
         latest_run = runs[-1]
         contents = Contents(
             run_id=latest_run.run_id,
@@ -132,19 +137,19 @@ class Publication:
 
         earlier = self._reusable_contents(runs)
         if earlier:
-            shutil.copyfile(self.lake.database, self._new_folder / DATABASE)
+            shutil.copyfile(self.lake.database, self.new_folder / DATABASE)
         with connect() as db:
             self._fill_database(db, runs, contents, earlier, views)
             with ThreadPoolExecutor(max_workers=2) as pool:
                 list(pool.map(partial(self._write_parquet, db, contents, earlier), (*TABLES, *contents.views)))
 
-        for file in (self._new_folder / DATABASE, *(self._new_folder / "parquet").iterdir()):
-            contents.files[file.relative_to(self._new_folder).as_posix()] = _size_and_time(file)
+        for file in (self.new_folder / DATABASE, *(self.new_folder / "parquet").iterdir()):
+            contents.files[file.relative_to(self.new_folder).as_posix()] = _size_and_time(file)
             if file.stat().st_nlink == 1:  # a file linked from the last publication is already on disk
                 with file.open("rb+") as written:
                     os.fsync(written.fileno())
-        write_atomically(self._new_folder / _CONTENTS_FILE, contents.model_dump_json())
-        return self._new_folder
+        write_atomically(self.new_folder / _CONTENTS_FILE, contents.model_dump_json())
+        return self.new_folder
 
     def _fill_database(
         self,
@@ -154,12 +159,11 @@ class Publication:
         earlier: Contents | None,
         views: list[Path],
     ) -> None:
-        path = literal(str(self._new_folder / DATABASE))
-        db.execute(f"set temp_directory = {literal(str(self._new_folder / 'spill'))}; set memory_limit = '1GB'")
+        db.execute(f"set temp_directory = {literal(str(self.new_folder / 'spill'))}; set memory_limit = '1GB'")
         # The rows of each run fill a storage block of their own until DuckDB merges them. Merging rewrites the rows,
         # so each run is allowed only one merge.
         db.execute(f"set max_vacuum_tasks = {1 if earlier else 0}")
-        db.execute(f"attach {path} as creditlake (storage_version '{_STORAGE_VERSION}'); use creditlake; begin")
+        db.execute(f"{attach_statement(self.new_folder / DATABASE, 'creditlake')}; use creditlake; begin")
         if earlier:
             for name in earlier.views:
                 db.execute(f"drop table {identifier(name)}")
@@ -183,7 +187,7 @@ class Publication:
     ) -> None:
         """Write one table's Parquet file, in the cheapest way that applies."""
         name = f"parquet/{table}.parquet"
-        file = self._new_folder / name
+        file = self.new_folder / name
         earlier_file = self.lake.published / name
         new_parts = None
         if earlier and earlier.files.get(name) == _size_and_time(earlier_file):
@@ -226,10 +230,10 @@ class Publication:
         """Replace the published folder by the one that `build` made, atomically where the system allows that."""
         published = self.lake.published
         if not published.exists():
-            self._new_folder.rename(published)
-        elif not exchange(self._new_folder, published):
+            self.new_folder.rename(published)
+        elif not exchange(self.new_folder, published):
             published.rename(self._old_folder)
-            self._new_folder.rename(published)
+            self.new_folder.rename(published)
         self.recover()
 
 

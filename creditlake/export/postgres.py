@@ -3,7 +3,6 @@
 No table is ever dropped, so the views that users have built on the tables keep working.
 """
 
-import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,13 +11,15 @@ import psycopg
 from psycopg.sql import SQL, Composable, Identifier, Literal
 
 from creditlake.config.operations import Postgres
-from creditlake.config.workspace import without_secrets
+from creditlake.config.secrets import Secret
 from creditlake.data_lake.catalogue import TABLES
 from creditlake.data_lake.catalogue.table import Column, Table
 from creditlake.data_lake.journal import Journal
 from creditlake.data_lake.lake import Lake
 from creditlake.data_lake.publication import Contents, Publication, batches
 from creditlake.errors import CreditlakeError
+from creditlake.run.password_removal import last_removal
+from creditlake.sources.connectors import postgresql
 
 # This table has one row, which describes the publication that was copied last.
 _CONTENTS_TABLE = "_creditlake_publication"
@@ -31,35 +32,16 @@ def publish(lake: Lake, settings: Postgres) -> None:
     """Bring the PostgreSQL schema up to date with the lake's publication. After an error, the schema is unchanged."""
     contents = Publication(lake).contents()
     assert contents is not None
-    address = settings.database or _environment_variable(settings.database_env)
-    password = _environment_variable(settings.password_env)
+    address = Secret(settings.database) if settings.database else Secret.from_environment(str(settings.database_env))
+    password = Secret.from_environment(settings.password_env, strip=False) if settings.password_env else None
     try:
-        with (
-            psycopg.connect(address, password=password or None, connect_timeout=30, autocommit=True) as db,
-            db.transaction(),
-        ):
+        with postgresql.connection(address, password, autocommit=True) as db, db.transaction():
             _Schema(db, settings.schema_name).update(lake, contents)
-    except psycopg.Error as error:
+    except postgresql.PostgresError as error:
         raise CreditlakeError(
-            f"The tables could not be copied, so PostgreSQL keeps its last publication: {_safe_cause(error)}. "
+            f"The tables could not be copied, so PostgreSQL keeps its last publication: {error}. "
             "Check [postgres] in creditlake.toml. The next run sends the tables again."
         ) from None
-
-
-def _safe_cause(error: psycopg.Error) -> str:
-    """Return the cause of an error on one line, without any credential."""
-    if error.sqlstate or "connect" in str(error):
-        return without_secrets(" ".join(str(error).split()))
-    # The message about a malformed address may quote any part of it, including the password.
-    return "the address is not valid"
-
-
-def _environment_variable(name: str | None) -> str:
-    if not name:
-        return ""
-    if not os.environ.get(name):
-        raise CreditlakeError(f"[postgres] names the environment variable {name}, which is not set. Set it.")
-    return os.environ[name]
 
 
 class _Schema:
@@ -75,7 +57,7 @@ class _Schema:
         last_copy = self._read_last_copy()
         # Rows can be appended only to a copy that came from this lake and has the same table definitions.
         base = None
-        if last_copy and last_copy.catalogue == contents.catalogue and _comes_from_lake(last_copy, lake):
+        if last_copy and last_copy.catalogue == contents.catalogue and _matches_lake(last_copy, lake):
             base = last_copy
 
         user_views = [_describe_user_view(lake, name) for name in contents.views]
@@ -148,8 +130,11 @@ class _Schema:
         return self.db.execute(SQL(template).format(Identifier(self.name, table), *parts))
 
 
-def _comes_from_lake(contents: Contents, lake: Lake) -> bool:
-    """Return whether the run that made this publication is in the lake's journal."""
+def _matches_lake(contents: Contents, lake: Lake) -> bool:
+    """Return whether this publication was made by a run of the lake, and its rows have not been rewritten since."""
+    removal = last_removal(lake)
+    if removal and removal.finished_at and removal.finished_at > contents.started_at:
+        return False
     return any(run.run_id == contents.run_id and run.started_at == contents.started_at for run in Journal(lake).runs())
 
 

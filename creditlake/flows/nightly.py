@@ -15,6 +15,7 @@ from creditlake.errors import CreditlakeError
 from creditlake.flows import artifacts, dask_runner
 from creditlake.flows.pipeline import Request, run_night
 from creditlake.portfolios.checks import check_workspace
+from creditlake.run.password_removal import remove_passwords
 
 
 class RunFailed(CreditlakeError):
@@ -36,6 +37,7 @@ def nightly(
     decision: Decision | None = None,
 ) -> Run:
     """Check, refit, score, monitor and publish the portfolios of a creditlake workspace."""
+    remove_passwords(Lake(Path(workspace)))  # This comes first, because the configuration may be refused.
     loaded = Workspace.load(Path(workspace))
     check_workspace(loaded)
     # The scheduled time gives the date, because a run may start a moment early, on the wrong side of midnight.

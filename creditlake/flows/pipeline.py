@@ -18,7 +18,7 @@ from creditlake.data_lake.state import Decision, State
 from creditlake.errors import CreditlakeError, LakeError
 from creditlake.flows import notify
 from creditlake.flows.dask_runner import TaskRunner, map_portfolios
-from creditlake.run import lake_repair
+from creditlake.run import lake_repair, password_removal
 from creditlake.run.context import PortfolioRun
 from creditlake.run.result import completed_result, describe_error, discard_output, failed_result
 from creditlake.run.settings import PortfolioSettings
@@ -69,6 +69,7 @@ def run_night(workspace: Workspace, request: Request, run_task: TaskRunner, list
     lake = Lake(workspace.root)
     names = workspace.select(request.portfolio)
     Publication(lake).recover()
+    password_removal.remove_passwords(lake)
     versions = {"python": platform.python_version(), **{name: version(name) for name in _RECORDED_LIBRARIES}}
     record = Journal(lake).begin(request.as_of, names, workspace.public_config, versions)
     record.is_replay = request.replay
@@ -97,6 +98,7 @@ def _run_portfolio(record: Run, run_task: TaskRunner, run: PortfolioRun) -> Resu
     def run_stages(state: State, damaged: list[str]) -> Result:
         if damaged:
             lake_repair.reset_derived_work(run.lake, state, damaged)
+        password_removal.add_password_alerts(run, state)
         stages = _stages_of_decision(state) if run.decision and not damaged else STAGES
         for stage in stages:
             progress.info("%s: %s", run.name, stage.name)

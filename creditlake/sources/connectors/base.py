@@ -1,11 +1,8 @@
 """The types that a connector returns to the ingest stage."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-
-from creditlake.errors import ConfigError
 
 
 @dataclass(frozen=True)
@@ -23,11 +20,3 @@ class Remote:
 
     name: str  # It is published, so it must not contain a secret.
     pull: Callable[[Path, dict[str, str]], Pull]
-
-
-def secret(variable: str) -> str:
-    """Return the value of an environment variable, or raise a ConfigError if it is empty or not set."""
-    value = os.environ.get(variable, "").strip()
-    if not value:
-        raise ConfigError(f"The environment variable {variable} is not set. Set it where creditlake runs.")
-    return value

@@ -1,9 +1,10 @@
 """Run a read-only query on PostgreSQL, SQLite or DuckDB. Its result is kept as Parquet."""
 
+import os
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,22 +12,19 @@ from typing import Any
 import duckdb
 import polars as pl
 
+from creditlake.config.redaction import without_secrets
+from creditlake.config.secrets import POSTGRES_SCHEMES, Secret
 from creditlake.config.sources import Source
-from creditlake.config.workspace import without_secrets
 from creditlake.data_lake.atomic_files import parquet_bytes
 from creditlake.data_lake.database import connect, error_sentence
 from creditlake.errors import InputError, UnreachableError
 from creditlake.sources.cells import distinct_names
-from creditlake.sources.connectors.base import Pull, Remote, secret
+from creditlake.sources.connectors import postgresql
+from creditlake.sources.connectors.base import Pull, Remote
 from creditlake.sources.readers.native import as_text
 
 _ROWS_PER_BATCH = 50_000
-_CONNECT_TIMEOUT_SECONDS = 30
 _SQLITE_SIGNATURE = b"SQLite"
-
-
-class _PostgresError(Exception):
-    """An error from PostgreSQL, with a message that does not contain the password."""
 
 
 def remotes(name: str, source: Source) -> list[Remote]:
@@ -34,12 +32,12 @@ def remotes(name: str, source: Source) -> list[Remote]:
 
 
 def _pull(name: str, source: Source, workspace: Path, validators: dict[str, str]) -> Pull:
-    address = secret(source.database_env) if source.database_env else str(source.database)
+    address = Secret.from_environment(source.database_env) if source.database_env else Secret(str(source.database))
     try:
         with _open_cursor(address, workspace, source) as cursor:
             cursor.execute(source.query)
             rows = _fetch_as_text(cursor)
-    except (sqlite3.Error, duckdb.Error, _PostgresError) as error:
+    except (sqlite3.Error, duckdb.Error, postgresql.PostgresError) as error:
         raise UnreachableError(
             f"The query of source '{name}' failed: {without_secrets(error_sentence(error))} "
             "Check the query, the database and timeout_seconds."
@@ -59,43 +57,29 @@ def _fetch_as_text(cursor: Any) -> pl.DataFrame:
     return pl.concat(frames)
 
 
-def _open_cursor(address: str, workspace: Path, source: Source) -> AbstractContextManager[Any]:
-    if address.startswith(("postgres://", "postgresql://")) or "host=" in address or "dbname=" in address:
+def _open_cursor(address: Secret, workspace: Path, source: Source) -> AbstractContextManager[Any]:
+    if address.reveal().startswith(POSTGRES_SCHEMES) or any(key in address.reveal() for key in ("host=", "dbname=")):
         return _postgresql_cursor(address, source)
     return _file_cursor(address, workspace, source)
 
 
 @contextmanager
-def _postgresql_cursor(address: str, source: Source) -> Iterator[Any]:
-    import psycopg
-
-    try:
-        settings: dict[str, Any] = psycopg.conninfo.conninfo_to_dict(address)
-    except psycopg.Error:
-        # psycopg's own message would quote the address, which may contain a password.
-        raise _PostgresError("the address is malformed; write postgresql://user@host/database") from None
-    if source.password_env:
-        settings["password"] = secret(source.password_env)
-    try:
-        settings.setdefault("connect_timeout", _CONNECT_TIMEOUT_SECONDS)
-        with closing(psycopg.connect(**settings)) as connection:
-            connection.read_only = True
-            timeout_milliseconds = str(round(1000 * source.timeout_seconds))
-            connection.execute("select set_config('statement_timeout', %s, true)", [timeout_milliseconds])
-            # A named cursor streams its rows, and accepts only a single query.
-            with connection.cursor("creditlake") as cursor:
-                yield cursor
-    except psycopg.Error as error:
-        password = settings.get("password")
-        message = str(error).replace(password, "***") if password else str(error)
-        raise _PostgresError(message) from None
+def _postgresql_cursor(address: Secret, source: Source) -> Iterator[Any]:
+    password = Secret.from_environment(source.password_env) if source.password_env else None
+    with postgresql.connection(address, password) as connection:
+        connection.read_only = True
+        timeout_milliseconds = str(round(1000 * source.timeout_seconds))
+        connection.execute("select set_config('statement_timeout', %s, true)", [timeout_milliseconds])
+        # A named cursor streams its rows, and accepts only a single query.
+        with connection.cursor("creditlake") as cursor:
+            yield cursor
 
 
 @contextmanager
-def _file_cursor(address: str, workspace: Path, source: Source) -> Iterator[Any]:
+def _file_cursor(address: Secret, workspace: Path, source: Source) -> Iterator[Any]:
     """Open a SQLite or DuckDB file. A query that exceeds the source's time limit is interrupted."""
-    path = workspace / Path(address.removeprefix("sqlite:///").removeprefix("duckdb:///")).expanduser()
-    if not path.is_file():
+    path = workspace / Path(address.reveal().removeprefix("sqlite:///").removeprefix("duckdb:///")).expanduser()
+    if not os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises an error that quotes a name that is too long
         # An address from the environment may be a secret, so the message names only the variable.
         subject = f"The value of {source.database_env}" if source.database_env else path
         raise InputError(f"{subject} is neither a database file nor a postgresql:// address. Correct it.")

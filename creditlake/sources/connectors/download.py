@@ -2,10 +2,10 @@
 
 from functools import partial
 from http import HTTPStatus
+from itertools import count
 from pathlib import Path
 
 from creditlake.config.sources import Source
-from creditlake.config.workspace import without_secrets
 from creditlake.sources.connectors import http
 from creditlake.sources.connectors.base import Pull, Remote
 
@@ -15,7 +15,15 @@ _WEB_PAGE_SAMPLE_BYTES = 100
 
 
 def remotes(name: str, source: Source) -> list[Remote]:
-    return [Remote(without_secrets(url), partial(_pull, url, source)) for url in source.url]
+    urls_by_name: dict[str, str] = {}
+    for url in dict.fromkeys(source.url):
+        name = public_url = http.public_url(url, source)
+        # URLs that differ only in a hidden part must not be taken for versions of one file.
+        numbers = count(2)
+        while name in urls_by_name:
+            name = f"{public_url} ({next(numbers)})"
+        urls_by_name[name] = url
+    return [Remote(name, partial(_pull, url, source)) for name, url in urls_by_name.items()]
 
 
 def _pull(url: str, source: Source, workspace: Path, validators: dict[str, str]) -> Pull:

@@ -1,8 +1,12 @@
 """Send HTTP GET requests with a time limit, a size limit, and retries with exponential back-off."""
 
+import logging
+import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
 from http import HTTPStatus
 from importlib.metadata import version
 from typing import TypeVar
@@ -10,16 +14,26 @@ from typing import TypeVar
 import httpx
 from tenacity import RetryCallState, Retrying, retry_if_exception_type, stop_after_attempt
 
+from creditlake.config.redaction import HIDDEN, public_address
+from creditlake.config.secrets import Secret
 from creditlake.config.sources import Source
-from creditlake.config.workspace import without_secrets
 from creditlake.errors import UnreachableError
-from creditlake.sources.connectors.base import secret
 from creditlake.sources.readers import limits
 
 T = TypeVar("T")
 
 _MAX_WAIT_SECONDS = 120
 _PAUSE_SECONDS = 0.1  # the SEC allows ten requests a second
+_USER_WITHOUT_PASSWORD = re.compile(r"https?://[^:/?#]+(?=@[^@/]*(/|$))")
+
+
+def _hide_logged_url(record: logging.LogRecord) -> bool:
+    if isinstance(record.args, tuple):
+        record.args = tuple(public_address(str(item)) if isinstance(item, httpx.URL) else item for item in record.args)
+    return True
+
+
+logging.getLogger("httpx").addFilter(_hide_logged_url)  # httpx logs the whole URL of each request.
 
 
 class TransientError(Exception):
@@ -43,8 +57,6 @@ def get(url: str, source: Source, parse: Callable[[Reply], T], headers: dict[str
     `parse` may raise TransientError to ask for another try, for example if the reply is incomplete.
     """
     headers = {"User-Agent": source.user_agent or f"creditlake/{version('creditlake')}", **(headers or {})}
-    if source.token_env:
-        headers["Authorization"] = f"Bearer {secret(source.token_env)}"
 
     def wait_seconds(state: RetryCallState) -> float:
         error = state.outcome.exception() if state.outcome else None
@@ -59,7 +71,7 @@ def get(url: str, source: Source, parse: Callable[[Reply], T], headers: dict[str
         reraise=True,
     )
     try:
-        return retrying(lambda: parse(_get_once(url, headers, source.timeout_seconds)))
+        return retrying(lambda: parse(_get_once(url, headers, source)))
     except TransientError as error:
         raise unreachable(url, f"{error}, on the last of {source.retries + 1} tries") from None
 
@@ -67,15 +79,41 @@ def get(url: str, source: Source, parse: Callable[[Reply], T], headers: dict[str
 def unreachable(url: str, cause: str) -> UnreachableError:
     """Return the error to raise when a URL gives no usable answer. Its message leaves out secrets in the URL."""
     return UnreachableError(
-        f"{without_secrets(url)} gave no usable answer ({cause}). Check the source, or run again later."
+        f"{public_address(url)} gave no usable answer ({cause}). Check the source, or run again later."
     )
 
 
-def _get_once(url: str, headers: dict[str, str], timeout_seconds: float) -> Reply:
+def public_url(url: str, source: Source) -> str:
+    """Return the URL without its secrets. The result stays the same when a password moves to `password_env`."""
+    if source.password_env and (user := _USER_WITHOUT_PASSWORD.match(url)):
+        url = f"{user[0]}:{HIDDEN}{url[user.end() :]}"
+    return public_address(url)
+
+
+def _credentials(url: str, source: Source) -> Callable[[httpx.Request], httpx.Request] | httpx.BasicAuth | None:
+    """Return how to sign in with a secret from the environment. Without one, httpx uses any login in the URL."""
+    if source.password_env and _USER_WITHOUT_PASSWORD.match(url):
+        return httpx.BasicAuth(httpx.URL(url).username, Secret.from_environment(source.password_env).reveal())
+    if not source.token_env or httpx.URL(url).userinfo:
+        return None
+    token = Secret.from_environment(source.token_env)
+
+    def add_token(request: httpx.Request) -> httpx.Request:
+        request.headers["Authorization"] = f"Bearer {token.reveal()}"
+        return request
+
+    return add_token
+
+
+def _get_once(url: str, headers: dict[str, str], source: Source) -> Reply:
+    timeout_seconds = source.timeout_seconds
     deadline = time.monotonic() + timeout_seconds
     body = bytearray()
     try:
-        with httpx.stream("GET", url, headers=headers, timeout=timeout_seconds, follow_redirects=True) as response:
+        auth = _credentials(url, source)
+        with httpx.stream(
+            "GET", url, headers=headers, auth=auth, timeout=timeout_seconds, follow_redirects=True
+        ) as response:
             _check_status(response, url)
             content_length = response.headers.get("Content-Length", "")
             declared_bytes = int(content_length) if content_length.isdecimal() else 0
@@ -90,7 +128,7 @@ def _get_once(url: str, headers: dict[str, str], timeout_seconds: float) -> Repl
         raise TransientError(f"no answer in {timeout_seconds:g} s") from None
     except httpx.ConnectError as error:
         raise TransientError(str(error)) from None
-    except (httpx.RequestError, httpx.InvalidURL) as error:
+    except (httpx.RequestError, httpx.InvalidURL, UnicodeError) as error:
         # The message of any other error may quote a header with a token, so only the error's type is shown.
         raise TransientError(type(error).__name__) from None
     time.sleep(_PAUSE_SECONDS)
@@ -102,7 +140,24 @@ def _check_status(response: httpx.Response, url: str) -> None:
     status = response.status_code
     is_server_error = status >= HTTPStatus.INTERNAL_SERVER_ERROR
     if is_server_error or status in (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS):
-        retry_after = response.headers.get("Retry-After", "")
-        raise TransientError(f"HTTP {status}", wait_seconds=float(retry_after) if retry_after.isdecimal() else 0)
+        raise TransientError(f"HTTP {status}", wait_seconds=_requested_wait_seconds(response.headers))
     if status not in (HTTPStatus.OK, HTTPStatus.NOT_MODIFIED):
         raise unreachable(url, f"HTTP {status}")
+
+
+def _requested_wait_seconds(headers: httpx.Headers) -> float:
+    """Read Retry-After, which is a number of seconds or a date. A date is compared with the server's own clock."""
+    retry_after = headers.get("Retry-After", "")
+    if re.fullmatch(r"\d+(\.\d+)?", retry_after):
+        return float(retry_after)
+    retry_at = _http_date(retry_after)
+    server_time = _http_date(headers.get("Date", "")) or datetime.now(UTC)
+    return max(0, (retry_at - server_time).total_seconds()) if retry_at else 0
+
+
+def _http_date(text: str) -> datetime | None:
+    try:
+        moment = parsedate_to_datetime(text)
+    except (ValueError, OverflowError):
+        return None
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)  # HTTP's oldest form of date names no zone.

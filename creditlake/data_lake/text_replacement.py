@@ -1,0 +1,121 @@
+"""Replace text in the files of a lake. Each file is replaced atomically, and only if it changes."""
+
+import json
+import re
+import shutil
+from collections.abc import Callable
+from html import escape, unescape
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from creditlake.data_lake.atomic_files import parquet_bytes, read_parquet, write_atomically
+from creditlake.data_lake.database import connect, identifier, literal
+from creditlake.data_lake.lake import DATABASE, Lake
+from creditlake.data_lake.publication import Publication, attach_statement
+
+Replace = Callable[[str], str]
+
+# Only a cell that matches this can hold an address, or an error about one. It saves looking at every borrower's id.
+_CANDIDATE = "[@=]|connection|port|is not set"
+
+
+def replaced_content(file: Path, replace: Replace) -> pl.DataFrame | str | None:
+    """Return what a Parquet, JSON or text file holds after the replacement, or None if it would not change."""
+    try:
+        if file.suffix == ".parquet":
+            return _replaced_rows(file, replace)
+        text = file.read_bytes().decode()
+        if file.suffix == ".json":
+            document = json.loads(text)
+            replaced = replace_in_document(document, replace)
+            return None if replaced == document else json.dumps(replaced, indent=1, ensure_ascii=False)
+    except (ValueError, pl.exceptions.PolarsError):
+        return None  # The run that needs a damaged file reports it.
+    new_text = _replace_in_page(text, replace) if file.suffix == ".html" else replace(text)
+    return None if new_text == text else new_text
+
+
+def replace_in_file(file: Path, replace: Replace) -> None:
+    content = replaced_content(file, replace)
+    if content is not None:
+        write_atomically(file, content if isinstance(content, str) else parquet_bytes(content))
+
+
+def replace_in_document(document: Any, replace: Replace) -> Any:
+    """Return a JSON document with the replacement applied to each string."""
+    if isinstance(document, dict):
+        return {key: replace_in_document(value, replace) for key, value in document.items()}
+    if isinstance(document, list):
+        return [replace_in_document(value, replace) for value in document]
+    return replace(document) if isinstance(document, str) else document
+
+
+def replace_in_publication(lake: Lake, replace: Replace) -> None:
+    """Swap the publication for a copy in which the text is replaced. Its figures and columns stay the same."""
+    publication = Publication(lake)
+    publication.recover()
+    if not lake.published.exists():
+        return
+    folder = publication.new_folder
+    shutil.copytree(lake.published, folder, ignore=shutil.ignore_patterns(f"{DATABASE}*", ".*.partial"))
+    for file in list(folder.rglob("*")):
+        if file.suffix in (".parquet", ".json", ".html"):
+            replace_in_file(file, replace)
+    if lake.database.exists():
+        _copy_database(lake.database, folder / DATABASE, replace)
+    publication.swap()
+
+
+def _replaced_rows(file: Path, replace: Replace) -> pl.DataFrame | None:
+    rows = pl.scan_parquet(file, glob=False)
+    columns = []
+    for name, dtype in rows.collect_schema().items():
+        if dtype not in (pl.String, pl.Categorical, pl.Enum):
+            continue
+        text = pl.selectors.by_name(name).as_expr().cast(pl.String)
+        candidates = rows.select(text.filter(text.str.contains(_CANDIDATE)).unique()).collect().to_series()
+        if changes := _changes(candidates.to_list(), replace):
+            if isinstance(dtype, pl.Enum):
+                dtype = pl.Enum(list(dict.fromkeys(map(replace, dtype.categories))))
+            columns.append(text.replace(changes).cast(dtype))
+    return read_parquet(file).with_columns(columns) if columns else None
+
+
+def _copy_database(old: Path, new: Path, replace: Replace) -> None:
+    """The rows go to a new file, because an update would leave the old text in the file's free blocks."""
+    with connect(old) as db:
+        db.execute(attach_statement(new, "fresh"))
+        db.execute("copy from database creditlake to fresh (schema)")
+        query = """select table_name, list((column_name, data_type) order by column_index) from duckdb_columns()
+            where database_name = 'creditlake' and not internal group by table_name"""
+        for table, columns in db.execute(query).fetchall():
+            expressions = []
+            for name, data_type in columns:
+                column = expression = identifier(name)
+                if data_type == "VARCHAR":
+                    candidates = f"select distinct {column} from {identifier(table)} where regexp_matches({column}, ?)"
+                    changes = _changes([text for (text,) in db.execute(candidates, [_CANDIDATE]).fetchall()], replace)
+                    if cases := " ".join(f"when {literal(old)} then {literal(new)}" for old, new in changes.items()):
+                        expression = f"case {column} {cases} else {column} end"
+                expressions.append(expression)
+            db.execute(
+                f"insert into fresh.{identifier(table)} select {', '.join(expressions)} from {identifier(table)}"
+            )
+
+
+def _replace_in_page(page: str, replace: Replace) -> str:
+    """Replace the text between a page's tags. Scripts stay as they are, because the page lists their hashes."""
+
+    def replaced(text: str) -> str:
+        new_text = replace(unescape(text))
+        return text if new_text == unescape(text) else escape(new_text)
+
+    return re.sub(
+        r"(?s)<script.*?</script>|<[^>]*>|([^<]+)", lambda part: replaced(part[1]) if part[1] else part[0], page
+    )
+
+
+def _changes(texts: list[str], replace: Replace) -> dict[str, str]:
+    return {text: replaced for text in texts if (replaced := replace(text)) != text}
