@@ -128,7 +128,19 @@ def serve(
         from creditlake.flows.launch import serve_schedule
 
         ready = f"Serving {space.root} on the schedule '{schedule.cron}' ({schedule.timezone}). Stop with Ctrl-C."
-        serve_schedule(server, space, on_ready=lambda: say(f"{ready}\nPrefect UI: {server.ui_url}"))
+        serve_schedule(
+            server, space, on_ready=lambda: say(f"{ready}\nPrefect UI: {server.ui_url}"), on_lost=_exit_at_once
+        )
+
+
+def _exit_at_once(error: CreditlakeError) -> None:
+    """End the process from any thread. A server that it started stops with it."""
+    from creditlake.cli.terminal import print_error
+
+    try:
+        print_error(str(error))
+    finally:
+        os._exit(error.exit_code)
 
 
 def deploy(

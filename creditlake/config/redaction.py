@@ -14,15 +14,18 @@ HIDDEN = "***"
 _SCHEME = r"[A-Za-z][\w+.:-]*://"
 _URL = re.compile(rf"(?P<scheme>\s*{_SCHEME})(?P<rest>.*)", re.DOTALL)
 # In running text, a URL may hold spaces, so it is taken to reach the next URL or the end of the line.
-_URL_IN_TEXT = re.compile(rf"(?<![\w+.:-])({_SCHEME})(.*?)(?=[\s,][\"'(<]?{_SCHEME}|$)", re.MULTILINE)
+_URL_IN_TEXT = re.compile(rf"(?<![\w+.:-])({_SCHEME})([^/.\n]*.*?)(?=\s[\"'(<]?[a-z+]{{3,}}://|$)", re.MULTILINE)
 _NUMERIC_HOST = re.compile(r"([^:/]*@)?(localhost|\d+(\.\d+){3}|\[[\da-f:.]+\])(:\d+)?/", re.IGNORECASE)
 _WEB_HOST_AND_PATH = re.compile(r"[\w-]+(\.[\w-]+)+/")
 _HOST_AND_PATH = re.compile(r"(\[[\da-fA-F:.]+\]|[\w.%,-]*)(:\d+)?/|[\w.-]+:\d+")
-# What stands before an @ that belongs to a parameter, or to the sentence that follows a URL.
-_BEFORE_UNRELATED_AT = re.compile(r".*/[^?]*\?(.*&)?[^=&]+=[^&]*|[^:/\s]+(:\d+)?(/\S*)?,?\s.*", re.DOTALL)
+_HOSTS = r"[\w.%-]*(:\d+)?(,[\w.-]+(:\d+)?)*"
+# What stands before the @ of an e-mail address in a parameter, and in a sentence after a URL without a password.
+_BEFORE_AT_IN_PARAMETER = re.compile(rf"(.*@)?{_HOSTS}/[\w./%,@-]*\?(.*&)?[\w.%$\[\]-]+=[^&]*", re.DOTALL)
+_BEFORE_AT_IN_SENTENCE = re.compile(rf"([^:/\s]*@)?{_HOSTS}(/[^\s:]*|(?<=\d),?)\s.*[\s<(][\w.+-]+")
 _TOKEN_AS_USER = re.compile(r"^[\w-]{20,}(?=@[^@/]*(/|$))")
 
 _SECRET_NAME = re.compile("key|token|secret|sig|pass|pwd|auth|credential", re.IGNORECASE)
+_PASSWORD_PARAMETER = re.compile(r"(password=).*", re.IGNORECASE | re.DOTALL)
 _PARAMETER = re.compile(r"([?&]([\w%-]+)=)(.*?)(?=&[\w%.$\[\]-]+=|\Z)", re.DOTALL)
 _PARAMETER_IN_TEXT = re.compile(r"([?&]([\w%-]+)=)(\S*?)(?=&[\w%.$\[\]-]+=|[\"'\]]*(?:\s|$))")
 _PASSWORD_SETTING = re.compile(
@@ -50,14 +53,15 @@ def url_password(address: str) -> str | None:
 def public_address(address: str) -> str:
     """Return a URL or a database's address with *** in place of its password and its secret parameters."""
     if url := _URL.fullmatch(address):
-        return _PARAMETER.sub(_hide_parameter, _hide_login(url["scheme"], url["rest"]))
+        address = _hide_login(url["scheme"], url["rest"])
+        return _PARAMETER.sub(_hide_parameter, _PASSWORD_PARAMETER.sub(rf"\1{HIDDEN}", address))
     return _BARE_LOGIN.sub(rf"\1{HIDDEN}\2", without_secrets(address))
 
 
 def without_secrets(text: str) -> str:
     """Return running text, such as a comment or a message, with *** in place of the secrets in any address."""
     text = _URL_IN_TEXT.sub(lambda url: _hide_login(url[1], url[2]), text)
-    return _PARAMETER_IN_TEXT.sub(_hide_parameter, _PASSWORD_SETTING.sub(rf"\1{HIDDEN}", text))
+    return _PASSWORD_SETTING.sub(rf"\1{HIDDEN}", _PARAMETER_IN_TEXT.sub(_hide_parameter, text))
 
 
 def public_value(key: str, value: str) -> str:
@@ -98,14 +102,19 @@ def _hide_login(scheme: str, rest: str) -> str:
 def _password_span(scheme: str, rest: str) -> slice | None:
     """A password reaches from the first colon after the scheme to the last @ that can be followed by the host."""
     colon = rest.find(":")
-    if colon < 0 or _NUMERIC_HOST.match(rest) or (_is_web(scheme) and _WEB_HOST_AND_PATH.match(rest)):
+    starts_with_host = _NUMERIC_HOST.match(rest) or (_is_web(scheme) and _WEB_HOST_AND_PATH.match(rest))
+    if colon < 0 or starts_with_host or rest.startswith("/"):
         return None
     ends = [
         at.start()
         for at in re.compile("@").finditer(rest, colon)
-        if _HOST_AND_PATH.match(rest, at.end()) or not _BEFORE_UNRELATED_AT.fullmatch(rest, 0, at.start())
+        if _HOST_AND_PATH.match(rest, at.end()) or not _is_in_email_address(rest[: at.start()])
     ]
     return slice(colon + 1, ends[-1]) if ends and ends[-1] > colon + 1 else None
+
+
+def _is_in_email_address(before_at: str) -> bool:
+    return bool(_BEFORE_AT_IN_PARAMETER.fullmatch(before_at) or _BEFORE_AT_IN_SENTENCE.fullmatch(before_at))
 
 
 def _is_web(scheme: str) -> bool:

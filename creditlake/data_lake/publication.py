@@ -95,7 +95,7 @@ def _size_and_time(file: Path) -> list[int]:
     return [status.st_size, status.st_mtime_ns]
 
 
-def _link_or_copy(source: Path, destination: Path) -> None:
+def link_or_copy(source: Path | str, destination: Path | str) -> None:
     try:
         os.link(source, destination)
     except OSError:
@@ -195,7 +195,7 @@ class Publication:
         parts = contents.parts[table] if table in TABLES and table != RUNS.name else []
 
         if new_parts == []:  # the table has not changed
-            _link_or_copy(earlier_file, file)
+            link_or_copy(earlier_file, file)
         elif len(parts) == 1 and self.lake.columns(parts[0]) == list(TABLES[table].schema):
             shutil.copyfile(self.lake.root / parts[0], file)
         else:

@@ -8,17 +8,20 @@ from html import escape, unescape
 from pathlib import Path
 from typing import Any
 
+import duckdb
 import polars as pl
 
 from creditlake.data_lake.atomic_files import parquet_bytes, read_parquet, write_atomically
-from creditlake.data_lake.database import connect, identifier, literal
+from creditlake.data_lake.database import connect, error_sentence, identifier, literal
 from creditlake.data_lake.lake import DATABASE, Lake
-from creditlake.data_lake.publication import Publication, attach_statement
+from creditlake.data_lake.publication import Publication, attach_statement, link_or_copy
+from creditlake.errors import LakeError
 
 Replace = Callable[[str], str]
 
 # Only a cell that matches this can hold an address, or an error about one. It saves looking at every borrower's id.
 _CANDIDATE = "[@=]|connection|port|is not set"
+_PAGE_PART = re.compile(r"<script.*?</script>|<[^>]*>|(?P<text>[^<]+)", re.DOTALL)
 
 
 def replaced_content(file: Path, replace: Replace) -> pl.DataFrame | str | None:
@@ -29,7 +32,7 @@ def replaced_content(file: Path, replace: Replace) -> pl.DataFrame | str | None:
         text = file.read_bytes().decode()
         if file.suffix == ".json":
             document = json.loads(text)
-            replaced = replace_in_document(document, replace)
+            replaced = _replace_in_document(document, replace)
             return None if replaced == document else json.dumps(replaced, indent=1, ensure_ascii=False)
     except (ValueError, pl.exceptions.PolarsError):
         return None  # The run that needs a damaged file reports it.
@@ -43,12 +46,12 @@ def replace_in_file(file: Path, replace: Replace) -> None:
         write_atomically(file, content if isinstance(content, str) else parquet_bytes(content))
 
 
-def replace_in_document(document: Any, replace: Replace) -> Any:
+def _replace_in_document(document: Any, replace: Replace) -> Any:
     """Return a JSON document with the replacement applied to each string."""
     if isinstance(document, dict):
-        return {key: replace_in_document(value, replace) for key, value in document.items()}
+        return {replace(key): _replace_in_document(value, replace) for key, value in document.items()}
     if isinstance(document, list):
-        return [replace_in_document(value, replace) for value in document]
+        return [_replace_in_document(value, replace) for value in document]
     return replace(document) if isinstance(document, str) else document
 
 
@@ -59,12 +62,19 @@ def replace_in_publication(lake: Lake, replace: Replace) -> None:
     if not lake.published.exists():
         return
     folder = publication.new_folder
-    shutil.copytree(lake.published, folder, ignore=shutil.ignore_patterns(f"{DATABASE}*", ".*.partial"))
+    left_out = shutil.ignore_patterns(f"{DATABASE}*", ".*.partial")
+    shutil.copytree(lake.published, folder, ignore=left_out, copy_function=link_or_copy)
     for file in list(folder.rglob("*")):
         if file.suffix in (".parquet", ".json", ".html"):
             replace_in_file(file, replace)
-    if lake.database.exists():
-        _copy_database(lake.database, folder / DATABASE, replace)
+    try:
+        if lake.database.exists():
+            _copy_database(lake.database, folder / DATABASE, replace)
+    except duckdb.Error as error:
+        raise LakeError(
+            f"{lake.database} cannot be rewritten: {error_sentence(error)} Close any program that writes to it, "
+            "or delete it, and run again."
+        ) from None
     publication.swap()
 
 
@@ -100,9 +110,8 @@ def _copy_database(old: Path, new: Path, replace: Replace) -> None:
                     if cases := " ".join(f"when {literal(old)} then {literal(new)}" for old, new in changes.items()):
                         expression = f"case {column} {cases} else {column} end"
                 expressions.append(expression)
-            db.execute(
-                f"insert into fresh.{identifier(table)} select {', '.join(expressions)} from {identifier(table)}"
-            )
+            rows = f"select {', '.join(expressions)} from {identifier(table)}"
+            db.execute(f"insert into fresh.{identifier(table)} {rows}")
 
 
 def _replace_in_page(page: str, replace: Replace) -> str:
@@ -112,9 +121,7 @@ def _replace_in_page(page: str, replace: Replace) -> str:
         new_text = replace(unescape(text))
         return text if new_text == unescape(text) else escape(new_text)
 
-    return re.sub(
-        r"(?s)<script.*?</script>|<[^>]*>|([^<]+)", lambda part: replaced(part[1]) if part[1] else part[0], page
-    )
+    return _PAGE_PART.sub(lambda part: replaced(part["text"]) if part["text"] else part[0], page)
 
 
 def _changes(texts: list[str], replace: Replace) -> dict[str, str]:

@@ -24,7 +24,9 @@ from creditlake.sources.connectors import postgresql
 # This table has one row, which describes the publication that was copied last.
 _CONTENTS_TABLE = "_creditlake_publication"
 # The other types of the catalogue have the same name in DuckDB and in PostgreSQL.
-_POSTGRES_TYPES = {"VARCHAR": "text", "DOUBLE": "double precision"}
+_POSTGRES_TYPES = {"VARCHAR": "text", "DOUBLE": "double precision", "TIMESTAMP": "timestamp without time zone"}
+# A column of the first type takes every value of the second. A text column takes every value of any type.
+_WIDER_TYPES = {("numeric", "double precision"), ("numeric", "bigint"), ("timestamp without time zone", "date")}
 _BATCH_ROWS = 200_000
 
 
@@ -49,7 +51,7 @@ class _Schema:
 
     def __init__(self, db: psycopg.Connection, name: str) -> None:
         self.db = db
-        self.name = name
+        self.name = self._stored_names([name])[name]
 
     def update(self, lake: Lake, contents: Contents) -> None:
         self._lock_and_create()
@@ -61,25 +63,26 @@ class _Schema:
             base = last_copy
 
         user_views = [_describe_user_view(lake, name) for name in contents.views]
-        for table in [*TABLES.values(), *user_views]:
-            exists = table.name in existing_columns
+        tables = [*TABLES.values(), *user_views]
+        stored_names = self._stored_names([_CONTENTS_TABLE, *(table.name for table in tables)], "files in sql/views")
+        for table in tables:
+            columns = existing_columns.get(stored_names[table.name])
+            exists = columns is not None
             if exists and last_copy is None:
                 raise CreditlakeError(
                     f"The PostgreSQL schema {self.name} already has a table {table.name} that creditlake did not "
                     "create. Choose another schema_name under [postgres]."
                 )
-            if base is not None and exists and table.name in TABLES:
-                new_parts = contents.added_since(base, table.name)
-            else:
-                self._create_or_extend(table, existing_columns.get(table.name))
-                new_parts = None
-
-            if new_parts is None:
+            new_parts = contents.added_since(base, table.name) if exists and table.name in TABLES else None
+            if new_parts is not None:
+                self._copy_rows(table, batches(lake, new_parts))
+                continue
+            if exists:
                 # TRUNCATE would block readers, and show an empty table to those already in a transaction.
                 self._execute("delete from {}", table.name)
-                self._copy_rows(table, _published_batches(lake, table.name))
-            else:
-                self._copy_rows(table, batches(lake, new_parts))
+            if base is None or not exists or table.name not in TABLES:
+                self._create_or_update(table, columns)
+            self._copy_rows(table, _published_batches(lake, table.name))
         self._execute("delete from {}", _CONTENTS_TABLE)
         self._execute("insert into {} values ({})", _CONTENTS_TABLE, Literal(contents.model_dump_json()))
 
@@ -89,8 +92,21 @@ class _Schema:
         if not self.db.execute("select from pg_namespace where nspname = %s", [self.name]).rowcount:
             self.db.execute(SQL("create schema {}").format(Identifier(self.name)))
 
-    def _columns_by_table(self) -> dict[str, list[str]]:
-        query = """select table_name, array_agg(column_name::text) from information_schema.columns
+    def _stored_names(self, names: list[str], what: str = "names") -> dict[str, str]:
+        """Return the name that PostgreSQL keeps for each name. It cuts long ones, in statements as in its catalogue."""
+        stored = dict(self.db.execute("select n, n::name from unnest(%s::text[]) as n", [names]).fetchall())
+        first_names: dict[str, str] = {}
+        for name in names:
+            if (other := first_names.setdefault(stored[name], name)) != name:
+                raise postgresql.PostgresError(
+                    f"it keeps only the first 63 bytes of a name, so it cannot tell the {what} '{other}' and '{name}' "
+                    "apart. Shorten one of them"
+                )
+        return stored
+
+    def _columns_by_table(self) -> dict[str, dict[str, str]]:
+        """Return the type of each column of each table in the schema."""
+        query = """select table_name, json_object_agg(column_name, data_type) from information_schema.columns
             where table_schema = %s group by 1"""
         return dict(self.db.execute(query, [self.name]).fetchall())
 
@@ -99,22 +115,40 @@ class _Schema:
         row = self._execute("select contents from {}", _CONTENTS_TABLE).fetchone()
         return Contents.model_validate_json(row[0]) if row else None
 
-    def _create_or_extend(self, table: Table, existing_columns: list[str] | None) -> None:
-        """Create the table with its key, or add the columns that it lacks. Write its comments in both cases."""
+    def _create_or_update(self, table: Table, existing_columns: dict[str, str] | None) -> None:
+        """Create the table with its key, or give the emptied table its present columns. Write its comments too."""
         is_new = existing_columns is None
         if is_new:
             self._execute("create table {} ()", table.name)
+        stored_names = self._stored_names([column.name for column in table.columns], f"columns of {table.name}")
         for column in table.columns:
             name = Identifier(column.name)
-            if existing_columns is None or column.name not in existing_columns:
-                postgres_type = _POSTGRES_TYPES.get(column.type, column.type)
-                self._execute("alter table {} add column {} " + postgres_type, table.name, name)
+            new_type = _POSTGRES_TYPES.get(column.type, column.type.lower())
+            old_type = (existing_columns or {}).get(stored_names[column.name])
+            if old_type is None:
+                self._execute("alter table {} add column {} " + new_type, table.name, name)
+            elif old_type != new_type:
+                self._change_type(table.name, column.name, old_type, new_type)
             self._execute("comment on column {}.{} is {}", table.name, name, Literal(column.meaning))
         self._execute("comment on table {} is {}", table.name, Literal(table.meaning))
         if is_new and table.grain:
             key = SQL(", ").join(map(Identifier, ["portfolio", *table.grain]))
             constraint = SQL("unique" if table.has_blank_keys else "primary key")  # A primary key allows no null.
             self._execute("alter table {} add {} ({})", table.name, constraint, key)
+
+    def _change_type(self, table: str, column: str, old_type: str, new_type: str) -> None:
+        """Change a column's type. PostgreSQL refuses that while one of the user's views selects the column."""
+        try:
+            with self.db.transaction():
+                self._execute(
+                    "alter table {} alter column {} type " + new_type + " using null", table, Identifier(column)
+                )
+        except psycopg.errors.FeatureNotSupported as error:
+            if old_type != "text" and (old_type, new_type) not in _WIDER_TYPES:
+                raise postgresql.PostgresError(
+                    f"the column '{column}' of {table} has changed from {old_type} to {new_type}, but "
+                    f"{error.diag.message_detail}. Drop that view and create it again after the next run"
+                ) from None
 
     def _copy_rows(self, table: Table, frames: Iterator[pl.DataFrame]) -> None:
         for frame in frames:
@@ -155,7 +189,7 @@ def _describe_user_view(lake: Lake, name: str) -> Table:
                 f"The column '{column}' of sql/views/{name}.sql is a list or a struct, which cannot be copied to "
                 "PostgreSQL. Cast it to text."
             )
-        columns.append(Column(column, _sql_type(dtype), ""))
+        columns.append(Column(column, _sql_type(dtype), f"The column {column} of sql/views/{name}.sql."))
     return Table(name, f"From sql/views/{name}.sql.", (), tuple(columns))
 
 

@@ -1,5 +1,6 @@
 """Prefect flows, their schedule and their server. No statistics."""
 
+import logging
 import os
 
 # Prefect reads these when it is imported, and its server ignores DO_NOT_TRACK alone.
@@ -10,3 +11,6 @@ os.environ.update(
     PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS="false",
     PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT="false",
 )
+
+# At lower levels, httpx logs the whole URL of each request, and that of a source or a webhook may be a secret.
+logging.getLogger("httpx").setLevel(logging.WARNING)

@@ -2,8 +2,10 @@
 
 import hashlib
 import re
+import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, date, datetime
 from typing import Any
 from uuid import UUID
@@ -12,6 +14,7 @@ import httpx
 from prefect import get_client, serve
 from prefect.client.schemas.filters import FlowRunFilter
 from prefect.events.worker import EventsWorker
+from prefect.exceptions import ObjectNotFound
 from prefect.logging.handlers import APILogWorker
 from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
@@ -64,15 +67,45 @@ def _await_tasks(flow_run_id: UUID, expected: int) -> None:
             time.sleep(0.2)
 
 
-def serve_schedule(server: Server, workspace: Workspace, on_ready: Callable[[], None]) -> None:
-    """Register the schedule and run what it fires, until the process is stopped."""
+def serve_schedule(
+    server: Server, workspace: Workspace, on_ready: Callable[[], None], on_lost: Callable[[CreditlakeError], None]
+) -> None:
+    """Register the schedule and run what it fires, until the process is stopped.
+
+    If the server is lost, another thread calls `on_lost`, which must end the process. Prefect would go on retrying
+    for many minutes, even while it shuts down.
+    """
     deployment = _deployment(workspace)
     with server.reached(), get_client(sync_client=True) as client:
         client.hello()
+        deployment_id = deployment.apply()
         if missed := missed_night(workspace, datetime.now(UTC)):
-            client.create_flow_run_from_deployment(deployment.apply(), parameters={"as_of": str(missed)})
+            client.create_flow_run_from_deployment(deployment_id, parameters={"as_of": str(missed)})
+    finished = threading.Event()
+
+    def watch() -> None:
+        if error := server.watch(finished):
+            on_lost(error)
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
     on_ready()
-    serve(deployment, limit=1, print_starting_message=False)
+    try:
+        serve(deployment, limit=1, print_starting_message=False, pause_on_shutdown=False)
+        _pause_unless_deployed(deployment_id)
+    except Exception:
+        if not server.answers():
+            watcher.join()  # It explains the loss better than Prefect's traceback does.
+        raise
+    finally:
+        finished.set()
+
+
+def _pause_unless_deployed(deployment_id: UUID) -> None:
+    """Nothing would start the scheduled runs from now on, unless `deploy` has given them to a work pool."""
+    with get_client(sync_client=True) as client, suppress(ObjectNotFound):
+        if client.read_deployment(deployment_id).work_pool_name is None:
+            client.pause_deployment(deployment_id)
 
 
 def missed_night(workspace: Workspace, moment: datetime) -> date | None:
@@ -105,6 +138,7 @@ def _deployment(workspace: Workspace, **options: Any) -> Any:
         # The hash tells apart two workspaces of the same name that share a server.
         f"{re.sub(r'[^A-Za-z0-9_-]', '-', root.name)}-{hashlib.sha256(bytes(root)).hexdigest()[:6]}",
         schedule=Cron(schedule.cron, timezone=schedule.timezone),
+        paused=False,  # Otherwise the deployment stays paused, as `serve` left it.
         parameters={"workspace": str(root)},
         entrypoint_type=EntrypointType.MODULE_PATH,
         **options,

@@ -1,10 +1,13 @@
 """Find a Prefect server, or start one on loopback. Call this before Prefect is imported."""
 
 import os
+import re
 import shutil
 import socket
+import ssl
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,10 +15,14 @@ from pathlib import Path
 
 import httpx
 
+from creditlake.config.redaction import HIDDEN, public_address
 from creditlake.errors import CreditlakeError, UsageError
 
 HOST = "127.0.0.1"
 _START_SECONDS = 180
+_LOST_SECONDS = 20  # A server that is silent for less than this may only be restarting.
+_HUNG_SECONDS = 60  # Our own server shares the processors with the run, so it may be slow while it lives.
+_WATCH_PAUSE_SECONDS = 2
 _START_BYTES = 20e6  # room for its database
 
 
@@ -33,14 +40,20 @@ class Server:
     @property
     def ui_url(self) -> str:
         """The address of the UI, without any credentials."""
-        return str(httpx.URL(self.api_url).copy_with(userinfo=b"")).removesuffix("/").removesuffix("/api")
+        address = re.sub(rf"(?<=://).*{re.escape(HIDDEN)}@", "", public_address(self.api_url))
+        return address.removesuffix("/").removesuffix("/api")
 
     def answers(self) -> bool:
         return _answers(self.api_url)
 
     def wait(self) -> None:
         deadline = time.monotonic() + _START_SECONDS
-        while not self.answers():
+        while (failure := _probe(self.api_url)) is not None:
+            if "CERTIFICATE_VERIFY_FAILED" in failure:
+                raise CreditlakeError(
+                    f"The certificate of the Prefect server at {self.ui_url} is not trusted, or is for another host. "
+                    "Set PREFECT_API_SSL_CERT_FILE to the certificate of the authority that signed it."
+                )
             if self._process is None:
                 raise CreditlakeError(
                     f"No Prefect server answers at {self.ui_url}. Start it, or unset PREFECT_API_URL "
@@ -49,6 +62,21 @@ class Server:
             if self._process.poll() is not None or time.monotonic() > deadline:
                 raise CreditlakeError(f"The Prefect server did not start. {self._cause()}")
             time.sleep(0.1)
+
+    def watch(self, finished: threading.Event) -> CreditlakeError | None:
+        """Return an error as soon as the server is lost, or None once `finished` is set."""
+        last_answer = time.monotonic()
+        while not finished.wait(_WATCH_PAUSE_SECONDS):
+            if self._process is not None and self._process.poll() is not None:
+                return CreditlakeError(f"The Prefect server stopped. {self._cause()} Start `creditlake serve` again.")
+            if self.answers():
+                last_answer = time.monotonic()
+            elif time.monotonic() - last_answer > (_HUNG_SECONDS if self.is_ours else _LOST_SECONDS):
+                return CreditlakeError(
+                    f"The Prefect server at {self.ui_url} stopped answering. "
+                    "Start `creditlake serve` again when it is back."
+                )
+        return None
 
     def _cause(self) -> str:
         if self._log and shutil.disk_usage(self._log).free < _START_BYTES:  # The log may then be empty.
@@ -141,9 +169,31 @@ def _free_port(port: int) -> int:
 
 
 def _answers(api_url: str) -> bool:
+    return _probe(api_url) is None
+
+
+def _probe(api_url: str) -> str | None:
+    """Return why the server does not answer, or None if it does. A server that wants a password is still there."""
+    # Loading the certificates takes longer than the request, so it is done only where they are needed.
+    verify = _tls_verification() if api_url.lower().startswith("https") else False
     try:
-        # Any reply will do: a server that wants a password is still there.
-        secure = api_url.startswith("https")  # Loading the certificates takes longer than the request.
-        return httpx.get(f"{api_url.rstrip('/')}/health", timeout=10, verify=secure).status_code < 500
-    except (httpx.HTTPError, httpx.InvalidURL):
-        return False
+        status = httpx.get(f"{api_url.rstrip('/')}/health", timeout=10, verify=verify).status_code
+    except (httpx.HTTPError, httpx.InvalidURL) as error:
+        return str(error)
+    return None if status < 500 else f"HTTP {status}"
+
+
+def _tls_verification() -> ssl.SSLContext | bool:
+    """Return what Prefect's own client trusts. Its settings may come from the environment, a profile or a file."""
+    # Prefect may be imported here, because an https address comes from PREFECT_API_URL, which is therefore set.
+    from prefect.settings import get_current_settings
+
+    settings = get_current_settings().api
+    if settings.tls_insecure_skip_verify or not settings.ssl_cert_file:
+        return not settings.tls_insecure_skip_verify
+    try:
+        return ssl.create_default_context(cafile=settings.ssl_cert_file)
+    except OSError:
+        raise UsageError(
+            f"{settings.ssl_cert_file} cannot be read as a certificate. Set PREFECT_API_SSL_CERT_FILE to a PEM file."
+        ) from None

@@ -1,7 +1,7 @@
 """Remove the passwords that an earlier release stored in the lake, and tell the user to change them.
 
-The journal shows which passwords there are, so it is rewritten last but for the deletion of files that it no longer
-names. If the removal is killed, the next one repeats it or finishes it.
+The journal shows which passwords there are, so it is rewritten after all other files, and the files that it no longer
+names are deleted after that. If a removal is killed, the next one can therefore finish it.
 """
 
 import re
@@ -131,27 +131,28 @@ def _files(folder: Path) -> list[Path]:
 
 def _hider(runs: list[Run]) -> Replace:
     """Return a function that hides the secrets of these runs. It changes no other text, such as a borrower's data."""
-    configurations = {text: public_configuration(text) for text in {run.configuration for run in runs}}
+    configurations = {run.configuration for run in runs}
+    whole_texts = {text: public_configuration(text) for text in configurations}
     replacements: dict[str, str] = {}
-    for text in configurations:
-        for key, value in _values(text):
-            public = public_value(key, value)
-            if public == value:
-                continue
-            if key.endswith("_env"):  # The value may be short, so it is replaced only where a message names it.
-                for context in ("variable {}", "value of {}", "reached {}"):
-                    replacements[context.format(value)] = context.format(public)
-            else:
-                replacements[value] = public
-                replacements[str(PurePosixPath(value))] = public  # An unknown address was taken for a file's path.
-            if password := url_password(value):
-                replacements[f":{password}@"] = f":{HIDDEN}@"
+    for key, value in (item for text in configurations for item in _values(text)):
+        public = public_value(key, value)
+        if public == value:
+            continue
+        whole_texts[value] = public
+        if key.endswith("_env"):  # The value may be short, so it is replaced only where a message names it.
+            for context in ("variable {}", "{} (the environment"):
+                replacements[context.format(value)] = context.format(public)
+        else:
+            replacements[value] = public
+            replacements[str(PurePosixPath(value))] = public  # An unknown address was taken for a file's path.
+        if password := url_password(value):
+            replacements[f":{password}@"] = f":{HIDDEN}@"
     longest_first = sorted(replacements, key=len, reverse=True)
 
     @cache
     def hide(text: str) -> str:
-        if text in configurations:
-            return configurations[text]
+        if text in whole_texts:
+            return whole_texts[text]
         for secret in longest_first:
             text = text.replace(secret, replacements[secret])
         return _without_misread_address(text)

@@ -1,19 +1,24 @@
+import os
 import re
 import socket
+import sqlite3
 import subprocess
 import sys
 import threading
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
 import httpx
+import psutil
 import pytest
 
 from creditlake.errors import CreditlakeError
 from creditlake.flows.server import Server
-from tests.support import command, free_port, own_environment, prefect_api, wait_for
+from tests.support import background, command, free_port, own_environment, prefect_api, server_is_up, wait_for
 
 ZONE = "Pacific/Kiritimati"
 
@@ -57,6 +62,42 @@ def test_a_scheduled_run_completes_with_its_tasks_and_takes_its_date_from_the_sc
         serve.wait(60)
     assert serve.returncode == 0 and "Traceback" not in log.read_text()
     assert prefect_api("flows/count", url=f"{ui}/api") is None  # its server has gone with it
+
+
+def test_deploy_resumes_the_schedule_that_serve_paused_and_serve_leaves_it_running(running, monkeypatch):
+    running.orchestrated = True
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    monkeypatch.setattr("creditlake.flows.launch.missed_night", lambda *_: None)
+    monkeypatch.setattr("creditlake.flows.launch.serve", lambda *_, **__: None)  # as if it were stopped at once
+    prefect_api("work_pools/", {"name": "resumed", "type": "process"})
+
+    def is_paused_after(*arguments):
+        assert running.cli(*arguments).code == 0
+        deployments = prefect_api("deployments/filter")
+        [ours] = [found for found in deployments if found["parameters"]["workspace"] == str(running.root)]
+        return ours["paused"] or not ours["schedules"][0]["active"]
+
+    assert is_paused_after("serve")
+    assert not is_paused_after("deploy", "--work-pool", "resumed")
+    assert not is_paused_after("serve")
+
+
+def test_serve_exits_with_an_error_when_its_server_is_killed(bank, tmp_path):
+    home = tmp_path / "prefect"
+    home.mkdir()
+    server_is_up()
+    # A copy of the shared server's database saves creating one, which is most of a server's first start.
+    shared = Path(os.environ["PREFECT_HOME"], "prefect.db")
+    with closing(sqlite3.connect(shared)) as source, closing(sqlite3.connect(home / "prefect.db")) as copy:
+        source.backup(copy)
+    options = {"env": own_environment(PREFECT_HOME=str(home)), "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with background(command("serve", "-w", bank.root, "--port", 0), text=True, **options) as serve:
+        assert serve.stdout.readline().startswith("Serving")
+        [server] = psutil.Process(serve.pid).children()
+        server.kill()
+        assert serve.wait(60) == 1
+        errors = serve.stderr.read()
+    assert "Error: The Prefect server stopped" in errors and "Traceback" not in errors
 
 
 def test_a_lost_server_and_a_taken_port_are_explained(running, monkeypatch):

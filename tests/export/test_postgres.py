@@ -1,3 +1,6 @@
+import re
+from datetime import datetime
+
 import psycopg
 import pytest
 
@@ -42,3 +45,52 @@ def test_tables_arrive_whole_with_keys_and_comments_and_views_keep_working(runni
         assert_copied()
         assert one("select count(*) from mine") == one("select sum(n) from by_grade") == 1300
         assert db.execute("select from mine where entity_id = %s", [odd]).rowcount == 1
+
+
+@pytest.fixture
+def copy(running, postgres, monkeypatch, request):
+    """A connection to a schema with a name of 80 bytes, which the workspace publishes to."""
+    schema = request.node.name[5:25] + "è" * 30
+    monkeypatch.setenv("PG_PASSWORD", PASSWORD)
+    running.configure({"postgres": {"database": postgres, "password_env": "PG_PASSWORD", "schema_name": schema}})
+    with psycopg.connect(postgres, password=PASSWORD, autocommit=True) as db:
+        db.execute(f'set search_path = "{schema}"')
+        yield db
+
+
+def test_long_names_work_every_night_and_are_never_merged(running, copy):
+    view, column = "v" * 70, "€" * 30
+    for day in (2, 3):
+        running.write(f"sql/views/{view}.sql", f'select {day} as "{column}"')
+        running.run(f"2021-01-0{day}")
+        assert copy.execute(f'select "{column}" from {view}').fetchall() == [(day,)]
+
+    twin = running.write(f"sql/views/{view}2.sql", f'select 9 as "{column}"')
+    running.attempt("2021-01-04").refused(1, "63 bytes", f"'{view}' and '{view}2'", "Shorten one")
+    twin.unlink()
+    running.write(f"sql/views/{view}.sql", f'select 1 as "{column}a", 2 as "{column}b"')
+    running.attempt("2021-01-05").refused(1, "63 bytes", f"'{column}a' and '{column}b'")
+    assert copy.execute(f"select * from {view}").fetchall() == [(3,)]
+
+
+def test_a_column_follows_its_type_unless_a_view_holds_it(running, copy):
+    running.write("sql/views/facts.sql", "select 1 as a, date '2021-01-31' as b, '7' as c, '7' as d")
+    running.run("2021-01-02")
+    copy.execute("create view mine as select d from facts")
+    running.write("sql/views/facts.sql", "select 'x' as a, timestamp '2021-01-31 12:30' as b, 7 as c, 7 as d")
+    running.run("2021-01-03")
+    assert copy.execute("select * from facts").fetchall() == [("x", datetime(2021, 1, 31, 12, 30), 7, "7")]
+
+    copy.execute("create view hers as select c from facts")
+    running.write("sql/views/facts.sql", "select 'seven' as c")
+    running.attempt("2021-01-04").refused(1, "'c' of facts has changed from numeric to text", "hers", "Drop that view")
+    assert copy.execute("select * from hers").fetchall() == [(7,)]
+
+
+def test_a_password_that_an_earlier_release_copied_is_removed(running, copy):
+    running.run("2021-01-02")
+    record = running.lake / "runs/000001-2021-01-01/run.json"
+    record.write_text(record.read_text().replace('"configuration": "', '"configuration": "# postgres://u:Zq7/x@h\\n'))
+    copy.execute("update runs set configuration = 'Zq7'; update inputs set file = 'Zq7'")
+    running.run("2021-01-03")
+    assert not re.search("Zq7", str([copy.execute(f"table {name}").fetchall() for name in ("runs", "inputs")]))

@@ -3,8 +3,11 @@
 import gzip
 import json
 import math
+import re
 import sqlite3
 import threading
+import traceback
+from base64 import b64encode
 from contextlib import closing
 from datetime import date
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -134,6 +137,70 @@ def test_retries_back_off_and_wait_as_long_as_the_server_asks(web, monkeypatch):
     with pytest.raises(UnreachableError, match="HTTP 500, on the last of 5 tries"):
         remote.pull(Path(), {})
     assert [wait for wait in waits if wait >= 1] == [1, 2, 30, 8]
+
+
+@pytest.mark.parametrize(
+    ("retry_after", "seconds"),
+    [
+        ("Sun, 06 Nov 1994 08:50:07 GMT", 30),
+        ("Sunday, 06-Nov-94 08:50:07 GMT", 30),
+        ("Sun Nov  6 08:50:07 1994", 30),
+        ("Sun, 06 Nov 1994 09:50:07 +0100", 30),
+        ("Sun, 06 Nov 1994 08:00:00 GMT", 1),  # in the past, so the usual back-off applies
+        ("Mon, 07 Nov 1994 08:00:00 GMT", 120),  # the longest wait
+        ("2.5", 2.5),
+        ("soon", 1),
+    ],
+)
+def test_retry_after_may_be_a_date_on_the_servers_clock(web, monkeypatch, retry_after, seconds):
+    waits = []
+    monkeypatch.setattr("tenacity.nap.time.sleep", waits.append)
+    monkeypatch.setattr(BaseHTTPRequestHandler, "date_time_string", lambda _: "Sun, 06 Nov 1994 08:49:37 GMT")
+    web.faults = [(503, b"", {"Retry-After": retry_after}), (200, b"a\n1")]
+    [remote] = connectors.remotes("s", Source(url=web.url))
+    assert remote.pull(Path(), {}).data == b"a\n1"
+    assert waits[0] == seconds
+
+
+def test_a_password_may_move_from_a_url_to_the_environment_without_renaming_the_download(web, monkeypatch):
+    web.answer = lambda request: (200, b"a\n1")
+    monkeypatch.setenv("BOOK_PASSWORD", PASSWORD)
+    sources = [
+        Source(url=web.url.replace("//", f"//ann@bank.test:{PASSWORD}@") + "/book"),
+        Source(url=web.url.replace("//", "//ann@bank.test@") + "/book", password_env="BOOK_PASSWORD"),
+    ]
+    for source in sources:
+        [remote] = connectors.remotes("s", source)
+        assert remote.name == web.url.replace("//", "//ann@bank.test:***@") + "/book"
+        remote.pull(Path(), {})
+    login = b64encode(f"ann@bank.test:{PASSWORD}".encode()).decode()
+    assert [request.headers["Authorization"] for request in web.requests] == [f"Basic {login}"] * 2
+
+
+def test_urls_that_differ_only_in_a_hidden_part_are_different_inputs():
+    source = Source(url=["https://bank.test/a?key=one", "https://bank.test/a?key=two"])
+    names = [remote.name for remote in connectors.remotes("s", source)]
+    assert names == ["https://bank.test/a?key=***", "https://bank.test/a?key=*** (2)"]
+
+
+@pytest.mark.parametrize("password", ["Zq7/Xk9", "Zq7@Xk9", "Zq7%Xk9", "Zq7 Xk9", "Zq7@127.0.0.1:1/Xk9"])
+@pytest.mark.parametrize(
+    "address",
+    [
+        "postgresql://localhost:{}@127.0.0.1:1/db",
+        "postgresql://ann@localhost:{}@127.0.0.1:1",
+        "host=127.0.0.1 port=1 password={}",
+    ],
+)
+def test_no_error_quotes_a_part_of_a_password_from_the_environment(monkeypatch, address, password):
+    def refuse(**parameters):
+        raise psycopg.OperationalError(f"connection failed: {parameters}")
+
+    monkeypatch.setattr(psycopg, "connect", refuse)
+    monkeypatch.setenv("LOANS_DSN", address.format(password))
+    with pytest.raises(UnreachableError) as caught:
+        pull(database_env="LOANS_DSN", query="select 1")
+    assert not re.search("Zq7|Xk9", "".join(traceback.format_exception(caught.value)))
 
 
 def test_a_page_may_come_as_xml_and_governance_has_its_own_source(web):

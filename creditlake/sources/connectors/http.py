@@ -1,6 +1,5 @@
 """Send HTTP GET requests with a time limit, a size limit, and retries with exponential back-off."""
 
-import logging
 import re
 import time
 from collections.abc import Callable
@@ -25,15 +24,6 @@ T = TypeVar("T")
 _MAX_WAIT_SECONDS = 120
 _PAUSE_SECONDS = 0.1  # the SEC allows ten requests a second
 _USER_WITHOUT_PASSWORD = re.compile(r"https?://[^:/?#]+(?=@[^@/]*(/|$))")
-
-
-def _hide_logged_url(record: logging.LogRecord) -> bool:
-    if isinstance(record.args, tuple):
-        record.args = tuple(public_address(str(item)) if isinstance(item, httpx.URL) else item for item in record.args)
-    return True
-
-
-logging.getLogger("httpx").addFilter(_hide_logged_url)  # httpx logs the whole URL of each request.
 
 
 class TransientError(Exception):
