@@ -80,16 +80,20 @@ def replace_in_publication(lake: Lake, replace: Replace) -> None:
 
 def _replaced_rows(file: Path, replace: Replace) -> pl.DataFrame | None:
     rows = pl.scan_parquet(file, glob=False)
+    schema = rows.collect_schema()
+    texts = {
+        name: pl.selectors.by_name(name).as_expr().cast(pl.String)
+        for name, dtype in schema.items()
+        if dtype in (pl.String, pl.Categorical, pl.Enum)
+    }
+    candidates = rows.select(text.filter(text.str.contains(_CANDIDATE)).unique().implode() for text in texts.values())
     columns = []
-    for name, dtype in rows.collect_schema().items():
-        if dtype not in (pl.String, pl.Categorical, pl.Enum):
-            continue
-        text = pl.selectors.by_name(name).as_expr().cast(pl.String)
-        candidates = rows.select(text.filter(text.str.contains(_CANDIDATE)).unique()).collect().to_series()
-        if changes := _changes(candidates.to_list(), replace):
+    for found in candidates.collect():
+        if changes := _changes(found.item().to_list(), replace):
+            dtype = schema[found.name]
             if isinstance(dtype, pl.Enum):
                 dtype = pl.Enum(list(dict.fromkeys(map(replace, dtype.categories))))
-            columns.append(text.replace(changes).cast(dtype))
+            columns.append(texts[found.name].replace(changes).cast(dtype))
     return read_parquet(file).with_columns(columns) if columns else None
 
 
@@ -99,7 +103,8 @@ def _copy_database(old: Path, new: Path, replace: Replace) -> None:
         db.execute(attach_statement(new, "fresh"))
         db.execute("copy from database creditlake to fresh (schema)")
         query = """select table_name, list((column_name, data_type) order by column_index) from duckdb_columns()
-            where database_name = 'creditlake' and not internal group by table_name"""
+            join duckdb_tables() as t using (database_name, table_name)
+            where database_name = 'creditlake' and t.estimated_size > 0 group by table_name"""
         for table, columns in db.execute(query).fetchall():
             expressions = []
             for name, data_type in columns:

@@ -1,29 +1,24 @@
-import os
 import re
 import socket
-import sqlite3
 import subprocess
 import sys
 import threading
-from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
 from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
 import httpx
-import psutil
 import pytest
 
 from creditlake.errors import CreditlakeError
 from creditlake.flows.server import Server
-from tests.support import background, command, free_port, own_environment, prefect_api, server_is_up, wait_for
+from tests.support import Bank, command, free_port, own_environment, prefect_api, wait_for
 
 ZONE = "Pacific/Kiritimati"
 
 
-def test_a_scheduled_run_completes_with_its_tasks_and_takes_its_date_from_the_schedule(running, tmp_path):
+def test_a_scheduled_run_completes_with_its_tasks_and_takes_its_date_from_the_schedule(running, tmp_path, request):
     running.configure({"schedule": {"cron": "30 0 * * *", "timezone": ZONE}}, refit_every_days=100_000)
     log = tmp_path / "serve.log"
     arguments = command("serve", "-w", running.root, "--port", 0)
@@ -57,11 +52,22 @@ def test_a_scheduled_run_completes_with_its_tasks_and_takes_its_date_from_the_sc
         wait_for(lambda: [task["state_type"] for task in api("task_runs/filter", this_run)] == ["COMPLETED"] * 8)
         assert missed.astimezone(ZoneInfo(ZONE)).date() == missed.date() + timedelta(days=1)
         assert missed.date() + timedelta(days=1) in running.table("runs")["as_of"]
+
+        # Another workspace is served on the same server, which it is about to lose.
+        guest = Bank(tmp_path / "guest")
+        guest.configure()
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        environment = own_environment(PREFECT_API_URL=f"{ui}/api")
+        guest_serve = subprocess.Popen(command("serve", "-w", guest.root), env=environment, **options)
+        request.addfinalizer(guest_serve.kill)
+        assert guest_serve.stdout.readline().startswith("Serving")
     finally:
         serve.terminate()
         serve.wait(60)
     assert serve.returncode == 0 and "Traceback" not in log.read_text()
     assert prefect_api("flows/count", url=f"{ui}/api") is None  # its server has gone with it
+    _, errors = guest_serve.communicate(timeout=120)
+    assert guest_serve.returncode == 1 and "stopped answering" in errors and "Traceback" not in errors, errors
 
 
 def test_deploy_resumes_the_schedule_that_serve_paused_and_serve_leaves_it_running(running, monkeypatch):
@@ -80,24 +86,6 @@ def test_deploy_resumes_the_schedule_that_serve_paused_and_serve_leaves_it_runni
     assert is_paused_after("serve")
     assert not is_paused_after("deploy", "--work-pool", "resumed")
     assert not is_paused_after("serve")
-
-
-def test_serve_exits_with_an_error_when_its_server_is_killed(bank, tmp_path):
-    home = tmp_path / "prefect"
-    home.mkdir()
-    server_is_up()
-    # A copy of the shared server's database saves creating one, which is most of a server's first start.
-    shared = Path(os.environ["PREFECT_HOME"], "prefect.db")
-    with closing(sqlite3.connect(shared)) as source, closing(sqlite3.connect(home / "prefect.db")) as copy:
-        source.backup(copy)
-    options = {"env": own_environment(PREFECT_HOME=str(home)), "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with background(command("serve", "-w", bank.root, "--port", 0), text=True, **options) as serve:
-        assert serve.stdout.readline().startswith("Serving")
-        [server] = psutil.Process(serve.pid).children()
-        server.kill()
-        assert serve.wait(60) == 1
-        errors = serve.stderr.read()
-    assert "Error: The Prefect server stopped" in errors and "Traceback" not in errors
 
 
 def test_a_lost_server_and_a_taken_port_are_explained(running, monkeypatch):

@@ -1,6 +1,8 @@
 """The health probe, against small servers on loopback."""
 
 import ssl
+import subprocess
+import sys
 import threading
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
@@ -73,6 +75,15 @@ def test_a_server_is_lost_only_after_a_lasting_silence(monkeypatch):
         monkeypatch.setattr("creditlake.flows.server._WATCH_PAUSE_SECONDS", 0)
         assert "stopped answering" in str(server.watch(threading.Event()))
     assert statuses == [200]
+
+
+def test_our_own_server_is_lost_as_soon_as_its_process_ends(tmp_path, monkeypatch):
+    monkeypatch.setattr("creditlake.flows.server._WATCH_PAUSE_SECONDS", 0)
+    log = tmp_path / "server.log"
+    log.touch()
+    with serving([200]) as server, subprocess.Popen([sys.executable, "-c", ""]) as process:
+        error = Server(server.api_url, process, log).watch(threading.Event())
+    assert f"The Prefect server stopped. {log} says why." in str(error)
 
 
 @pytest.mark.parametrize("login", ["", "ann:pw@", "ann@bank.test:p/w@", "ann:p#w@"])

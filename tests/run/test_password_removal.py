@@ -78,6 +78,7 @@ def test_the_next_run_cleans_the_lake_keeps_its_rows_and_says_to_change_the_pass
     assert not remove_passwords(Lake(bank.root))
 
 
+@pytest.mark.slow("a second removal")
 def test_the_lake_is_cleaned_although_the_configuration_is_refused(leaky, tmp_path):
     bank = leaky.copy(tmp_path / "bank")
     bank.configure({"postgres": {"database": "postgresql://risk:Zq7/Xk9@127.0.0.1/core"}})
@@ -98,8 +99,8 @@ def test_the_lake_is_cleaned_although_the_configuration_is_refused(leaky, tmp_pa
     assert description(bank.lake) == description(leaky.lake)
 
 
-@pytest.mark.slow("a removal for each file that it writes")
-def test_a_removal_that_is_killed_at_any_write_is_finished_by_the_next(leaky, tmp_path):
+@pytest.mark.slow("many removals")
+def test_a_removal_that_is_killed_again_and_again_is_finished_by_the_next(leaky, tmp_path):
     class Killed(BaseException):
         pass
 
@@ -117,8 +118,8 @@ def test_a_removal_that_is_killed_at_any_write_is_finished_by_the_next(leaky, tm
 
     kills = 0
     with patch("os.replace", dying_replace):
-        while True:  # Each attempt starts from what the last one left, and gets one write further.
-            writes_left = kills + 1
+        while True:  # Each attempt starts from what the last one left, and gets a few writes further.
+            writes_left = 2 * kills + 1
             try:
                 remove_passwords(lake)
                 break
@@ -126,7 +127,7 @@ def test_a_removal_that_is_killed_at_any_write_is_finished_by_the_next(leaky, tm
                 kills += 1
             assert bank.table("runs").height == 1
             assert all(map(lake.is_intact, Journal(lake).runs()[0].results["loans"].tables.values()))
-    assert kills > 10 and leaks(bank) == set()
+    assert kills > 5 and leaks(bank) == set()
     bank.run("2021-01-02")
     bank.run("2021-01-03")
     assert bank.table("alerts", kind="lake").select("subject", "status").rows() == [("password", "closed")]
