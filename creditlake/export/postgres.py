@@ -94,7 +94,8 @@ class _Schema:
 
     def _stored_names(self, names: list[str], what: str = "names") -> dict[str, str]:
         """Return the name that PostgreSQL keeps for each name. It cuts long ones, in statements as in its catalogue."""
-        stored = dict(self.db.execute("select n, n::name from unnest(%s::text[]) as n", [names]).fetchall())
+        query = "select n, n::name from unnest(%s::text[]) as n"
+        stored: dict[str, str] = dict(self.db.execute(query, [names]).fetchall())
         first_names: dict[str, str] = {}
         for name in names:
             if (other := first_names.setdefault(stored[name], name)) != name:
