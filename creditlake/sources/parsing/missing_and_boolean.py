@@ -3,25 +3,52 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from string import ascii_lowercase
 
 import polars as pl
 
 from creditlake.methods.arrays import value_counts
 
-_MISSING_WORDS = "n/a n.a. n.a n.d. n.d n/d n.s. null nan <na> \\n ? - -- – — . .. ... missing"
-_EXCEL_ERRORS = "#n/a #n/d #div/0! #value! #valore! #ref! #rif! #num! #name? #nome? #null! #nullo! #spill! #calc!"
+_MISSING_WORDS = "n/a n.a. n.a n.d. n.d n/d n.s. k.a. s/d null (null) [null] nan <na> \\n ? - -- – — . .. ... missing"
+_EXCEL_ERRORS = (
+    "#n/a #div/0! #value! #ref! #num! #name? #null! #spill! #calc!",  # English
+    "#n/d #valore! #rif! #nome? #nullo!",  # Italian
+    "#nv #wert! #bezug! #zahl!",  # German
+    "#valeur! #nombre! #nom? #nul!",  # French
+    "#¡div/0! #¡valor! #¡ref! #¡num! #¿nombre? #¡nulo!",  # Spanish
+    "#valor! #núm! #nulo!",  # Portuguese
+)
 # These words, in lower case, mean a missing value in any column.
-MISSING = frozenset(_MISSING_WORDS.split() + _EXCEL_ERRORS.split())
-# Among numbers and dates, a few more words do. In text, "none" is a category and "NA" may be Namibia.
-MISSING_NUMBER = MISSING | {"na", "nd", "ns", "none", "nil", "nat", "unknown", "not available"}
+MISSING = frozenset(" ".join([_MISSING_WORDS, *_EXCEL_ERRORS]).split())
 
-YES = frozenset({"yes", "y", "true", "si", "sì", "sí", "si'", "s", "vero"})
-NO = frozenset({"no", "n", "false", "falso"})
+# Among numbers and dates, more words do. In text, "none" is a category, "NA" may be Namibia and "N.V." a legal form.
+_MISSING_NUMBER_WORDS = (
+    "na, nd, ns, none, nil, nat, unknown, not available, not applicable, (blank)",
+    "n.c., non disponibile, mancante, sconosciuto, (vuoto)",
+    "k. a., n.v., n. v., keine angabe, nicht verfügbar, unbekannt, fehlt, (leer)",
+    "n/c, s.o., non disponible, non renseigné, inconnu, manquant, (vide)",
+    "s.d., no disponible, sin dato, sin datos, desconocido, nulo, (en blanco)",
+    "não disponível, não informado, sem dados, desconhecido, (vazio), (em branco)",
+)
+# SAS and Stata have the special missing values .A to .Z, and SAS also has ._
+_SPECIAL_MISSING_VALUES = {f".{letter}" for letter in f"{ascii_lowercase}_"}
+MISSING_NUMBER = MISSING | set(", ".join(_MISSING_NUMBER_WORDS).split(", ")) | _SPECIAL_MISSING_VALUES
+
+_YES_WORDS = "yes y true si sì sí si' s vero ja wahr oui vrai verdadero sim verdadeiro"
+YES = frozenset(_YES_WORDS.split())
+NO = frozenset({"no", "n", "false", "falso", "nein", "falsch", "non", "faux", "não", "nao"})
+# PostgreSQL's and German letters for yes and no. They count only as a pair: alone, F may be a grade or a status.
+_YES_AND_NO_LETTERS = (("t", "f"), ("j", "n"))
+_SAMPLE_ROWS = 1000
 
 # A whole number with one or two zero decimals, such as "1.0" or "-12,00". The group is its whole part.
 _WHOLE_NUMBER_WITH_DECIMALS = re.compile(r"(-?(?:0|[1-9]\d*))[.,]0{1,2}")
 # Part of the name of a column of places, such as "country_code", "ISO3" or "Provincia".
-_PLACE_COLUMN_NAME = re.compile(r"country|nation|paese|nazione|\biso|region|continent|provinc", re.IGNORECASE)
+_PLACE_COLUMN_NAME = re.compile(
+    r"country|nation|paese|nazione|\biso|r[eé]gi[oó]n|regi[aã]o|continent|provin[cz]|staat|l(?:a|ä|ae)nder(?:code|kenn)"
+    r"|(?:^|[\W_])pa[ií]s(?:$|[\W_])|(?:^|[\W_]|sitz|wohn)(?:land|pays)(?:[\W_]?code)?$",
+    re.IGNORECASE,
+)
 # Spaces, dots, underscores and dashes, as in "net sales" or "net_sales".
 _NAME_SEPARATORS = re.compile(r"[\s._-]+")
 # A cell such as "IT" or "ZA".
@@ -59,6 +86,19 @@ def is_yes_or_no(values: Iterable[str]) -> bool:
     return {canonical(value) for value in values} == {"0", "1"}
 
 
+def as_booleans(text: pl.Series) -> pl.Series | None:
+    """Return a column that holds both yes and no, and nothing else, as booleans. Return None for any other column."""
+    if holds_places(text.name):
+        return None
+    for yes, no in [(YES, NO), *(({yes}, {no}) for yes, no in _YES_AND_NO_LETTERS)]:
+        # The first rows are tested first, because they usually rule a column out.
+        if is_one_of(text.drop_nulls().head(_SAMPLE_ROWS), {*yes, *no}).all():
+            words = {word.lower() for word in text.drop_nulls().unique()}
+            if words <= {*yes, *no} and words & yes and words & no:
+                return set_null(is_one_of(text, yes), text.is_null())
+    return None
+
+
 def holds_places(column: str) -> bool:
     """Return whether a column's name suggests that it holds countries or regions."""
     return bool(_PLACE_COLUMN_NAME.search(column))
@@ -79,7 +119,7 @@ def without_missing_words(text: pl.Series, always_keep_na: bool = False) -> pl.S
 
     "NA" is kept in a column of places or two-letter codes, and in any column if `always_keep_na` is set.
     """
-    short_values = text.filter(text.str.len_bytes() <= max(map(len, MISSING))).unique()
+    short_values = text.filter(text.str.len_bytes() <= max(len(word.encode()) for word in MISSING)).unique()
     missing_words = short_values.filter(is_one_of(short_values, MISSING)).to_list()
     if "NA" in short_values and not always_keep_na and not _na_is_a_code(text, missing_words):
         missing_words.append("NA")

@@ -11,6 +11,7 @@ from typing import Literal
 import polars as pl
 
 from creditlake.errors import InputError
+from creditlake.sources.parsing.affixes import in_other_currencies, split_affixes
 from creditlake.sources.parsing.missing_and_boolean import MISSING_NUMBER, is_one_of, set_null
 
 # What the kind of file says about its decimal mark.
@@ -20,18 +21,12 @@ from creditlake.sources.parsing.missing_and_boolean import MISSING_NUMBER, is_on
 #     somebody entered as text may have either mark.
 NumberStyle = Literal["point", "open", "native"]
 
-# A currency symbol or code, as in "€ 12", "USD 12" or "12EUR".
-_CURRENCY = r"[€$£¥₹]|\b(?:US\$|EUR|USD|GBP|CHF)|(?:EUR|USD|GBP|CHF)$"
-# A negative number as accountants write it: "(12)".
-_IN_BRACKETS = r"^\(\s*([^+-]*?)\s*\)$"
-# A negative number with its sign at the end: "12-".
-_TRAILING_MINUS = r"^([^+-]+)-$"
-# A sign and the spaces after it, as in "- 12".
-_SIGN_AND_SPACES = r"^([+-])\s+"
-# The end of "12%" or "12 %".
-_PERCENT_SIGN = r"\s*%$"
 # A number such as "1.234" or "12,500", whose separator may mark either decimals or thousands.
 _AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+# A whole number below a million, if its separator marks thousands: "990", "12.500" or "12,500".
+_MAY_BE_GROUPED = r"^[+-]?(?:0|[1-9]\d{0,2}(?:[.,]\d{3})?)$"
+_SAMPLE_ROWS = 100
+_OTHER_MARK = {".": ",", ",": "."}
 # Digits grouped in the Indian way, as in "12,34,567".
 _INDIAN_GROUPS = r"[1-9]\d?(?:,\d\d)+,\d{3}"
 # By decimal mark: the characters that may separate thousands, as in "1,234", "1 234" or "1'234".
@@ -83,21 +78,10 @@ class NumberColumn:
 
     @cached_property
     def _formatted_values(self) -> pl.DataFrame:
-        """Each distinct text that is not a plain number, and its value with each mark in the columns "." and ","."""
-        number = (
-            pl.col("text")
-            .str.replace_all(_CURRENCY, "")
-            .str.replace_all("[−–]", "-")
-            .str.strip_chars()
-            .str.replace(_IN_BRACKETS, "-$1")
-            .str.replace(_TRAILING_MINUS, "-$1")
-            .str.replace(_SIGN_AND_SPACES, "$1")
-        )
-        return (
-            self._formatted_texts.to_frame("text")
-            .with_columns(is_percent=number.str.ends_with("%"), number=number.str.replace(_PERCENT_SIGN, ""))
-            .with_columns(_parse_formatted(mark).alias(mark) for mark in _NUMBER_PATTERNS)
-        )
+        """The result of `split_affixes` for the formatted cells, and their values with each mark in "." and ","."""
+        has_plain_amounts = len(self._formatted_texts) > 0 and bool((self._plain_values != 0).any())
+        parts = split_affixes(self._formatted_texts, has_plain_amounts)
+        return parts.with_columns(_parse_formatted(mark).alias(mark) for mark in _NUMBER_PATTERNS)
 
     @property
     def readable_share(self) -> float:
@@ -117,6 +101,8 @@ class NumberColumn:
         }
 
     def _count_formatted(self, condition: pl.Expr) -> int:
+        if self._formatted_texts.is_empty():
+            return 0
         texts = self._formatted_values.filter(condition)["text"]
         return int(self.text.is_in(texts.implode()).sum()) if len(texts) else 0
 
@@ -130,8 +116,41 @@ class NumberColumn:
         return int((~self._plain_texts_with_point.str.contains(_AMBIGUOUS)).sum())
 
     @property
-    def has_commas(self) -> bool:
-        return bool(self._formatted_texts.str.contains(",", literal=True).any())
+    def may_have_decimal_comma(self) -> bool:
+        has_commas = self._formatted_texts.str.contains(",", literal=True).any()
+        return bool(has_commas) or self.formatted_count_by_mark[","] > 0
+
+    @property
+    def has_only_typed_numbers(self) -> bool:
+        """Whether a workbook's column has numbers such as 0.5, and none that can only be text, such as 12.500."""
+        if len(self._formatted_texts) or not self.plain_decimal_count:
+            return False
+        return not self._plain_texts_with_point.str.contains(r"^[+-]?[1-9]\d{0,2}\.\d\d0$").any()
+
+    def money_with_three_decimals(self, mark: str) -> str | None:
+        """Return a cell such as "12.500 €", if this mark would give it three decimals."""
+        if self._formatted_texts.is_empty():
+            return None
+        is_money = pl.col("currency").is_not_null() & (pl.col("exponent") == 0)
+        has_mark = pl.col("digits").str.contains(_AMBIGUOUS) & pl.col("digits").str.contains(mark, literal=True)
+        return min(self._formatted_values.filter(is_money, has_mark)["text"], default=None)
+
+    def looks_grouped(self, mark: str) -> bool:
+        """Return whether the column holds numbers such as 990 and 12.500, and no other kind.
+
+        A program that wrote three decimals would write 990.000, and one that dropped zeros would write 12.5.
+        """
+        if not self._digits(self.text.head(_SAMPLE_ROWS)).str.contains(_MAY_BE_GROUPED).all():
+            return False
+        digits = self._digits(self.text.unique())
+        has_short_number = digits.str.contains(r"^[+-]?[1-9]\d*$").any()
+        has_final_zero = digits.str.contains(rf"[{mark}]\d\d0$").any()
+        return bool(has_short_number and has_final_zero and digits.str.contains(_MAY_BE_GROUPED).all())
+
+    def _digits(self, cells: pl.Series) -> pl.Series:
+        if self._formatted_texts.is_empty():
+            return cells.drop_nulls()
+        return cells.drop_nulls().replace(self._formatted_values["text"], self._formatted_values["digits"])
 
     def ambiguous_cell(self) -> str | None:
         """Return a cell whose value depends on the decimal mark, or None if there is no such cell."""
@@ -153,18 +172,19 @@ class NumberColumn:
             values = thousands.fill_null(values)
         if len(self._formatted_texts):
             lookup = self._formatted_values
+            lookup = lookup.filter(~in_other_currencies(lookup, self.text))
             formatted = self.text.replace_strict(lookup["text"], lookup[mark], default=None, return_dtype=pl.Float64)
             values = values.fill_null(formatted)
         return Numbers(values.alias(self.name), unreadable=set_null(self.text, values.is_not_null()))
 
 
 def _parse_formatted(mark: str) -> pl.Expr:
-    """Compute a value from the columns "number" and "is_percent". It is null if the text does not fit this mark."""
-    number = pl.col("number")
-    digits = number.str.replace_all(_THOUSANDS_SEPARATORS[mark], "").str.replace(",", ".")
+    """Compute a value from the columns of `split_affixes`. It is null if the digits do not fit this mark."""
+    digits = pl.col("digits").str.replace_all(_THOUSANDS_SEPARATORS[mark], "").str.replace(",", ".")
     # An exponent gives 12.3% exactly the value of 0.123. Dividing by 100 would not.
-    value = pl.when("is_percent").then(digits + "e-2").otherwise(digits).cast(pl.Float64, strict=False)
-    return pl.when(number.str.contains(_NUMBER_PATTERNS[mark]) & value.is_finite()).then(value)
+    scaled = pl.when(pl.col("exponent") != 0).then(pl.format("{}e{}", digits, "exponent")).otherwise(digits)
+    value = scaled.cast(pl.Float64, strict=False) * pl.col("sign")
+    return pl.when(pl.col("digits").str.contains(_NUMBER_PATTERNS[mark]) & value.is_finite()).then(value)
 
 
 def read_numbers(columns: list[NumberColumn], style: NumberStyle, decimal: str | None, file: str) -> dict[str, Numbers]:
@@ -173,16 +193,38 @@ def read_numbers(columns: list[NumberColumn], style: NumberStyle, decimal: str |
     The decimal mark is `decimal` if that is set. Otherwise it is the mark that the column's cells show, or else the
     one that the file's other columns show. An InputError is raised if the mark stays unknown and a value depends on it.
     """
-    if decimal is None and style == "point" and not any(column.has_commas for column in columns):
-        decimal = "."
+    # In a comma-separated file with no sign of a decimal comma, there is no need to count the cells with a point.
+    has_only_points = style == "point" and not any(column.may_have_decimal_comma for column in columns)
     numbers = {}
     for column in columns:
-        mark = decimal or _infer_mark([column], style) or _infer_mark(columns, style)
-        if mark is None:
-            _refuse_ambiguous_cells(column, style, file)
+        if style == "native" and column.has_only_typed_numbers:
             mark = "."
+        elif decimal:
+            mark = decimal
+        elif has_only_points and not (column.money_with_three_decimals(".") or column.looks_grouped(".")):
+            mark = "."
+        else:
+            mark = _infer_mark([column], style) or _mark_from_file(column, columns, style, file)
         numbers[column.name] = column.read(mark, native=style == "native")
     return numbers
+
+
+def _mark_from_file(column: NumberColumn, columns: list[NumberColumn], style: NumberStyle, file: str) -> str:
+    """Return the mark of a column whose own cells do not show it."""
+    shown_mark = _infer_mark(columns, style)
+    mark = shown_mark or "."
+    cell = column.ambiguous_cell()
+    if cell is None:
+        return mark
+    # Money rarely has three decimals, whatever the other columns show.
+    if money := column.money_with_three_decimals(mark):
+        if column.looks_grouped(mark):
+            return _OTHER_MARK[mark]
+        raise _ambiguous(money, column, file)
+    can_assume_point = style == "point" or (style == "native" and column.plain_decimal_count > 0)
+    if shown_mark or (can_assume_point and not column.looks_grouped(".")):
+        return mark
+    raise _ambiguous(cell, column, file)
 
 
 def _infer_mark(columns: list[NumberColumn], style: NumberStyle) -> str | None:
@@ -197,10 +239,8 @@ def _infer_mark(columns: list[NumberColumn], style: NumberStyle) -> str | None:
     return "." if point_count > comma_count else ","
 
 
-def _refuse_ambiguous_cells(column: NumberColumn, style: NumberStyle, file: str) -> None:
-    can_assume_point = style == "point" or (style == "native" and column.plain_decimal_count > 0)
-    if not can_assume_point and (cell := column.ambiguous_cell()):
-        raise InputError(
-            f"{file}: '{cell}' in column '{column.name}' may hold decimals or thousands, and nothing in the "
-            'file says which. Set decimal = "." or "," for the source, or pass --decimal.'
-        )
+def _ambiguous(cell: str, column: NumberColumn, file: str) -> InputError:
+    return InputError(
+        f"{file}: '{cell}' in column '{column.name}' may hold decimals or thousands, and nothing in the "
+        'file says which. Set decimal = "." or "," for the source, or pass --decimal.'
+    )
