@@ -37,7 +37,7 @@ _CREDIT_OR_DEBIT = re.compile(r"(?<![A-Z])(?:CR|DR|DB)$")
 _SCALE_WORDS = {
     -2: "%",
     -3: "‰",
-    3: "k tsd thousand mila",
+    3: "k tsd tausend thousand mila mille millier",
     6: "mio mln mn million millions milione milioni millionen millon millones milhao milhoes",
     9: "bn mrd mld md billion miliardo miliardi milliard milliards milliarde milliarden bilhao bilhoes",
 }
@@ -62,7 +62,8 @@ class _Shape(NamedTuple):
     after: str
     has_separator: bool  # as in 1.5 or 1,234
     has_thousands: bool  # as in 1,234.50 or 1 234, but not in the code G47.110
-    is_small_whole_number: bool
+    has_one_or_two_digits: bool
+    has_three_digits: bool
     has_leading_zero: bool
 
 
@@ -98,7 +99,8 @@ def split_affixes(texts: pl.Series, has_plain_amounts: bool) -> pl.DataFrame:
         .with_columns(
             has_separator=digits.str.contains(r"\d[.,'’\s]\d"),
             has_thousands=digits.str.contains(r"^[1-9]\d*(?:[,'’\s]\d{3}|\.\d{3}[.,]|\d{3}[.,]\d\d$)"),
-            is_small_whole_number=digits.str.contains(r"^\d{1,3}$"),
+            has_one_or_two_digits=digits.str.contains(r"^\d\d?$"),
+            has_three_digits=digits.str.contains(r"^\d{3}$"),
             has_leading_zero=digits.str.contains(r"^0(?:\d|$)"),
         )
     )
@@ -155,24 +157,33 @@ def _meaning(shape: _Shape) -> _Meaning | None:
     if signs not in _SIGNS or re.match(r"-[^\W\d]{1,2}$", after):
         return None
     meaning.sign = _SIGNS[signs]
-    if signs == "0+" and (shape.is_small_whole_number or shape.after.strip() != "+"):
+    # "90+" and "50k+" are usually bands, and "2+" and "2-" the notches of a rating.
+    may_be_band = shape.has_one_or_two_digits or shape.has_three_digits or shape.after.strip() != "+"
+    if signs == "0+" and may_be_band:
         meaning.doubtful.add("final sign")
-    elif signs in ("0+", "0-") and not mark:
+    elif signs in ("0+", "0-") and not (mark or shape.has_one_or_two_digits):
         meaning.supports.add("final sign")
 
     word_before, word_after = ("".join(_SIGN_CHARACTERS.sub("", side).split()) for side in (shape.before, after))
-    for scale, currency_after in _splits(word_after):
-        currency = word_before or currency_after
-        if word_before and currency_after:
-            continue
+    for scale, currency in _scales_and_currencies(word_before, word_after):
         candidate = deepcopy(meaning)
         if _add_currency(candidate, currency, shape) and _add_scale(candidate, scale, shape):
             return candidate
     return None
 
 
+def _scales_and_currencies(before: str, after: str) -> list[tuple[str, str]]:
+    """Return the pairs of a scale and a currency that the words before and after a number may be."""
+    if not before:
+        return _splits(after)
+    if not after:
+        return [(scale, currency) for scale, currency in _splits(before) if currency] or [("", before)]  # TEUR 300
+    # In "$1,200 MXN", the code says which currency the sign stands for.
+    return [(scale, currency or before) for scale, currency in _splits(after) if not currency or before == "$"]
+
+
 def _splits(word: str) -> list[tuple[str, str]]:
-    """Return the ways to split the word after a number into a scale and a currency, such as "Mio.€" or "kr"."""
+    """Return the ways to split a word into a scale and a currency, such as "Mio.€" or "kr"."""
     plain = cldr.without_accents(word)
     if plain.removesuffix(".") in _ALL_SCALES:
         return [(plain.removesuffix("."), "")]

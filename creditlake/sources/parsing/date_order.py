@@ -12,6 +12,8 @@ from creditlake.sources.parsing.day_numbers import MIN_MONTH_ENDS, is_month_end
 
 # Days of the month spread over at least this much more than the years do, if they show which is which.
 _CLEAR_SPREAD = 10
+# Up to this share of the dates may contradict an order, because they may be mistyped.
+_MAX_MISTYPED_SHARE = 0.1
 
 # A two-digit year is read within the hundred years from one of these. The usual one is Oracle's rule for RR.
 _USUAL_FIRST_YEAR = 1950
@@ -82,14 +84,14 @@ def _is_year_first(dates: set[NumericDate]) -> bool | None:
     if only_first_count > only_last_count and (only_first_count > 1 or not year_last):
         return True
     either = [numbers for numbers in year_first if numbers in year_last]
-    if only_last_count or all(numbers.first == numbers.third for numbers in either):
+    if only_last_count > _MAX_MISTYPED_SHARE * len(either) or all(numbers.first == numbers.third for numbers in either):
         return False
 
     if _is_monthly(year_last.values()):
         return False
     has_enough_dates = len(either) >= MIN_MONTH_ENDS
-    if has_enough_dates and all(map(is_month_end, year_first.values())):
-        return True
+    if all(map(is_month_end, year_first.values())):
+        return True if has_enough_dates else None
     extra_spread = _spread([numbers.first for numbers in either]) - _spread([numbers.third for numbers in either])
     if extra_spread >= _CLEAR_SPREAD:
         return False

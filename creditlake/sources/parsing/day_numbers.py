@@ -69,7 +69,7 @@ def _sas_days_or_quarters(numbers: pl.Series, is_monthly_in_sas: bool) -> Readin
     if is_monthly_in_sas and not (is_quarter & has_plausible_year).all():
         return "sas"
     if quarter_share >= _MIN_QUARTER_SHARE:
-        return "quarters"
+        return "quarters" if has_plausible_year.any() else "unclear"
     if not has_plausible_year.any() or numbers.filter(~is_quarter).n_unique() >= _MIN_DISTINCT_DAYS:
         return "sas"
     return "unclear"

@@ -157,6 +157,9 @@ class NumberColumn:
         formatted = self._formatted_values.filter(pl.col(".") != pl.col(","))["text"]
         if len(formatted):
             return formatted.sort()[0]
+        return self.ambiguous_plain_cell()
+
+    def ambiguous_plain_cell(self) -> str | None:
         plain = self._plain_texts_with_point.filter(self._plain_texts_with_point.str.contains(_AMBIGUOUS))
         return plain[0] if len(plain) else None
 
@@ -205,6 +208,10 @@ def read_numbers(columns: list[NumberColumn], style: NumberStyle, decimal: str |
             mark = "."
         else:
             mark = _infer_mark([column], style) or _mark_from_file(column, columns, style, file)
+            # Beside a typed 0.5 and the text "12,5", 1.125 may be either a typed number or text.
+            is_mixed = style == "native" and mark == "," and column.plain_decimal_count
+            if is_mixed and (cell := column.ambiguous_plain_cell()):
+                raise _ambiguous(cell, column, file)
         numbers[column.name] = column.read(mark, native=style == "native")
     return numbers
 

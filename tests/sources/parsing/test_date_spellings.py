@@ -102,6 +102,13 @@ def test_a_year_that_may_be_first_is_refused_until_the_order_is_set(cells):
     assert (iso(cells, "ymd")[:10], iso(cells, "dmy")[:10]) == ("2023-01-15", "2015-01-23")
 
 
+def test_one_mistyped_date_does_not_decide_where_the_year_is():
+    cells = [f"23-{month:02}-{day}" for month in range(3, 13) for day in (10, 20)]
+    for doubtful in ([*cells, "23-02-30"], ["23/01/31"]):
+        with pytest.raises(InputError, match="year first or last"):
+            read(doubtful)
+
+
 def test_year_first_applies_only_where_it_can():
     assert iso("23-Jan-15 31/03/2024 2024-05-06", "ymd") == "2023-01-15 2024-03-31 2024-05-06"
 
@@ -148,7 +155,7 @@ def test_quarters_and_stray_numbers_are_not_sas_days():
     assert day_number_epoch(pl.Series([20231, 20232])) is None
 
 
-@pytest.mark.parametrize("cells", ["20235", "20231 20237", "24000 27000"])
+@pytest.mark.parametrize("cells", ["20235", "20231 20237", "24000 27000", "20541"])
 def test_unclear_day_numbers_are_refused_until_the_epoch_is_set(cells):
     with pytest.raises(InputError, match=r"column 'x'.*date_order = \"sas\" or \"excel\".*--date-order"):
         iso(cells)

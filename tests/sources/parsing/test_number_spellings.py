@@ -63,7 +63,9 @@ def test_what_babel_writes_is_read_back(seed, locale):
         {"kr 1200": 1200, "kr.5": 5, "Kr 7": 7, "8 kr.": 8},
         {"€. 1.200,00": 1200, "5 euro": 5, "6 Euros": 6, "7eur": 7},
         {"1200+": 1200, "5+": 5, "7": 7},
-        {"12+": 12, "3-": -3},
+        {"12+": 12, "300-": -300},
+        {"TEUR 300": 3e5, "Mio. € 2": 2e6},
+        {"$1,200.50 MXN": 1200.5, "$3": 3, "$4 USD": None, "5 MXN": 5},
         {"$-": 0, "$ -   ": 0, "$ (1,200.50)": -1200.5, "$.50": 0.5, "US$ 4": 4, "5 USD": 5, "-": None},
         {"-   €": 0, "\u200e−12,5 €": -12.5},
         {"<1,200.50>": -1200.5, "(5.5)%": -0.055, "2‰": 0.002, "<5": None, "(-5)": None},
@@ -89,6 +91,7 @@ def test_amounts_are_read_as_people_write_them(expected):
         [" 36 months", " 60 months"],
         ["10+ years", "< 1 year", "2 years"],
         ["0", "1", "2", "3+"],
+        ["2+", "2", "2-", "3+", "3", "3-"],
         ["30+", "60+", "90+"],
         ["50k+", "100k+"],
         ["3M", "6M", "12M"],
@@ -128,6 +131,12 @@ def test_a_doubtful_point_is_refused_until_the_mark_is_set(cells):
 @pytest.mark.parametrize("decimal", [None, ","])
 def test_text_with_decimal_commas_does_not_change_the_typed_numbers_of_a_workbook(decimal):
     assert read(["1.125", "0.5"], "native", decimal, amount=["12,5", "1.000,5"]) == [1.125, 0.5]
+
+
+def test_a_workbook_column_with_both_marks_is_refused_if_a_value_depends_on_them():
+    assert read(["0.5", "12,5"], "native") == [0.5, 12.5]
+    with pytest.raises(InputError, match="may hold decimals or thousands"):
+        read(["0.5", "12,5", "1.125"], "native")
 
 
 def test_words_for_a_missing_number_are_not_bad_cells():
