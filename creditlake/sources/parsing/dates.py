@@ -20,6 +20,7 @@ from creditlake.sources.parsing.day_numbers import (
 )
 
 _ORDERS = ("dmy", "mdy", "ymd")
+_ISO_DATE = r"^(?:19|20|21)\d\d-\d\d-\d\d$"
 _DAY_NUMBER = re.compile(DAY_NUMBER)
 # A date such as 23-jan-31, in which either number may be the year.
 _MONTH_NAME_BETWEEN_SHORT_NUMBERS = re.compile(r"\d\d[/-][a-z]+[/-]\d\d")
@@ -34,9 +35,13 @@ def read_dates(text: pl.Series, order: str | None, file: str, as_periods: bool =
     the whole column, and an InputError is raised if the column is ambiguous.
     With `as_periods`, years, quarters, months and dates that are only digits are accepted too.
     """
-    cells = text.unique().drop_nulls().sort().to_list()
-    if not cells:
+    distinct = text.unique().drop_nulls()
+    if distinct.is_empty():
         return text.cast(pl.Date, strict=False)
+    if distinct.str.contains(_ISO_DATE).all():
+        return text.replace_strict(distinct, distinct.str.to_date("%Y-%m-%d", strict=False), default=None)
+
+    cells = distinct.sort().to_list()
     day_numbers = {cell: int(match[1]) for cell in cells if (match := _DAY_NUMBER.match(cell))}
     dates: dict[str, date | None] = {}
     if day_numbers and (as_periods or order in EPOCHS):

@@ -25,6 +25,8 @@ NumberStyle = Literal["point", "open", "native"]
 _AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 # A whole number below a million, if its separator marks thousands: "990", "12.500" or "12,500".
 _MAY_BE_GROUPED = r"^[+-]?(?:0|[1-9]\d{0,2}(?:[.,]\d{3})?)$"
+# Every formatted number has one of these. A dash may stand for zero.
+_DIGIT_OR_DASH = r"[\d\p{Pd}−]"
 _SAMPLE_ROWS = 100
 _OTHER_MARK = {".": ",", ",": "."}
 # Digits grouped in the Indian way, as in "12,34,567".
@@ -101,7 +103,7 @@ class NumberColumn:
         }
 
     def _count_formatted(self, condition: pl.Expr) -> int:
-        if self._formatted_texts.is_empty():
+        if not self._formatted_texts.str.contains(_DIGIT_OR_DASH).any():
             return 0
         texts = self._formatted_values.filter(condition)["text"]
         return int(self.text.is_in(texts.implode()).sum()) if len(texts) else 0
@@ -116,9 +118,12 @@ class NumberColumn:
         return int((~self._plain_texts_with_point.str.contains(_AMBIGUOUS)).sum())
 
     @property
+    def has_commas(self) -> bool:
+        return bool(self._formatted_texts.str.contains(",", literal=True).any())
+
+    @property
     def may_have_decimal_comma(self) -> bool:
-        has_commas = self._formatted_texts.str.contains(",", literal=True).any()
-        return bool(has_commas) or self.formatted_count_by_mark[","] > 0
+        return self.has_commas or self.formatted_count_by_mark[","] > 0
 
     @property
     def has_only_typed_numbers(self) -> bool:

@@ -70,7 +70,9 @@ def test_half_years_end_in_june_and_december():
     assert iso("2023H1 S2-2023 1H23") == "2023-06-30 2023-12-31 2023-06-30"
 
 
-@pytest.mark.parametrize("cell", ["2023.1", "1 jui 2023", "H3 2023", "5Q23", "31 foo 2023", "2023:01:31", "99999"])
+@pytest.mark.parametrize(
+    "cell", ["2023.1", "1 jui 2023", "H3 2023", "5Q23", "31 foo 2023", "2023:01:31", "99999", "2023-02-30"]
+)
 def test_what_is_no_clear_date_is_not_read(cell):
     assert read([cell]) == [None]
 
