@@ -4,8 +4,10 @@ A *plain* number, such as -1234.5, is one that Polars can parse by itself. A *fo
 A *mark* is a decimal mark: a point or a comma.
 """
 
+import re
+import unicodedata
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import polars as pl
@@ -28,6 +30,7 @@ _MAY_BE_GROUPED = r"^[+-]?(?:0|[1-9]\d{0,2}(?:[.,]\d{3})?)$"
 # Every formatted number has one of these. A dash may stand for zero.
 _DIGIT_OR_DASH = r"[\d\p{Pd}−]"
 _SAMPLE_ROWS = 100
+_MAX_NUMBER_CHARACTERS = 32
 _OTHER_MARK = {".": ",", ",": "."}
 # Digits grouped in the Indian way, as in "12,34,567".
 _INDIAN_GROUPS = r"[1-9]\d?(?:,\d\d)+,\d{3}"
@@ -184,6 +187,21 @@ class NumberColumn:
             formatted = self.text.replace_strict(lookup["text"], lookup[mark], default=None, return_dtype=pl.Float64)
             values = values.fill_null(formatted)
         return Numbers(values.alias(self.name), unreadable=set_null(self.text, values.is_not_null()))
+
+
+def looks_like_number(cell: str) -> bool:
+    """Return whether one cell is a number in any spelling that needs no support from the rest of its column."""
+    if len(cell) > _MAX_NUMBER_CHARACTERS:
+        return False
+    # The value of the digits does not matter here, so most cells of a file share a few answers.
+    pattern, digit_count = re.subn(r"[0-9]", "1", cell)
+    has_currency_symbol = any(unicodedata.category(character) == "Sc" for character in cell)
+    return bool(digit_count or has_currency_symbol) and _is_number(pattern)
+
+
+@lru_cache(maxsize=4096)
+def _is_number(cell: str) -> bool:
+    return NumberColumn(pl.Series([cell])).readable_share == 1
 
 
 def _parse_formatted(mark: str) -> pl.Expr:

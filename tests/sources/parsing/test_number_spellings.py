@@ -13,7 +13,7 @@ from creditlake import read_table
 from creditlake.errors import InputError
 from creditlake.sources.parsing.column_types import infer
 from creditlake.sources.parsing.missing_and_boolean import as_booleans, canonical, without_missing_words
-from creditlake.sources.parsing.numbers import NumberColumn, read_numbers
+from creditlake.sources.parsing.numbers import NumberColumn, looks_like_number, read_numbers
 
 HOME_CURRENCIES = {
     "en_US": "USD", "en_GB": "GBP", "en_IN": "INR", "en_ZA": "ZAR", "en_SE": "SEK", "en_DK": "DKK", "en_KE": "KES",
@@ -110,6 +110,12 @@ def test_amounts_are_read_as_people_write_them(expected):
 )
 def test_codes_bands_and_terms_stay_text(cells):
     assert infer(pl.Series("x", cells * 30)) == "text"
+
+
+def test_a_single_cell_is_told_from_a_column_name():
+    amounts = ["1200+", "$-", "R$ 1.200,50", "1 200 zł", "990,-", "0.5"]
+    names = ["A1", "PAY_0", "Q1 2023", "€", "Sales ($)", "90+", "12M", "EUR"]
+    assert list(filter(looks_like_number, amounts + names)) == amounts
 
 
 def test_points_in_a_comma_separated_file_may_mark_thousands():
