@@ -86,16 +86,13 @@ def is_yes_or_no(values: Iterable[str]) -> bool:
     return {canonical(value) for value in values} == {"0", "1"}
 
 
-def as_booleans(text: pl.Series) -> pl.Series | None:
-    """Return a column that holds both yes and no, and nothing else, as booleans. Return None for any other column."""
-    if holds_places(text.name):
-        return None
-    for yes, no in [(YES, NO), *(({yes}, {no}) for yes, no in _YES_AND_NO_LETTERS)]:
+def letters_as_booleans(text: pl.Series) -> pl.Series | None:
+    """Return a column of t and f, or of J and N, as booleans. Return None for any other column."""
+    for yes, no in _YES_AND_NO_LETTERS:
         # The first rows are tested first, because they usually rule a column out.
-        if is_one_of(text.drop_nulls().head(_SAMPLE_ROWS), {*yes, *no}).all():
-            words = {word.lower() for word in text.drop_nulls().unique()}
-            if words <= {*yes, *no} and words & yes and words & no:
-                return set_null(is_one_of(text, yes), text.is_null())
+        may_fit = is_one_of(text.drop_nulls().head(_SAMPLE_ROWS), (yes, no)).all()
+        if may_fit and set(text.drop_nulls().unique().str.to_lowercase()) == {yes, no}:
+            return text.str.to_lowercase() == yes
     return None
 
 

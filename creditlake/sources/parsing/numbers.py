@@ -128,13 +128,6 @@ class NumberColumn:
     def may_have_decimal_comma(self) -> bool:
         return self.has_commas or self.formatted_count_by_mark[","] > 0
 
-    @property
-    def has_only_typed_numbers(self) -> bool:
-        """Whether a workbook's column has numbers such as 0.5, and none that can only be text, such as 12.500."""
-        if len(self._formatted_texts) or not self.plain_decimal_count:
-            return False
-        return not self._plain_texts_with_point.str.contains(r"^[+-]?[1-9]\d{0,2}\.\d\d0$").any()
-
     def money_with_three_decimals(self, mark: str) -> str | None:
         """Return a cell such as "12.500 €", if this mark would give it three decimals."""
         if self._formatted_texts.is_empty():
@@ -165,9 +158,6 @@ class NumberColumn:
         formatted = self._formatted_values.filter(pl.col(".") != pl.col(","))["text"]
         if len(formatted):
             return formatted.sort()[0]
-        return self.ambiguous_plain_cell()
-
-    def ambiguous_plain_cell(self) -> str | None:
         plain = self._plain_texts_with_point.filter(self._plain_texts_with_point.str.contains(_AMBIGUOUS))
         return plain[0] if len(plain) else None
 
@@ -223,18 +213,12 @@ def read_numbers(columns: list[NumberColumn], style: NumberStyle, decimal: str |
     has_only_points = style == "point" and not any(column.may_have_decimal_comma for column in columns)
     numbers = {}
     for column in columns:
-        if style == "native" and column.has_only_typed_numbers:
-            mark = "."
-        elif decimal:
+        if decimal:
             mark = decimal
         elif has_only_points and not (column.money_with_three_decimals(".") or column.looks_grouped(".")):
             mark = "."
         else:
             mark = _infer_mark([column], style) or _mark_from_file(column, columns, style, file)
-            # Beside a typed 0.5 and the text "12,5", 1.125 may be either a typed number or text.
-            is_mixed = style == "native" and mark == "," and column.plain_decimal_count
-            if is_mixed and (cell := column.ambiguous_plain_cell()):
-                raise _ambiguous(cell, column, file)
         numbers[column.name] = column.read(mark, native=style == "native")
     return numbers
 

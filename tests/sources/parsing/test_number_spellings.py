@@ -12,7 +12,7 @@ from babel import numbers as babel_numbers
 from creditlake import read_table
 from creditlake.errors import InputError
 from creditlake.sources.parsing.column_types import infer
-from creditlake.sources.parsing.missing_and_boolean import as_booleans, canonical, without_missing_words
+from creditlake.sources.parsing.missing_and_boolean import canonical, letters_as_booleans, without_missing_words
 from creditlake.sources.parsing.numbers import NumberColumn, looks_like_number, read_numbers
 
 HOME_CURRENCIES = {
@@ -134,17 +134,6 @@ def test_a_doubtful_point_is_refused_until_the_mark_is_set(cells):
     assert [read(cells, "point", mark)[0] for mark in ".,"] == [12.5, 12500]
 
 
-@pytest.mark.parametrize("decimal", [None, ","])
-def test_text_with_decimal_commas_does_not_change_the_typed_numbers_of_a_workbook(decimal):
-    assert read(["1.125", "0.5"], "native", decimal, amount=["12,5", "1.000,5"]) == [1.125, 0.5]
-
-
-def test_a_workbook_column_with_both_marks_is_refused_if_a_value_depends_on_them():
-    assert read(["0.5", "12,5"], "native") == [0.5, 12.5]
-    with pytest.raises(InputError, match="may hold decimals or thousands"):
-        read(["0.5", "12,5", "1.125"], "native")
-
-
 def test_words_for_a_missing_number_are_not_bad_cells():
     words = [".", ".A", ".z", "._", "(null)", "k.A.", "#WERT!", "#¡VALOR!", "#NÚM!", "Non renseigné", "sin datos"]
     numbers = NumberColumn(pl.Series(["1", *words])).read(".")
@@ -156,16 +145,22 @@ def test_categories_that_resemble_a_missing_value_are_kept():
     assert without_missing_words(categories).to_list() == ["N.V.", "No", "None", "unbekannt", None]
 
 
-@pytest.mark.parametrize("words", ["Ja Nein", "WAHR FALSCH", "oui non", "Sim Não", "VERDADERO FALSO", "t f", "J N"])
+@pytest.mark.parametrize("words", ["Ja Nein", "WAHR FALSCH", "oui non", "VRAI FAUX", "Sim Não", "VERDADERO FALSO"])
 def test_yes_and_no_are_read_in_each_language(words):
-    assert as_booleans(pl.Series("owner", [*words.split(), None])).to_list() == [True, False, None]
+    assert list(map(canonical, words.split())) == ["1", "0"]
 
 
-def test_countries_and_letters_are_not_yes_and_no():
-    for name in ("Land", "code_pays", "País", "country"):
-        assert as_booleans(pl.Series(name, ["SI", "NO"])) is None
-    assert as_booleans(pl.Series("status", ["S", "F"])) is None
+def test_letters_are_yes_and_no_only_as_a_pair():
+    assert letters_as_booleans(pl.Series(["t", "f", None])).to_list() == [True, False, None]
+    assert letters_as_booleans(pl.Series(["N", "J"])).to_list() == [False, True]
+    assert letters_as_booleans(pl.Series(["S", "F"])) is None
     assert canonical("F") != canonical("0")
+
+
+def test_norway_and_slovenia_are_not_no_and_yes(tmp_path):
+    path = tmp_path / "book.csv"
+    path.write_text("n,Land,code_pays,País,pays_on_time\n1,SI,SI,SI,SI\n2,NO,NO,NO,NO\n", "utf-8")
+    assert read_table(path).row(1) == (2, "NO", "NO", "NO", False)
 
 
 def test_a_file_with_local_spellings_is_read(tmp_path):
