@@ -4,10 +4,10 @@ from pathlib import Path
 
 import polars as pl
 
-from creditlake.columns import ENTITY, PERIOD, TARGET
+from creditlake.columns import ENTITY, EXCLUSION_REASON, PERIOD, TARGET
 from creditlake.config.schema import Portfolio
 from creditlake.config.sources import Source
-from creditlake.errors import UsageError
+from creditlake.errors import DataError, UsageError
 from creditlake.portfolios.corporate.procedures import class_of
 from creditlake.portfolios.retail import default_flags
 from creditlake.sources.accounts.chart import ITEMS
@@ -59,11 +59,17 @@ def configure(folder: Path, draft: Draft, format: str) -> str:
 def _read_accounts(source: Source, portfolio: Portfolio) -> Cells:
     files = find_data_files(str(source.path), Path())
     parts = [FORMATS[source.format].read(read_bytes(file), str(file), source, portfolio) for file in files]
-    return stack(parts, str(source.path))
+    cells = stack(parts, str(source.path))
+    cells.frame = cells.frame.filter(pl.col(EXCLUSION_REASON).is_null())
+    if cells.frame.is_empty():
+        raise DataError(
+            f"{cells.file} has no statement with total assets. Export years for which the firms have filed."
+        )
+    return cells
 
 
 def _describe(statements: pl.DataFrame) -> str:
-    firm_count = statements[ENTITY].n_unique()
+    firm_count = statements[ENTITY].drop_nulls().n_unique()
     firms = f"{firm_count:,} firms" if firm_count > 1 else f"{firm_count} firm"
     periods = statements[PERIOD]
     items = [name for name in ITEMS if name in statements.columns and (statements[name] != "0").any()]

@@ -98,8 +98,10 @@ def test_orbis_with_units_and_currencies_by_column():
     assert frame.select("country", "_period", "total_assets", "equity", "currency").rows() == [
         ("NA", date(2021, 12, 31), "2500000", None, "USD"),
         ("NA", date(2022, 12, 31), "3100000", "1100000", "USD"),
+        ("GB", date(2019, 12, 31), None, None, "USD"),
         ("GB", date(2020, 12, 31), "7000000", None, "USD"),
     ]
+    assert frame["_left_out"].to_list() == [None, None, "no statement for the year", None]
 
 
 def test_xbrl_is_read_by_dates_and_tag_names_in_the_abridged_and_ordinary_forms():

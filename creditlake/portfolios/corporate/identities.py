@@ -5,8 +5,6 @@ every sum then holds and another sum confirms the rebuilt figure. Otherwise the 
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,43 +12,12 @@ import polars as pl
 from creditlake.columns import IDENTITY_FAILURES
 from creditlake.methods.arrays import Floats, Integers, Mask
 from creditlake.portfolios.base import RepairedRows
+from creditlake.sources.accounts.chart import SUMS, Sum, expand_terms
 
 # Each item's amounts, with one element for each statement. A missing amount is NaN.
 Items = dict[str, Floats]
 
 
-@dataclass(frozen=True)
-class Sum:
-    """An equation between a total and its terms, which every statement should satisfy."""
-
-    identity: str  # assets, funding or income
-    total: str
-    terms: tuple[str, ...]  # a term that starts with a minus sign is subtracted
-    is_subtotal: bool = True  # if False, the sum is only checked, and its total is never rebuilt
-
-    @property
-    def formula(self) -> str:
-        return f"{self.total} = {' + '.join(self.terms).replace('+ -', '- ')}"
-
-
-# The order matters: each sum comes before the sums that use its total.
-SUMS = (
-    Sum("assets", "fixed_assets", ("intangible_assets", "tangible_assets", "financial_fixed_assets")),
-    Sum("assets", "current_assets", ("inventory", "receivables", "securities", "cash")),
-    Sum("assets", "total_assets", ("unpaid_capital", "fixed_assets", "current_assets", "accrued_assets")),
-    Sum("funding", "total_debt", ("current_liabilities", "non_current_liabilities")),
-    Sum("funding", "total_liabilities", ("provisions", "severance_fund", "total_debt", "accrued_liabilities")),
-    Sum("funding", "total_funding", ("equity", "total_liabilities", "other_funding")),
-    Sum("funding", "total_assets", ("total_funding",), is_subtotal=False),
-    Sum(
-        "income",
-        "operating_costs",
-        ("materials", "services", "leases", "personnel", "depreciation", "other_operating_costs"),
-    ),
-    Sum("income", "ebit", ("production_value", "-operating_costs")),
-    Sum("income", "pre_tax_income", ("ebit", "net_financial_income", "value_adjustments", "extraordinary_items")),
-    Sum("income", "net_income", ("pre_tax_income", "-taxes", "after_tax_items"), is_subtotal=False),
-)
 # Data providers often leave these small items out of their exports.
 _MINOR_ITEMS = {
     "unpaid_capital",
@@ -82,13 +49,6 @@ _SMALLEST_ROUNDING_UNIT = 1e-3
 _WHOLE_NUMBER_TOLERANCE = 1e-4
 
 
-class _ExpandedTerms(NamedTuple):
-    """A sum's terms, written with the items that a file has."""
-
-    signs: dict[str, int]  # by item, 1 if it is added and -1 if it is subtracted
-    absent: list[str]  # the terms that the file lacks
-
-
 class _SumCheck:
     """One sum, applied to the statements of one file.
 
@@ -98,7 +58,7 @@ class _SumCheck:
 
     def __init__(self, equation: Sum, items: Items, rounding_unit: Floats, repair_rules: list[str]) -> None:
         self.sum = equation
-        self.signs, self.absent = _expand_terms(equation.terms, items)
+        self.signs, self.absent = expand_terms(equation.terms, items)
         # This text is stored in the lake. Among `repair_rules`, it means that the absent terms count as zero.
         self.repair_rule = f"{equation.formula} without {', '.join(self.absent)}"
         total = items[equation.total]
@@ -268,30 +228,6 @@ def _add_messages(messages: list[str | None], check: _SumCheck, reported: Items,
     for row in broken_rows:
         if messages[row] is None:
             messages[row] = f"{total} is {reported[total][row]:,.12g}, but {comparison} {sum_of_terms[row]:,.12g}"
-
-
-def _expand_terms(terms: tuple[str, ...], items: Items) -> _ExpandedTerms:
-    """Write the terms with the file's items. A subtotal that the file lacks is replaced by its own terms."""
-    signs: dict[str, int] = {}
-    absent: list[str] = []
-    for term in terms:
-        name = term.removeprefix("-")
-        sign = -1 if term.startswith("-") else 1
-        if name in items:
-            signs[name] = sign
-            continue
-        inner = _expand_terms(_terms_of_subtotal(name), items)
-        if inner.signs:
-            signs.update({item: sign * inner_sign for item, inner_sign in inner.signs.items()})
-            absent += inner.absent
-        else:
-            absent.append(name)
-    return _ExpandedTerms(signs, absent)
-
-
-def _terms_of_subtotal(name: str) -> tuple[str, ...]:
-    """Return the item's terms, or none if it is not a subtotal."""
-    return next((equation.terms for equation in SUMS if equation.total == name and equation.is_subtotal), ())
 
 
 def _infer_rounding_unit(items: Items) -> Floats:

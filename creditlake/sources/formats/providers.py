@@ -3,32 +3,26 @@
 from collections.abc import Callable
 from functools import partial
 
-import polars as pl
-
-from creditlake.columns import EXCLUSION_REASON
 from creditlake.config.schema import Portfolio
 from creditlake.config.sources import Source
 from creditlake.sources import readers
 from creditlake.sources.accounts import aida_orbis, aida_orbis_columns
-from creditlake.sources.accounts.aida_orbis_labels import Vocabulary
 from creditlake.sources.cells import Cells, stack
 from creditlake.sources.formats.base import OBSERVATIONS, Format
 from creditlake.sources.formats.observations import with_outcome
 
 
-def export_format(vocabulary: Vocabulary) -> Format:
-    """Return the format for an AIDA or Orbis export whose columns have these labels."""
+def export_format(provider: str) -> Format:
+    """Return the format for the exports of AIDA or of Orbis, in any language that has a vocabulary."""
 
     def read(data: bytes, file: str, source: Source, portfolio: Portfolio) -> Cells:
         parts = [
-            aida_orbis.to_long(cells, vocabulary, source, portfolio)
+            aida_orbis.to_long(cells, aida_orbis_columns.closest_vocabulary(cells, provider), source, portfolio)
             for cells in readers.read_members(data, file, source)
         ]
-        cells = stack(parts, file)
-        cells.frame = cells.frame.with_columns(pl.lit(None, pl.String).alias(EXCLUSION_REASON))
-        return with_outcome(cells, source, portfolio)
+        return with_outcome(stack(parts, file), source, portfolio)
 
-    return Format(OBSERVATIONS, read, recognises=partial(aida_orbis_columns.recognises, vocabulary=vocabulary))
+    return Format(OBSERVATIONS, read, recognises=partial(aida_orbis_columns.recognises, provider=provider))
 
 
 def filing_format(
