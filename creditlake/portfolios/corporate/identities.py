@@ -32,6 +32,11 @@ _MINOR_ITEMS = {
     "extraordinary_items",
     "after_tax_items",
 }
+# Nearly every firm has some of these, so statements that add up without them come from a layout that lacks them.
+# The other minor items are zero for most firms, so the statements add up without them even if a few firms have them.
+_COMMON_MINOR_ITEMS = {"accrued_assets", "provisions", "severance_fund", "accrued_liabilities"}
+# These are minor for most firms, but may be nearly all the assets of a holding company.
+_INVESTMENTS = {"financial_fixed_assets", "securities"}
 _MAX_MINOR_SHARE = 0.6  # the largest share of the balance sheet that missing minor items may account for
 _BALANCE_SHEET_TOTALS = ("total_assets", "total_funding")
 _POSSIBLY_NEGATIVE_ITEMS = {"equity", "total_funding"}  # among the items of the balance sheet
@@ -79,7 +84,7 @@ class _SumCheck:
         self.has_upper_bound = has_total_and(is_missing.keys() & _POSSIBLY_NEGATIVE_ITEMS)
         self.has_upper_bound &= equation.identity != "income"
         # If only minor items are missing, the known ones cannot be far below the balance sheet's total.
-        self.has_lower_bound = has_total_and(is_missing.keys() - _MINOR_ITEMS)
+        self.has_lower_bound = has_total_and(is_missing.keys() - (_MINOR_ITEMS - _INVESTMENTS))
         self.has_lower_bound &= equation.total in _BALANCE_SHEET_TOTALS
 
     def sum_of_terms(self, items: Items) -> Floats:
@@ -98,19 +103,24 @@ class _SumCheck:
         excess = self.sum_of_terms(items) - total
         does_not_add_up = self.has_all_terms & ~self.balances(items)
         is_too_high = self.has_upper_bound & (excess > self.tolerance)
-        is_too_low = self.has_lower_bound & (-excess > self.tolerance + _MAX_MINOR_SHARE * np.abs(total))
+        # If equity is negative, the liabilities exceed the total, and so may the minor ones.
+        deficit = np.fmax(-items["equity"], 0) if "equity" in self.signs else 0
+        is_too_low = self.has_lower_bound & (-excess > self.tolerance + _MAX_MINOR_SHARE * (np.abs(total) + deficit))
         return does_not_add_up | is_too_high | is_too_low
 
 
 def learn_repair_rules(typed: pl.DataFrame, rounding: pl.Series | None) -> list[str]:
     """Return a rule for each sum that most statements satisfy although the source lacks some of its minor items.
 
-    Given such a rule, `repair` counts those items as zero.
+    Given such a rule, `repair` counts those items as zero. `rounding` is as for `repair`.
     """
     items = _items(typed)
     rules = []
     for check in _sum_checks(items, rounding, repair_rules=[]):
         if not check.absent or not set(check.absent) <= _MINOR_ITEMS:
+            continue
+        # An export, which states its rounding, has the items that its user picked. Some firms do have the others.
+        if rounding is not None and not _COMMON_MINOR_ITEMS.intersection(check.absent):
             continue
         statements = check.has_file_terms.sum()
         share = _MIN_BALANCED_SHARE_OF_SMALL_LOAD if statements < _SMALL_LOAD_STATEMENTS else _MIN_BALANCED_SHARE
@@ -123,7 +133,7 @@ def repair(typed: pl.DataFrame, rounding: pl.Series | None, repair_rules: list[s
     """Return the statements with wrong subtotals rebuilt from their items, and with a record of every check.
 
     A statement that still does not add up keeps its reported figures, and gets a message in `breaks`. `rounding` is
-    the unit to which each statement is rounded. If it is None, the unit is inferred from the figures.
+    the unit to which an export rounds each statement, or None. The figures may show a larger unit.
     """
     reported = _items(typed)
     checks = _sum_checks(reported, rounding, repair_rules)
@@ -171,7 +181,10 @@ def _sum_checks(items: Items, rounding: pl.Series | None, repair_rules: list[str
     """Return a check for each sum whose total the file has. Without total assets, nothing is checked."""
     if "total_assets" not in items:
         return []
-    rounding_unit = _infer_rounding_unit(items) if rounding is None else rounding.to_numpy()
+    rounding_unit = _infer_rounding_unit(items)
+    if rounding is not None:
+        # A firm may have filed in a larger unit than the export has, or in another currency.
+        rounding_unit = np.fmax(rounding_unit, rounding.to_numpy())
     return [_SumCheck(equation, items, rounding_unit, repair_rules) for equation in SUMS if equation.total in items]
 
 
