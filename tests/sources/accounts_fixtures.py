@@ -1,4 +1,4 @@
-"""Invented accounts in the providers' layouts. They were not checked against a vendor's file or a real filing."""
+"""Invented accounts in the providers' layouts."""
 
 import io
 

@@ -62,6 +62,12 @@ def test_a_firm_without_a_statement_is_left_out_with_its_reason():
     assert f"left out 2 of {FIRMS} firm-years" in " ".join(cells.notes)
 
 
+def test_a_procedure_of_a_firm_without_a_statement_is_pointed_out():
+    procedures = ("Procedura/Cessazione", ["Fallimento", None, "Fallimento"])
+    cells = read(export([procedures, ("TOTALE ATTIVO\nmigl EUR\n2020", ["n.d.", "n.d.", 5])]))
+    assert "the legal procedures of 1 firms are not used" in " ".join(cells.notes)
+
+
 def test_an_export_in_which_no_firm_has_filed_has_no_statement():
     cells = read(export(columns_of(LINES, 2020, not_filed=range(FIRMS))))
     assert cells.frame["_left_out"].to_list() == ["no statement for the year"] * FIRMS

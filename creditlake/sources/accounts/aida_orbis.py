@@ -16,7 +16,7 @@ from creditlake.sources.accounts.aida_orbis_labels import Vocabulary
 from creditlake.sources.accounts.chart import CURRENCY, NAME, PROCEDURE, PROCEDURE_DATE, SECTOR
 from creditlake.sources.accounts.statements import sector_division
 from creditlake.sources.cells import Cells
-from creditlake.sources.parsing.missing_and_boolean import without_missing_words
+from creditlake.sources.parsing.missing_and_boolean import MISSING_NUMBER, without_missing_words
 
 # A year counts only if the export has this share of the items of its fullest year. Otherwise a stray column would
 # make a statement that is nearly empty, and that would replace the full statement from another file.
@@ -48,15 +48,9 @@ def to_long(cells: Cells, vocabulary: Vocabulary, source: Source, portfolio: Por
     )
     statements = _without_shared_ids(statements, columns)
 
-    notes = [*cells.notes, *stray_notes, *accrual_notes]
+    notes = [*cells.notes, *stray_notes, *accrual_notes, *_left_out_notes(statements)]
     if _has_names_as_ids(columns):
         notes.append(f"firms are identified by name; export '{preferred_label(vocabulary.ids)}' for a safer id")
-    left_out = statements.drop_nulls(EXCLUSION_REASON)
-    if left_out.height:
-        notes.append(
-            f"left out {left_out.height:,} of {statements.height:,} firm-years, "
-            "for which the firm has no statement or no total assets"
-        )
     notes += columns.notes()
     return Cells(cells.file, statements.sort(LINE, PERIOD).drop(FIRM, CONFLICT), "native", notes)
 
@@ -139,6 +133,22 @@ def _reason_to_leave_out(columns: ExportColumns) -> pl.Expr:
     )
     # A row that could not be read may have lost its total assets, so it goes to the quality gate.
     return pl.when(pl.col("total_assets").is_null(), pl.col(READ_ERROR).is_null()).then(reason)
+
+
+def _left_out_notes(statements: pl.DataFrame) -> list[str]:
+    is_left_out = pl.col(EXCLUSION_REASON).is_not_null()
+    notes = []
+    if count := statements.filter(is_left_out).height:
+        notes.append(f"left out {count:,} of {statements.height:,} firm-years with no statement or no total assets")
+    if PROCEDURE in statements.columns:
+        # A failed firm stops filing, so a file of the latest year alone would hide its default.
+        has_procedure = ~pl.col(PROCEDURE).str.to_lowercase().is_in(MISSING_NUMBER)
+        if count := statements.filter(is_left_out.all().over(FIRM), has_procedure)[FIRM].n_unique():
+            notes.append(
+                f"the legal procedures of {count:,} firms are not used, because they have no statement in this file; "
+                "make sure that the file with their last statement has these procedures too"
+            )
+    return notes
 
 
 def _has_names_as_ids(columns: ExportColumns) -> bool:
