@@ -52,6 +52,7 @@ class Source(Dialect):
     currency: str | None = Field(None, pattern=r"^[A-Z]{3}$")
     exchange_rates: dict[str, Annotated[float, Field(gt=0)]] = {}
     publication_lag_months: Months | None = None
+    last_actual_year: int | None = Field(None, ge=1900, le=2099)
     keep_absent_rows: bool = False
     months: list[Day] = []
     monthly: dict[str, list[str]] = {}
@@ -69,6 +70,8 @@ class Source(Dialect):
         self._check_wide_history()
         if self.exchange_rates and not self.currency:
             raise ValueError("exchange_rates needs `currency`, the currency to convert to")
+        if self.last_actual_year is not None and self.format not in ("macro_series", "governance"):
+            raise ValueError('last_actual_year applies only to the formats "macro_series" and "governance"')
         return self
 
     def _check_origin(self) -> None:

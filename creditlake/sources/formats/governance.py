@@ -52,14 +52,16 @@ def _series_code(sheet_name: str, sheet: Cells) -> pl.Expr | None:
     for code, first_word in _FIRST_WORD_BY_CODE.items():
         if folded_name == code or folded_name.startswith(first_word):
             return pl.lit(f"{code.upper()}.EST")
-    column = sheet.find("indicator")
+    column = sheet.find("indicator", "Governance dimension")
     if column is None:
         return None
     return pl.col(column).str.to_uppercase() + ".EST"
 
 
 def _to_long(sheet_name: str, sheet: Cells, series: pl.Expr) -> pl.DataFrame:
-    country = sheet.require(f"the country in sheet '{sheet_name}'", "Code", "WBCode", "Economy (code)")
+    # In the 2023 edition, one sheet has a word above this header, which gives the name "Basic Code".
+    two_line_names = [name for name in sheet.names if name.endswith((" Code", " WBCode"))]
+    country = sheet.require(f"the country in sheet '{sheet_name}'", "Code", "WBCode", "Economy (code)", *two_line_names)
     id_columns = [pl.col(country).alias("country"), series.alias("series")]
     year_by_column = {column: match[1] for column in sheet.names if (match := _ESTIMATE_FOR_YEAR.fullmatch(column))}
     if year_by_column:

@@ -18,6 +18,7 @@ _USER_ASSIGNED_CODE = re.compile(r"Q[M-Z][A-Z]")
 
 # Other names and former codes of each country, separated by semicolons.
 _ALIASES = {
+    "ABW": "Aruba, Kingdom of the Netherlands",
     "AFG": "Afghanistan, Rep. of.; Afghanistan, Islamic Republic of",
     "AND": "ADO",
     "ANT": "Netherlands Antilles (former)",
@@ -32,14 +33,15 @@ _ALIASES = {
     "FSM": "Micronesia; Micronesia, Fed. Sts.",
     "GBR": "UK; Great Britain",
     "GMB": "Gambia, The",
-    "HKG": "Hong Kong SAR, China; Hong Kong SAR",
+    "HKG": "Hong Kong SAR, China; Hong Kong SAR; Hong Kong Special Administrative Region, People's Republic of China",
     "IRN": "Iran, Islamic Rep.",
     "KOR": "Korea; Korea, Rep.; Republic of Korea",
     "LAO": "Lao PDR; Lao P.D.R.",
-    "MAC": "Macau; Macao SAR, China; Macao SAR",
+    "MAC": "Macau; Macao SAR, China; Macao SAR; Macao Special Administrative Region, People's Republic of China",
     "MAF": "St. Martin (French part)",
     "MKD": "Macedonia; Macedonia, FYR; FYR Macedonia; Macedonia, Former Yugoslav Republic of",
     "MMR": "Burma",
+    "NRU": "Republic of Naoero",
     "PRI": "Puerto Rico (US)",
     "PRK": "Korea, Dem. People's Rep.; Korea, Dem. Rep.",
     "PSE": "WBG; West Bank and Gaza; Palestine",
@@ -51,9 +53,9 @@ _ALIASES = {
     "TLS": "TMP; East Timor; Timor-Leste, Dem. Rep. of",
     "TUR": "Turkey",
     "TWN": "Taiwan, China",
-    "VEN": "Venezuela, RB",
+    "VEN": "Venezuela, RB; Venezuela, República Bolivariana de",
     "VIR": "Virgin Islands (U.S.)",
-    "XKX": "KSV; KOS; UVK; XK",
+    "XKX": "KSV; KOS; UVK; XK; Republic of Kosovo",
     "YEM": "Yemen, Rep.; Yemen, Republic of",
 }
 # Publishers disagree on which country this is.
@@ -69,6 +71,11 @@ _WORLD_BANK_AGGREGATE_CODES = (
 _IMF_AGGREGATE_CODES = r"gx?\d{3}"
 # Names such as "euro area" or "upper middle income".
 _AGGREGATE_NAMES = r"european union|euro area|world|not classified|(high|low|(lower |upper )?middle) income"
+# Names such as "advanced economies" or "euro area ea", which ends with the IMF's abbreviation.
+_IMF_AGGREGATE_NAMES = (
+    r"(other |major )?advanced economies.*|emerging .*(economies|asia|europe)|g7|asean 5|middle east and central asia"
+    r"|(european union|euro area|latin america and caribbean|sub saharan africa)( [a-z]{2,3})?"
+)
 # Where the World Bank's API has no three-letter code, it has two characters that include a digit or that ISO has
 # not given to a country, such as "z4", "1w" or "xd".
 _WORLD_BANK_AGGREGATE_IDS = r"[a-z]\d|\d[a-z]|x[a-jl-z]|z[b-lnoqt]|eu|oe"
@@ -77,6 +84,7 @@ _AGGREGATE = re.compile(
         [
             _IMF_AGGREGATE_CODES,
             _AGGREGATE_NAMES,
+            _IMF_AGGREGATE_NAMES,
             _WORLD_BANK_AGGREGATE_IDS,
             *_WORLD_BANK_AGGREGATE_CODES.lower().split(),
         ]
@@ -110,7 +118,10 @@ def iso_code(name: str) -> str | None:
     """Return the three-letter code for a country's name or code, or None if it is not known."""
     if _USER_ASSIGNED_CODE.fullmatch(name):
         return name
-    return _codes_by_normalised_name().get(_normalise(name))
+    codes = _codes_by_normalised_name()
+    # The IMF inverts official names, as in "Poland, Republic of".
+    place, _, form_of_state = name.partition(",")
+    return codes.get(_normalise(name)) or codes.get(_normalise(f"{form_of_state} {place}"))
 
 
 def country_name(code: str) -> str:

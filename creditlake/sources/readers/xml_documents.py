@@ -1,4 +1,4 @@
-"""Read an XBRL instance as a table of facts, or an XML reply of the World Bank. DTDs and entities are refused."""
+"""Read an XBRL instance, SDMX data or an XML reply of the World Bank as a table. DTDs and entities are refused."""
 
 import io
 import re
@@ -14,10 +14,14 @@ from creditlake.sources.readers.json_records import Record, from_records
 from creditlake.sources.readers.limits import MAX_NESTING, nesting_error
 
 # The start of XML or HTML, such as "<?xml", "<html" or "<wb:data".
-_MARKUP_START = re.compile(rb"\s*<(?:\?xml|!doctype|!--|html|table|(?:\w+:)?(?:xbrl|data|error)\b)", re.IGNORECASE)
+_MARKUP_START = re.compile(
+    rb"\s*<(?:\?xml|!doctype|!--|html|table|(?:\w+:)?(?:xbrl|data|error|StructureSpecificData)\b)", re.IGNORECASE
+)
 # "<!DOCTYPE html" or "<html" anywhere, or "<table" at the start.
 _WEB_PAGE = re.compile(rb"<(?:!doctype )?html|^\s*<table", re.IGNORECASE)
 _WEB_PAGE_SAMPLE_BYTES = 1000
+_SDMX_GROUP_KEY = ("COUNTRY", "INDICATOR")  # the dimensions by which the IMF groups its series
+_INLINE_XBRL_NAMESPACE = b"/inlineXBRL"
 # Such as <?xml version="1.0" encoding="ISO-8859-1"?>.
 _XML_DECLARATION = re.compile(rb"^\s*<\?xml[^>]*\?>")
 
@@ -49,6 +53,11 @@ def parse(text: bytes, file: str) -> Element:
 def read(text: bytes, file: str) -> Cells:
     """Return a row for each fact or record. A row's line is its position, from 1."""
     if _WEB_PAGE.search(text[:_WEB_PAGE_SAMPLE_BYTES]):
+        if _INLINE_XBRL_NAMESPACE in text:
+            raise InputError(
+                f"{file} is a report in inline XBRL, which cannot be read. Use its XBRL instance instead. "
+                "At the SEC, that is the filing's file whose name ends in _htm.xml."
+            )
         raise InputError(f"{file} is a web page, not a table. Download it again, or save it as xlsx or CSV.")
     root = parse(text, file)
     if root.tag == "error":
@@ -57,8 +66,13 @@ def read(text: bytes, file: str) -> Cells:
         records = _xbrl_facts(root)
     elif root.tag == "data":
         records = [_world_bank_record(row) for row in root]
+    elif root.tag == "StructureSpecificData":
+        records = _sdmx_observations(root)
     else:
-        raise InputError(f"{file} is XML, but neither XBRL nor a reply of the World Bank. Save it as xlsx or CSV.")
+        raise InputError(
+            f"{file} is XML, but not XBRL, structure-specific SDMX or a reply of the World Bank. "
+            "Save it as xlsx or CSV."
+        )
     lines = list(range(1, len(records) + 1))
     return replace(from_records(records, lines, file), number_style="point")
 
@@ -79,6 +93,25 @@ def _world_bank_record(row: Element) -> Record:
     return record
 
 
+def _sdmx_observations(root: Element) -> list[Record]:
+    """Return the rows that the same reply has in SDMX-CSV.
+
+    A `Group` holds attributes, such as the last actual year, for the series that have its dimensions.
+    """
+    structure = root.find("Header/Structure")
+    common: Record = {"STRUCTURE_ID": None if structure is None else structure.get("structureID")}
+    groups: dict[tuple[str | None, ...], Record] = {}
+    for group in root.iter("Group"):
+        attributes = {name: value for name, value in group.items() if not name.startswith("{")}
+        groups.setdefault(tuple(map(group.get, _SDMX_GROUP_KEY)), {}).update(attributes)
+    records = []
+    for series in root.iter("Series"):
+        country, indicator = map(series.get, _SDMX_GROUP_KEY)
+        shared = common | groups.get((None, indicator), {}) | groups.get((country, indicator), {}) | series.attrib
+        records += [shared | observation.attrib for observation in series.iter("Obs")]
+    return records
+
+
 def _xbrl_facts(root: Element) -> list[Record]:
     contexts = {context.get("id"): _xbrl_context(context) for context in root.iter("context")}
     # The measure "iso4217:EUR" gives the unit "EUR".
@@ -89,6 +122,7 @@ def _xbrl_facts(root: Element) -> list[Record]:
             **contexts[fact.get("contextRef")],
             "unit": units.get(fact.get("unitRef")),
             "value": fact.text,
+            "decimals": fact.get("decimals"),
         }
         for fact in root.iter()
         if fact.get("contextRef") in contexts
@@ -96,8 +130,10 @@ def _xbrl_facts(root: Element) -> list[Record]:
 
 
 def _xbrl_context(context: Element) -> Record:
+    identifier = context.find("entity/identifier")
     return {
         "identifier": context.findtext("entity/identifier"),
+        "scheme": None if identifier is None else identifier.get("scheme"),
         "start": context.findtext("period/startDate"),
         "end": context.findtext("period/endDate") or context.findtext("period/instant"),
         # A fact for one member of a dimension, such as a region, is only a part of the firm's total.
