@@ -59,7 +59,7 @@ def _series_code(sheet_name: str, sheet: Cells) -> pl.Expr | None:
 
 
 def _to_long(sheet_name: str, sheet: Cells, series: pl.Expr) -> pl.DataFrame:
-    # In the 2023 edition, one sheet has a word above this header, which gives the name "Basic Code".
+    # In copies of the 2023 edition, one sheet has a word above this header, which gives the name "Basic Code".
     two_line_names = [name for name in sheet.names if name.endswith((" Code", " WBCode"))]
     country = sheet.require(f"the country in sheet '{sheet_name}'", "Code", "WBCode", "Economy (code)", *two_line_names)
     id_columns = [pl.col(country).alias("country"), series.alias("series")]

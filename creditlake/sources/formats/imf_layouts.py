@@ -1,4 +1,4 @@
-"""What the IMF's files have in their own way: the names of series, the labels of SDMX, and the date of the edition."""
+"""Recognise the IMF's files: their names for the series, the labels of SDMX, and the year of the edition."""
 
 import re
 from pathlib import PurePosixPath
@@ -21,6 +21,10 @@ _NAMES_BY_CODE = {
     "NGDPDPC": (
         "Gross domestic product per capita, current prices (U.S. dollars)",
         "Gross domestic product (GDP), Current prices, Per capita, US dollar",
+    ),
+    "PPPPC": (
+        "Gross domestic product (GDP), Per capita, purchasing power parity (PPP) international dollar, "
+        "ICP benchmarks 2017-2021",
     ),
     "NGDP_RPCH": (
         "Gross domestic product, constant prices (Percent change)",
@@ -50,7 +54,7 @@ _NAMES_BY_CODE = {
 }
 CODES_BY_NAME = {name: code for code, names in _NAMES_BY_CODE.items() for name in names}
 # The WEO projects these series, so a file that holds one may hold forecasts.
-WEO_CODES = (*_NAMES_BY_CODE, "PPPPC")
+WEO_CODES = tuple(_NAMES_BY_CODE)
 
 _SDMX_STRUCTURE_COLUMNS = ("DATAFLOW", "STRUCTURE_ID")
 # SDMX may follow a code with its label, as in "COUNTRY: Country" and "ITA: Italy".

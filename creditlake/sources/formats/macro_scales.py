@@ -45,7 +45,7 @@ def stated_scale(cells: Cells) -> pl.Expr:
     if imf_layouts.is_api_reply(cells):
         # There, SCALE only says how to display the value.
         return pl.lit(_SCALE_NAMES[_UNITS])
-    column = cells.find("Scale")
+    column = cells.find("Scale", "SCALE.ID")
     return pl.col(column) if column else pl.lit(None, pl.String)
 
 

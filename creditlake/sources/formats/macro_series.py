@@ -14,7 +14,7 @@ from creditlake.config.schema import Portfolio
 from creditlake.config.sources import Source
 from creditlake.errors import InputError, listing
 from creditlake.sources import readers
-from creditlake.sources.cells import Cells, stack
+from creditlake.sources.cells import Cells, distinct_names, stack
 from creditlake.sources.formats import imf_layouts, macro_scales
 from creditlake.sources.formats.base import leave_out, mapped, with_periods
 from creditlake.sources.parsing.countries import with_countries
@@ -50,7 +50,7 @@ _FORECAST = "forecast or estimate"
 
 def read(data: bytes, file: str, source: Source, portfolio: Portfolio) -> Cells:
     """Return a row for each country, series and year."""
-    tables = [imf_layouts.without_labels(cells) for cells in readers.read_members(data, file, source)]
+    tables = [imf_layouts.without_labels(_with_header(cells)) for cells in readers.read_members(data, file, source)]
     parts = [mapped(cells, source) for cells in tables if cells.frame.height]
     for part in parts:
         is_weo, edition = imf_layouts.is_weo(part), imf_layouts.edition_year(part)
@@ -62,6 +62,16 @@ def read(data: bytes, file: str, source: Source, portfolio: Portfolio) -> Cells:
         part.frame = as_macro_rows(part.frame, part.file, source, keep=["last_actual"])
         _leave_out_forecasts(part, is_weo, edition, source)
     return stack(parts, file)
+
+
+def _with_header(cells: Cells) -> Cells:
+    """The header of a file with a single year ends in a number, so the reader may have taken it for a row."""
+    names = cells.names
+    if cells.frame.height and names == distinct_names([None] * len(names)):
+        header = distinct_names(cells.frame.select(names).row(0))
+        cells.frame = cells.frame.slice(1).rename(dict(zip(names, header, strict=True)))
+        cells.notes = [note for note in cells.notes if "no header" not in note]
+    return cells
 
 
 def _to_long(cells: Cells) -> pl.DataFrame:

@@ -100,6 +100,8 @@ def _sdmx_observations(root: Element) -> list[Record]:
     """
     structure = root.find("Header/Structure")
     common: Record = {"STRUCTURE_ID": None if structure is None else structure.get("structureID")}
+    for dataset in root.iter("DataSet"):
+        common["PUBLICATION_DATE"] = dataset.get("PUBLICATION_DATE")
     groups: dict[tuple[str | None, ...], Record] = {}
     for group in root.iter("Group"):
         attributes = {name: value for name, value in group.items() if not name.startswith("{")}
