@@ -151,13 +151,17 @@ def test_the_imfs_names_of_countries_and_groups():
 
 
 def test_a_governance_sheet_with_a_word_above_its_codes():
+    precision = [0.1, 9, 70.5, 60.5, 80.5]
     rows = [
         ["Control of Corruption"],
         [],
-        ["Basic", "Basic", 2021, 2021, 2022, 2022],
-        ["Country/Territory", "Code", "Estimate", "StdErr", "Estimate", "StdErr"],
-        ["Italy", "ITA", 0.51, 0.1, 0.53, 0.1],
-        ["France", "FRA", "#N/A", "#N/A", "#N/A", "#N/A"],
+        ["Basic", "Basic", *[2021] * 6, *[2022] * 6],
+        ["Country/Territory", "Code", *["Estimate", "StdErr", "NumSrc", "Rank", "Lower", "Upper"] * 2],
+        ["Italy", "ITA", 0.51, *precision, 0.53, *precision],
+        ["France", "FRA", 1.31, *precision, 1.26, *precision],
     ]
     cells = read(workbook(ControlofCorruption=rows), "governance")
-    assert used_values(cells) == {("CC.EST", 2021): 0.51, ("CC.EST", 2022): 0.53}
+    assert cells.frame.filter(year="2022").select("_entity", "series", "value").rows() == [
+        ("ITA", "CC.EST", "0.53"),
+        ("FRA", "CC.EST", "1.26"),
+    ]
