@@ -148,6 +148,14 @@ def test_other_items(facts, item, value):
     assert figures(sec(facts), item) == (value,)
 
 
+@pytest.mark.parametrize(
+    "facts", [{"AmortizationOfIntangibleAssets": 13}, {"Depreciation": 13, "FiniteLivedIntangibleAssetsNet": 90}]
+)
+def test_a_charge_that_may_be_incomplete_has_a_note(facts):
+    cells = sec(facts)
+    assert figures(cells, "depreciation") == (13,) and "EBITDA may be too low" in cells.notes[0]
+
+
 def test_an_annual_report_gives_the_same_statement_as_the_company_facts():
     facts = {"LongTermDebtNoncurrent": 4985, "Depreciation": 41}
     rounded = '<LongTermDebtNoncurrent contextRef="c" unitRef="u" decimals="-3">5000</LongTermDebtNoncurrent>'

@@ -203,6 +203,7 @@ SEC_AMORTISATION = (
     "AmortizationOfIntangibleAssets | AdjustmentsForAmortisationExpense | AmortisationExpense"
     " | AmortisationIntangibleAssetsOtherThanGoodwill"
 )
+SEC_AMORTISED_ASSETS = "FiniteLivedIntangibleAssetsNet"
 SEC_DEPRECIATION_WITH_IMPAIRMENT = (
     "DepreciationAmortisationAndImpairmentLossReversalOfImpairmentLossRecognisedInProfitOrLoss"
     " | AdjustmentsForDepreciationAndAmortisationExpenseAndImpairmentLossReversalOfImpairmentLoss*"

@@ -32,7 +32,8 @@ def statement_items(facts: Facts, own_formulas: dict[str, str]) -> tuple[Items, 
     items = dict.fromkeys(xbrl_concepts.NOT_IN_SEC, 0.0) | compute_items(xbrl_concepts.SEC | own_formulas, facts)
     notes: list[str] = []
     items.setdefault("intangible_assets", _intangible_assets(facts))
-    items.setdefault("depreciation", _depreciation(facts))
+    if "depreciation" not in items:
+        items["depreciation"] = _depreciation(facts, notes)
     items |= _debt(facts, items, notes)
     if not items.get("sales"):
         # A revenue concept may hold only a part of the revenue, so the largest is taken as the total.
@@ -62,7 +63,7 @@ def _intangible_assets(facts: Facts) -> Amount:
     return both if None in parts and both is not None else total(parts)
 
 
-def _depreciation(facts: Facts) -> Amount:
+def _depreciation(facts: Facts, notes: list[str]) -> Amount:
     # Filers use these concepts both for the whole charge and for the charge on tangible assets alone.
     whole_charge = largest(xbrl_concepts.SEC_DEPRECIATION_TOTALS, facts)
     amortisation = evaluate(xbrl_concepts.SEC_AMORTISATION, facts)
@@ -70,8 +71,15 @@ def _depreciation(facts: Facts) -> Amount:
         return _including(whole_charge, amortisation)
     if whole_charge is not None:
         return whole_charge
-    parts = total([largest(xbrl_concepts.SEC_DEPRECIATION, facts), amortisation])
-    return evaluate(xbrl_concepts.SEC_DEPRECIATION_WITH_IMPAIRMENT, facts) if parts is None else parts
+    depreciation = largest(xbrl_concepts.SEC_DEPRECIATION, facts)
+    if depreciation is None:
+        with_impairment = evaluate(xbrl_concepts.SEC_DEPRECIATION_WITH_IMPAIRMENT, facts)
+        if with_impairment is not None or amortisation is None:
+            return with_impairment
+        notes.append("amortisation is reported without depreciation, so EBITDA may be too low")
+    elif amortisation is None and evaluate(xbrl_concepts.SEC_AMORTISED_ASSETS, facts):
+        notes.append("intangible assets are reported without their amortisation, so EBITDA may be too low")
+    return total([depreciation, amortisation])
 
 
 def _debt(facts: Facts, items: Items, notes: list[str]) -> Items:
