@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -44,6 +45,9 @@ class NearestNeighbourImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstima
     The training rows are called donors. The neighbours are chosen separately for each missing value, among the
     donors that have a value in its column. If there are fewer than `n_neighbors`, all of them are used. If no such
     donor can be compared with the row, the value is the column's mean in training.
+
+    If several donors tie for the last places among the neighbours, they share those places equally. So the order of
+    the training rows does not matter.
 
     An imputed value is never used in a distance or in a mean. So a row gets the same values whether it is
     transformed alone or with other rows. Values that are not missing stay as they are.
@@ -105,6 +109,11 @@ class NearestNeighbourImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstima
         return self.donors_.fill(self._validated_matrix(X, reset=False))
 
     def _validated_matrix(self, X: Any, reset: bool) -> Floats:
+        # scikit-learn cannot convert pd.NA in a column of Python objects.
+        if isinstance(X, pd.DataFrame) and np.dtype(object) in list(X.dtypes):
+            X = X.mask(X.isna(), np.nan)
+        elif isinstance(X, np.ndarray) and X.dtype == object:
+            X = np.where(pd.isna(X), np.nan, X)
         return validate_data(self, X, dtype=np.float64, ensure_all_finite="allow-nan", copy=True, reset=reset)
 
     def __sklearn_tags__(self) -> Tags:

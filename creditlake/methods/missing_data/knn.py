@@ -8,6 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from creditlake.methods.arrays import Floats, Integers
+from creditlake.methods.missing_data.ties import nearest_mean, nearest_with_ties, sorted_order
 
 METRICS = ("absolute", "euclidean", "nan_euclidean")
 
@@ -16,6 +17,10 @@ REGIONS = 128
 REGION_DONORS = 400
 _REGION_VALUES_PER_NEIGHBOUR = 3  # the observed values that a region needs in each column
 _K_MEANS_ROUNDS = 8
+_CENTRE_DECIMALS = 9  # Centres that agree to this many decimals in a standardised column are equal in it.
+# A row that is equally near to several centres belongs to no region. It searches a sample of all donors instead.
+_NO_REGION = -1
+_NO_REGION_DONORS = 1600
 
 _BATCH_ROWS = 2048
 _MIN_BATCHES_PER_WORKER = 4
@@ -33,29 +38,41 @@ class Donors:
 
     Only observed values are used: a filled value never fills another value, and never affects a distance. With
     `centres`, the search is approximate: a row is compared only with the donors around its nearest centre.
+
+    Donors that tie for the last place among the neighbours share it equally. `share_ties=False` prefers the earlier
+    donor instead, so that a model that was fitted in that way keeps its scores.
     """
 
     # Users' pickles of a NearestNeighbourImputer hold this class, so its module and attribute names must stay as
     # they are. That includes the names of the cached properties.
+    share_ties = False  # for pickles that lack the attribute
 
     def __init__(
-        self, values: Floats, neighbours: int, metric: str, standardise: bool = True, centres: Floats | None = None
+        self,
+        values: Floats,
+        neighbours: int,
+        metric: str,
+        standardise: bool = True,
+        centres: Floats | None = None,
+        share_ties: bool = True,
     ) -> None:
         if metric not in METRICS:
             raise ValueError(f"metric must be one of {', '.join(METRICS)}, not {metric!r}")
-        if neighbours < 1:
-            raise ValueError("n_neighbors must be at least 1")
+        if neighbours < 1 or neighbours != int(neighbours):
+            raise ValueError("n_neighbors must be at least 1, and a whole number")
         is_observed = ~np.isnan(values)
         has_values = is_observed.any(axis=0)
         if not has_values.all():
             raise ValueError(f"column {np.argmin(has_values)} has no observed value to impute from; leave it out")
 
         self.values = np.array(values, order="C")
-        self.neighbours = neighbours
+        self.neighbours = int(neighbours)
         self.metric = metric
+        self.share_ties = share_ties
         self._mean = np.nanmean(values, axis=0)  # fills a value for which no donor can be found
         self._complete = is_observed.all(axis=0)  # marks the columns without missing values
-        std = np.nanstd(values, axis=0)
+        # Sorting makes even the last digit independent of the rows' order.
+        std = np.nanstd(np.sort(self.values, axis=0) if share_ties else values, axis=0)
         self._spread = np.where(standardise & (std > 0), std, 1.0)  # each column's divisor
         self._scaled = self.values / self._spread
         self._squared = metric != "absolute"  # whether differences are squared
@@ -100,7 +117,14 @@ class Donors:
         values = self.values[donors]
         counts = np.minimum(neighbours, len(values))
         means = neighbour_means(
-            self._coordinates(rows), is_missing, scaled, values, counts, self._squared, _float32_by_column(scaled)
+            self._coordinates(rows),
+            is_missing,
+            scaled,
+            values,
+            counts,
+            self._squared,
+            _float32_by_column(scaled),
+            self.share_ties,
         )
         filled = np.repeat(rows.reshape(1, -1), len(counts), axis=0)
         missing_cells = np.flatnonzero(is_missing)
@@ -110,13 +134,16 @@ class Donors:
 
     def fill_one(self, row: Floats, donors: Integers | slice = _ALL_DONORS) -> Floats:
         """Return a filled copy of one row, using NumPy. It equals the compiled loop's result to the last digit."""
-        nearest_first = self._rank_donors(self._coordinates(row[None])[0], donors)
+        distances = self._distances(self._coordinates(row[None])[0], donors)
+        comparable = np.flatnonzero(np.isfinite(distances))
         filled = row.copy()
         for j in np.flatnonzero(np.isnan(row)):
-            column = self.values[donors, j][nearest_first]
-            nearest = column[~np.isnan(column)][: self.neighbours]
-            # Unlike sum, cumsum adds the values in the same order as the compiled loop.
-            filled[j] = np.cumsum(nearest)[-1] / len(nearest) if len(nearest) else self._mean[j]
+            column = self.values[donors, j]
+            usable = comparable[~np.isnan(column[comparable])]
+            if not len(usable):
+                filled[j] = self._mean[j]
+            else:
+                filled[j] = nearest_mean(distances[usable], column[usable], self.neighbours, self.share_ties)
         return filled
 
     def _is_numpy_faster(self, row_count: int) -> bool:
@@ -134,8 +161,8 @@ class Donors:
             coordinates[has_complete_column & ~self._complete] = np.nan
         return coordinates
 
-    def _rank_donors(self, point: Floats, donors: Integers | slice = _ALL_DONORS) -> Integers:
-        """Return positions within `donors`, the nearest first. Donors that share no column with it are left out."""
+    def _distances(self, point: Floats, donors: Integers | slice = _ALL_DONORS) -> Floats:
+        """Return each donor's distance from the point. It is NaN for a donor that shares no column with it."""
         columns = self._by_column[:, donors]
         power = 2 if self._squared else 1
         total = np.zeros(columns.shape[1])
@@ -144,8 +171,8 @@ class Donors:
             terms = np.abs(columns[j] - point[j]) ** power
             shared_columns += ~np.isnan(terms)
             total += np.fmax(terms, 0)  # fmax turns NaN into 0.
-        comparable = np.flatnonzero(shared_columns)
-        return comparable[np.argsort(total[comparable] / shared_columns[comparable], kind="stable")]
+        with np.errstate(invalid="ignore"):
+            return total / shared_columns
 
     @cached_property
     def _by_column(self) -> Floats:
@@ -153,33 +180,49 @@ class Donors:
 
     @cached_property
     def _numbered_centres(self) -> "Donors":
-        """The centres as donors, with each centre's number in an extra column."""
+        """The centres as donors, with each centre's number and its square in two extra columns."""
         assert self._centres is not None
-        numbered = np.column_stack([self._centres / self._spread, np.arange(len(self._centres))])
+        scaled = self._centres / self._spread
+        numbers = np.arange(len(scaled))
+        numbered = np.column_stack([scaled.round(_CENTRE_DECIMALS) if self.share_ties else scaled, numbers, numbers**2])
         metric = "nan_euclidean" if self._squared else "absolute"
-        return Donors(numbered, neighbours=1, metric=metric, standardise=False)
+        return Donors(numbered, neighbours=1, metric=metric, standardise=False, share_ties=self.share_ties)
 
     def _nearest_centres(self, rows: Floats, use_numpy: bool) -> Integers:
         """Return the number of each row's nearest centre, by imputing that number from the single nearest centre."""
-        points = np.column_stack([self._coordinates(rows), np.full(len(rows), np.nan)])
+        points = np.column_stack([self._coordinates(rows), np.full((len(rows), 2), np.nan)])
         if use_numpy:
             filled = self._numbered_centres.fill(points)
         else:
             filled = self._numbered_centres.fill_for_each(points, neighbours=[1])[0]
-        return filled[:, -1].astype(np.int64)
+        number, square = filled[:, -2:].T
+        # If centres tie, their numbers are averaged. The mean of the squares is then above the square of the mean.
+        return np.where(square > number**2, _NO_REGION, number).astype(np.int64)
 
     def _region_donors(self, region: int) -> Integers:
         """Return the donors nearest to a centre. More distant donors are added for columns with too few values."""
         if region not in self._regions:
             assert self._centres is not None
-            nearest_first = self._rank_donors(self._coordinates(self._centres[[region]])[0])
-            nearest = nearest_first[:REGION_DONORS]
+            distances: Floats
+            if region == _NO_REGION:
+                distances, size = np.zeros(len(self.values)), _NO_REGION_DONORS
+            else:
+                distances, size = self._distances(self._coordinates(self._centres[[region]])[0]), REGION_DONORS
+            nearest_first = np.argsort(distances, kind="stable")[: np.count_nonzero(~np.isnan(distances))]
+
+            def nearest(candidates: Integers, count: int) -> Integers:
+                return (
+                    nearest_with_ties(distances, self.values, candidates, count)
+                    if self.share_ties
+                    else candidates[:count]
+                )
+
+            chosen = [nearest(nearest_first, size)]
             min_values = _REGION_VALUES_PER_NEIGHBOUR * self.neighbours
-            value_counts = (~np.isnan(self.values[nearest])).sum(axis=0)
-            chosen = [nearest]
+            value_counts = (~np.isnan(self.values[chosen[0]])).sum(axis=0)
             for j in np.flatnonzero(value_counts < min_values):
                 has_value = ~np.isnan(self.values[nearest_first, j])
-                chosen.append(nearest_first[has_value][:min_values])
+                chosen.append(nearest(nearest_first[has_value], min_values))
             self._regions[region] = nearest_first[np.isin(nearest_first, np.concatenate(chosen))]
         return self._regions[region]
 
@@ -191,6 +234,7 @@ def centres_of(values: Floats) -> Floats:
     """
     # scikit-learn's KMeans gives other centres when rows repeat, which would change the imputed values; see
     # benchmarks/libraries.py.
+    values = values[sorted_order(values)]
     mean = np.nanmean(values, axis=0)
     std = np.nanstd(values, axis=0) + _TINY
     points = np.nan_to_num((values - mean) / std)

@@ -11,6 +11,7 @@ import numpy as np
 from numba import njit
 
 from creditlake.methods.arrays import Floats, Integers, Mask
+from creditlake.methods.missing_data.ties import TIE_TOLERANCE
 
 _BLOCK_DONORS = 1024  # few enough for their sums to stay in the processor's cache
 _ZERO = np.float32(0)
@@ -32,6 +33,7 @@ def neighbour_means(
     neighbour_counts: Integers,
     squared: bool,
     float32_columns: Floats,
+    share_ties: bool,
 ) -> Floats:
     """Return the mean of the k nearest donors that have the value, for each k and each missing cell.
 
@@ -39,8 +41,10 @@ def neighbour_means(
     shares a column with the row.
 
     `scaled` and `values` have a row for each donor, and `float32_columns` is the transpose of `scaled` in single
-    precision. The distance is the mean absolute or squared difference over the columns that both rows have. Of two
-    donors at the same distance, the earlier one is nearer.
+    precision. The distance is the mean absolute or squared difference over the columns that both rows have.
+
+    With `share_ties`, the donors that are as far away as the k-th share the last places equally. Without it, the
+    earlier of two such donors is nearer.
     """
     row_count, column_count = rows.shape
     donor_count = len(values)
@@ -80,7 +84,14 @@ def neighbour_means(
             kept = _keep_nearest(exact[:count], candidates, values[:, j], nearest_distances, nearest_values)
             if kept:
                 for position in range(len(neighbour_counts)):
-                    means[position, cell] = nearest_values[: min(neighbour_counts[position], kept)].mean()
+                    used = min(neighbour_counts[position], kept)
+                    means[position, cell] = (
+                        _mean_with_ties(
+                            nearest_distances[:used], nearest_values[:used], exact[:count], candidates, values[:, j]
+                        )
+                        if share_ties
+                        else nearest_values[:used].mean()
+                    )
             cell += 1
     return means
 
@@ -227,3 +238,24 @@ def _keep_nearest(
             nearest_values[position] = values[donors[candidate]]
             kept = min(kept + 1, k)
     return kept
+
+
+@njit(cache=True, nogil=True)
+def _mean_with_ties(
+    nearest_distances: Floats, nearest_values: Floats, distances: Floats, donors: Integers, values: Floats
+) -> float:
+    """Return the mean of `nearest_values`. Those that tie with the last count as the mean of all tied donors."""
+    k = len(nearest_values)
+    last = nearest_distances[-1]
+    tied_count = 0
+    tied_total = 0.0
+    for candidate, distance in enumerate(distances):
+        if abs(distance - last) <= TIE_TOLERANCE * last:
+            tied_count += 1
+            tied_total += values[donors[candidate]]
+    nearer = 0
+    while last - nearest_distances[nearer] > TIE_TOLERANCE * last:
+        nearer += 1
+    if nearer + tied_count <= k:
+        return float(nearest_values.mean())
+    return float(nearest_values[:nearer].sum() + (k - nearer) * (tied_total / tied_count)) / k

@@ -57,6 +57,7 @@ class Recipe(BaseModel):
     extras: list[str] = []  # columns that are passed on unchanged
     expected: srmi.ExpectedValues | None = None  # if present, it fills missing values instead of the neighbours
     centres: list[list[float]] | None = None  # of the regions that limit the search for neighbours
+    share_ties: bool = False  # It is false only in a recipe from an earlier release, which keeps its scores.
 
     @property
     def features(self) -> list[NumericFeature | CategoricalFeature]:
@@ -83,7 +84,10 @@ class Preprocessor:
     def _donors(self) -> Donors:
         options = self.recipe.options
         centres = np.array(self.recipe.centres) if self.recipe.centres else None
-        return Donors(as_matrix(self.donor_rows), int(options.neighbours), options.distance, centres=centres)
+        values = as_matrix(self.donor_rows)
+        return Donors(
+            values, int(options.neighbours), options.distance, centres=centres, share_ties=self.recipe.share_ties
+        )
 
     @property
     def imputation_method(self) -> str:
@@ -166,6 +170,7 @@ def learn(
         dropped=dropped,
         terms={},
         extras=extras.columns,
+        share_ties=True,
     )
     completed_samples = []
     if options.method == "srmi" and numbers:
@@ -263,7 +268,9 @@ def _choose_donors(values: pl.DataFrame, options: Options) -> pl.DataFrame:
     """Return a seeded sample of the rows, to limit the cost. Rows are added so that each column has enough values."""
     if values.height <= options.max_donors:
         return values
-    shuffled = np.random.default_rng(options.seed).permutation(values.height)
+    # Sorting first makes the sample independent of the rows' order.
+    in_order = values.select(pl.arg_sort_by(values.columns)).to_series().to_numpy()
+    shuffled = in_order[np.random.default_rng(options.seed).permutation(values.height)]
     chosen = [shuffled[: options.max_donors]]
     for column in values:
         rows_with_value = shuffled[column.is_not_null().to_numpy()[shuffled]]
