@@ -1,4 +1,4 @@
-"""Convert NumPy, pandas or Polars input to frames and matrices, and count, sort and bin values quickly."""
+"""Convert frames to matrices, and count, sort and bin values quickly."""
 
 from typing import Any
 
@@ -11,28 +11,9 @@ Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
 # Large arrays are processed in blocks that fit in the processor's cache.
-_TRANSPOSE_BLOCK_ROWS = 2048
 _COMPARISON_BLOCK_VALUES = 65_536
 # With up to this many edges, comparing a value with each of them is faster than a binary search.
 _MAX_COMPARED_EDGES = 60
-
-
-def as_frame(data: Any) -> pl.DataFrame:
-    """Return the data as a Polars frame. Columns that have no names are called x0, x1 and so on."""
-    if isinstance(data, pl.DataFrame):
-        return data
-    if isinstance(data, pl.Series):
-        return data.to_frame()
-    if hasattr(data, "iloc"):  # a pandas series or frame
-        pandas_frame = data.to_frame() if data.ndim == 1 else data
-        return pl.from_pandas(pandas_frame.rename(columns=str))
-    array = np.asarray(data)
-    rows = array.reshape(len(array), -1)
-    columns = np.empty(rows.shape[::-1], rows.dtype)
-    for start in range(0, len(rows), _TRANSPOSE_BLOCK_ROWS):
-        block = slice(start, start + _TRANSPOSE_BLOCK_ROWS)
-        columns[:, block] = rows[block].T
-    return pl.DataFrame({f"x{j}": column for j, column in enumerate(columns)})
 
 
 def as_matrix(frame: pl.DataFrame) -> Floats:
@@ -66,6 +47,13 @@ def sorted_non_missing(column: pl.Series) -> Floats:
     """Return the values in ascending order, without nulls and NaN."""
     values = np.sort(column.drop_nulls().cast(pl.Float64).to_numpy())
     return values[: np.searchsorted(values, np.nan)]
+
+
+def at_precision_of(column: pl.Series, numbers: list[float]) -> list[float]:
+    """Return the numbers as this column would store them. A float32 column holds 999.99 as 999.98999, for example."""
+    if column.dtype.is_float() and column.dtype != pl.Float64:
+        return pl.Series(numbers, dtype=pl.Float64).cast(column.dtype).to_list()
+    return numbers
 
 
 def bin_indices(values: Floats, edges: list[float]) -> Integers:

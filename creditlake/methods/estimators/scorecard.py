@@ -5,18 +5,23 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from creditlake.methods.arrays import Floats, as_frame
+from creditlake.methods.arrays import Floats
+from creditlake.methods.estimators import scorecard_inputs
+from creditlake.methods.estimators.inputs import checked_labels, checked_weights
+from creditlake.methods.frames import codes_as_numbers
 from creditlake.methods.pd_models.scorecard import ScorecardModel, ScorecardOptions
 from creditlake.methods.rating_scale import points
-from creditlake.methods.training_data import Design, FitSettings, Target
+from creditlake.methods.training_data import Design, FitError, FitSettings
 
 
 class Scorecard(ClassifierMixin, BaseEstimator):
     """A credit scorecard: it bins each feature, and gives each bin points by logistic regression.
 
-    Numbers, text and missing values need no preparation.
+    Numbers, text and missing values need no preparation. A column of text, booleans or intervals, a pandas or Polars
+    categorical and a Polars Enum are categories. So give integer codes a categorical type.
 
     Parameters
     ----------
@@ -127,9 +132,11 @@ class Scorecard(ClassifierMixin, BaseEstimator):
             A NumPy array, pandas frame or Polars frame. NaN and null are missing values.
         y : array_like of shape (n_samples,)
             The outcome of each row, with exactly two classes. The class that sorts last is the default: 1 rather than
-            0, and True rather than False. Take care with text, because "bad" sorts before "good".
+            0, and True rather than False. "bad" sorts before "good", so pass `y == "bad"` for such labels.
         sample_weight : array_like of shape (n_samples,), optional
-            The weight of each row. By default, every row has a weight of 1.
+            The weight of each row. A row with a weight of 0 is left out, and equal weights of any size have no effect.
+            Otherwise, whole numbers are counts, and give the same card as repeating the rows. Other weights are scaled
+            to a mean of 1. So divide amounts, such as exposures, by their mean.
 
         Returns
         -------
@@ -139,27 +146,41 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         Raises
         ------
         ValueError
-            If `y` does not have two classes with at least five rows each, `special` or `cuts` names a column that is
-            absent or not numeric, or no feature has enough information value.
+            If `y` has a missing value or does not have two classes with at least three rows each, a weight is negative
+            or missing, `special` or `cuts` names a column that is absent or not numeric, or no feature has enough
+            information value.
+
+        Warns
+        -----
+        UserWarning
+            If the labels are text and the one that sorts last does not look like the default, if a text column seems
+            to hold amounts, if a class has fewer than five rows, or if whole-number weights are too large to be counts.
         """
-        design = _unprepared_design(X)
-        labels = np.asarray(y)
-        self.classes_ = np.unique(labels)
-        is_default = np.searchsorted(self.classes_, labels)
-        if len(self.classes_) != 2 or len(is_default) != design.rows.height:
-            raise ValueError("y must have two classes, and one value for each row of X")
+        if not (self.odds > 0 and self.doubling):
+            raise ValueError("odds must be positive, and doubling must not be zero")
         options = ScorecardOptions(
             min_bin_share=self.min_bin_share, max_bins=self.max_bins, special=self.special or {}, cuts=self.cuts or {}
         )
+        rows = codes_as_numbers(scorecard_inputs.feature_rows(X), options.columns())
         for name in options.columns():
-            if name not in design.rows.columns:
+            if name not in rows.columns:
                 raise ValueError(f"special and cuts must name columns of X, but there is no '{name}'")
-        weights = None if sample_weight is None else np.asarray(sample_weight, dtype=float)
-        target = Target("default", is_default.ravel(), entities=np.arange(len(is_default)), sample_weights=weights)
+        scorecard_inputs.warn_of_numbers_as_text(rows)
+        labels = checked_labels(y, rows.height)
+        weights = checked_weights(sample_weight, rows.height)
+        is_kept = weights > 0
+        classes, is_default = scorecard_inputs.classes_and_defaults(labels[is_kept], weights[is_kept])
+        sample, target = scorecard_inputs.weighted_sample(rows.filter(is_kept), is_default, weights[is_kept])
+        min_rows = scorecard_inputs.required_rows_per_class(X, target)
 
-        self.model_ = ScorecardModel.fit(design, target, options, FitSettings())
-        self.feature_names_in_ = np.array(design.rows.columns)
-        self.n_features_in_ = design.rows.width
+        try:
+            self.model_ = ScorecardModel.fit(_design(sample), target, options, FitSettings(), min_rows)
+        except FitError as error:
+            raise FitError(f"{error} (n_samples = {rows.height}, n_features = {rows.width})") from None
+        self.classes_ = classes
+        self.feature_names_in_ = np.array(rows.columns, dtype=object)
+        self.n_features_in_ = rows.width
+        self._bins_suit_float32 = True
         card_rows = self.model_.card(self.base_score, self.odds, self.doubling)
         self.table_ = pl.DataFrame(card_rows, infer_schema_length=None)
         return self
@@ -170,19 +191,27 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         Parameters
         ----------
         X : array_like of shape (n_samples, n_features)
-            Rows with all the columns seen in `fit`. Columns are matched by name, and others are ignored.
+            Rows with all the columns seen in `fit`. A frame's columns are matched by name, and others are ignored. An
+            array must have the same number of columns. A code may have another type than in `fit`: `True`, `1`, `1.0`
+            and `"1"` are the same category.
 
         Returns
         -------
         probabilities : ndarray of shape (n_samples, 2)
             One column for each class, in the order of `classes_`. The second column is the PD.
+
+        Warns
+        -----
+        UserWarning
+            If most values of a column are categories that the card does not have.
         """
         check_is_fitted(self)
-        design = _unprepared_design(X)
-        absent = [str(name) for name in self.feature_names_in_ if name not in design.rows.columns]
-        if absent:
-            raise ValueError(f"X must have the columns that it had in fit, but lacks {', '.join(absent)}")
-        pd = self.model_.predict_pd(design)
+        rows = scorecard_inputs.feature_rows(X, self.feature_names_in_.tolist())
+        if not hasattr(self, "_bins_suit_float32"):
+            # A card that an earlier release pickled may have a bound that separates its values only as float64.
+            rows = rows.cast({pl.Float32: pl.Float64})
+        columns = [scorecard_inputs.as_fitted(rows[bins.feature], bins, self.table_) for bins in self.model_.binnings]
+        pd = self.model_.predict_pd(_design(rows.with_columns(columns)))
         return np.column_stack([1 - pd, pd])
 
     def predict(self, X: Any) -> Any:
@@ -219,7 +248,14 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         """
         return points(self.predict_proba(X)[:, 1], self.base_score, self.odds, self.doubling)
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.input_tags.string = True
+        tags.classifier_tags.multi_class = False
+        return tags
 
-def _unprepared_design(X: Any) -> Design:
+
+def _design(rows: pl.DataFrame) -> Design:
     """Return a design without a matrix, because the scorecard reads only the original values."""
-    return Design(rows=as_frame(X).fill_nan(None), feature_of={}, build=lambda: np.empty((0, 0)))
+    return Design(rows, feature_of={}, build=lambda: np.empty((0, 0)))

@@ -7,7 +7,8 @@ import numpy as np
 import polars as pl
 from scipy.special import chdtrc
 
-from creditlake.methods.arrays import Floats, Integers, as_frame, as_matrix
+from creditlake.methods.arrays import Floats, Integers, as_matrix
+from creditlake.methods.frames import as_frame, codes_as_numbers
 from creditlake.methods.missing_data.mcar_permutation import permutation_p_value
 from creditlake.methods.regression.collinearity import redundant_columns
 
@@ -119,7 +120,8 @@ def little_mcar(X: Any) -> McarTest:
     >>> round(result.statistic, 2), result.df, round(result.p_value, 3), result.patterns
     (7.05, 1, 0.008, 2)
     """
-    return _test(as_frame(X))
+    frame = as_frame(X)
+    return _test(codes_as_numbers(frame, frame.columns))
 
 
 def _test(frame: pl.DataFrame) -> McarTest:

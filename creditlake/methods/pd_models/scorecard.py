@@ -9,7 +9,14 @@ import polars as pl
 from pydantic import Field
 
 from creditlake.methods.arrays import Floats, Integers
-from creditlake.methods.pd_models.base import Array, Model, ModelOptions, Tables, require_both_classes
+from creditlake.methods.pd_models.base import (
+    MIN_ROWS_PER_CLASS,
+    Array,
+    Model,
+    ModelOptions,
+    Tables,
+    require_both_classes,
+)
 from creditlake.methods.pd_models.scorecard_points import fit_bin_log_odds
 from creditlake.methods.preprocessing.binning import BinLimits, Binning
 from creditlake.methods.training_data import Design, FitError, FitSettings, Target
@@ -63,8 +70,15 @@ class ScorecardModel(Model):
     bins: list[dict[str, Any]] = Field([], exclude=True)  # a row for each bin, with its training counts
 
     @classmethod
-    def fit(cls, design: Design, target: Target, options: ScorecardOptions, fit_settings: FitSettings) -> Self:
-        require_both_classes(target)
+    def fit(
+        cls,
+        design: Design,
+        target: Target,
+        options: ScorecardOptions,
+        fit_settings: FitSettings,
+        min_rows_per_class: int = MIN_ROWS_PER_CLASS,
+    ) -> Self:
+        require_both_classes(target, min_rows_per_class)
         for column in design.rows:
             if column.name in options.columns() and not column.dtype.is_numeric():
                 raise FitError(f"'{column.name}' is a category, and cannot have cuts or special values")
@@ -169,9 +183,13 @@ def _information_value_rows(binned: _BinnedFeatures, used_binnings: list[Binning
     return rows
 
 
+def _rarer_class_rows(target: Target) -> int:
+    defaults = round(float(target.weights @ target.values))
+    return min(defaults, round(target.weights.sum()) - defaults)
+
+
 def _is_large_sample(target: Target) -> bool:
-    defaults = int(target.values.sum())
-    return min(defaults, len(target.values) - defaults) >= _LARGE_SAMPLE_ROWS_PER_CLASS
+    return _rarer_class_rows(target) >= _LARGE_SAMPLE_ROWS_PER_CLASS
 
 
 def _bin_indices(binnings: list[Binning], design: Design) -> list[Integers]:
@@ -201,7 +219,7 @@ def _choose_penalty(
         candidate = standard_candidate | fixed_by_user
         if candidate not in candidates:
             candidates.append(candidate)
-    if len(candidates) == 1:
+    if len(candidates) == 1 or _rarer_class_rows(target) < MIN_ROWS_PER_CLASS:
         return candidates[0], {}
     try:
         # Each fold has its own bins. Bins that were learnt on the held-out rows would favour the weakest penalty.

@@ -1,23 +1,21 @@
-"""Optimal monotone binning by dynamic programming, and weights of evidence (WoE)."""
+"""A feature's optimal monotone bins, and their weights of evidence (WoE)."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
 from pydantic import BaseModel
-from scipy.special import logit, xlogy
+from scipy.special import logit
 
-from creditlake.methods.arrays import Floats, Integers, bin_indices, distinct
+from creditlake.methods.arrays import Floats, Integers, at_precision_of, bin_indices, distinct
+from creditlake.methods.preprocessing.monotone_partition import best_partition
 from creditlake.methods.training_data import Target
 
 # A feature is first cut into small cells, which are then merged into bins.
 _MAX_NUMERIC_CELLS = 50
 _MAX_CATEGORY_CELLS = 100
 _MIN_CATEGORY_ROWS = 10
-_BIN_PENALTY = 1  # in log-likelihood, as in Akaike's criterion
-_TURN_PENALTY = 5.0  # in log-likelihood, so that a change of direction must be significant at about 0.1%
-_MIN_RATE_CHANGE = 1e-12
 _SMOOTHING = 0.5  # rows of the rarer class that are added to each bin, with the other class in the sample's proportion
 _MAX_EDGE_DIGITS = 12
 
@@ -27,77 +25,6 @@ class BinLimits:
     min_share: float = 0.02  # of the rows, in each bin
     max_bins: int = 10
     may_turn: bool = False  # whether the default rate may change direction once
-
-
-class Partition(NamedTuple):
-    penalised_log_likelihood: float
-    starts: list[int]  # the first cell of each bin, except the first bin
-
-
-def best_partition(
-    n: Floats, bad: Floats, least: float, most: int, direction: int, may_turn: bool = False
-) -> Partition:
-    """Merge neighbouring cells into at most `most` bins of at least `least` rows, with strictly monotone default rates.
-
-    `n` and `bad` are each cell's rows and defaults. `direction` is 1 for rising rates and -1 for falling rates. With
-    `may_turn`, the rates may change direction once. The best partition has the highest binomial log-likelihood, after
-    a penalty for each bin and for a change of direction.
-    """
-    cells = len(n)
-    rate, gain = _candidate_bins(n, bad, least)
-    # At [h, i, j] is the change in the default rate from the bin (h, i) to the bin (i, j).
-    change = direction * (rate[None, :, :] - rate[:, :, None])
-    # Adding one of these to a log-likelihood rules out the steps that go the other way.
-    only_onward = np.where(change > _MIN_RATE_CHANGE, 0, -np.inf)
-    only_backward = np.where(-change > _MIN_RATE_CHANGE, 0, -np.inf)
-
-    # best[k][turned, i, j] is the best value of k + 1 bins over the first j cells, if the last bin starts at cell i.
-    best = [np.full((2 if may_turn else 1, *gain.shape), -np.inf)]
-    best[0][0, 0] = gain[0]
-    back_pointers: list[list[Integers]] = []
-    while len(best) < most and np.isfinite(best[-1][:, :, :cells]).any():
-        previous = best[-1][..., None]
-        options = [previous[0] + only_onward]
-        if may_turn:
-            turning_here = previous[0] - _TURN_PENALTY + only_backward
-            turned_earlier = previous[1] + only_backward
-            options.append(np.concatenate([turning_here, turned_earlier]))
-        back_pointers.append([values.argmax(axis=0) for values in options])
-        best.append(np.array([values.max(axis=0) + gain for values in options]))
-
-    # Follow the pointers back from the last bin of the best partition that covers all cells.
-    complete = np.array(best)[..., cells]
-    k, turned, start = map(int, np.unravel_index(complete.argmax(), complete.shape))
-    end = cells
-    starts = []
-    for pointers in reversed(back_pointers[:k]):
-        starts.append(start)
-        pointer = int(pointers[turned][start, end])
-        end = start
-        turned, start = divmod(pointer, cells + 1)
-    return Partition(float(complete.max()), starts[::-1])
-
-
-def _candidate_bins(n: Floats, defaults: Floats, min_rows: float) -> tuple[Floats, Floats]:
-    """Return the default rate and the penalised log-likelihood of every possible bin.
-
-    At [i, j] is the bin (i, j), which holds the cells from i to j - 1. A bin that is not allowed has minus infinity.
-    """
-    bin_rows = _range_totals(n)
-    bin_defaults = _range_totals(defaults)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        rate = np.clip(bin_defaults / bin_rows, 0, 1)
-        gain = xlogy(bin_defaults, rate) + xlogy(bin_rows - bin_defaults, 1 - rate) - _BIN_PENALTY
-    all_rows = bin_rows[0, -1]
-    is_allowed = (bin_rows >= min(min_rows, all_rows)) & (bin_rows > 0) & ~np.isnan(gain)
-    gain[~is_allowed] = -np.inf
-    return rate, gain
-
-
-def _range_totals(values: Floats) -> Floats:
-    """Return a matrix that has the sum of `values[i:j]` at [i, j]."""
-    cumulative = np.r_[0, np.cumsum(values)]
-    return np.subtract.outer(cumulative, cumulative).T
 
 
 class Binning(BaseModel):
@@ -160,9 +87,9 @@ class Binning(BaseModel):
             matched = column.cast(pl.String).replace_strict(bin_of_level, default=other_bin, return_dtype=pl.Int64)
             return np.where(column.is_null().to_numpy(), missing_bin, matched.to_numpy())
         values = column.cast(pl.Float64).to_numpy()
-        bins = bin_indices(values, self.edges)
+        bins = bin_indices(values, at_precision_of(column, self.edges))
         bins[np.isnan(values)] = missing_bin
-        for position, value in enumerate(self.special, start=len(self.edges) + 1):
+        for position, value in enumerate(at_precision_of(column, self.special), start=len(self.edges) + 1):
             bins[values == value] = position
         return bins
 
@@ -230,15 +157,15 @@ def _optimal_edges(
     column: pl.Series, special: list[float], target: Target, min_rows: float, limits: BinLimits, sign: int
 ) -> list[float]:
     values = column.cast(pl.Float64).to_numpy()
-    is_ordinary = ~np.isnan(values) & ~np.isin(values, special)
+    is_ordinary = ~np.isnan(values) & ~np.isin(values, at_precision_of(column, special))
     if not is_ordinary.any():
         return []
     ordered = values[is_ordinary]
     ordered.sort()
     cell_maxima = distinct(ordered)
     if len(cell_maxima) > _MAX_NUMERIC_CELLS:
-        cell_ends = np.arange(1, _MAX_NUMERIC_CELLS + 1) * len(ordered) // _MAX_NUMERIC_CELLS
-        cell_maxima = np.unique(ordered[cell_ends - 1])
+        weights = None if target.sample_weights is None else target.weights[is_ordinary][values[is_ordinary].argsort()]
+        cell_maxima = np.unique(ordered[_cell_ends(len(ordered), weights) - 1])
 
     if target.sample_weights is None:
         n = _count_sorted(ordered, cell_maxima)
@@ -254,20 +181,32 @@ def _optimal_edges(
     for start in best.starts:
         last_value = cell_maxima[start - 1]
         next_value = ordered[np.searchsorted(ordered, last_value, side="right")]
-        edges.append(_round_number_between(last_value, next_value))
+        edges.append(_round_number_between(last_value, next_value, column))
     return edges
+
+
+def _cell_ends(row_count: int, weights: Floats | None) -> Integers:
+    """Return the number of sorted rows up to the end of each cell. The cells have about equal weights."""
+    cells = np.arange(1, _MAX_NUMERIC_CELLS + 1)
+    if weights is None:
+        return cells * row_count // _MAX_NUMERIC_CELLS
+    cumulative = np.cumsum(weights)
+    ends = np.searchsorted(cumulative, cells[:-1] * cumulative[-1] // _MAX_NUMERIC_CELLS) + 1
+    return np.r_[ends, row_count]
 
 
 def _count_sorted(ordered: Floats, cell_maxima: Floats) -> Floats:
     return np.diff(np.searchsorted(ordered, cell_maxima, side="right"), prepend=0).astype(float)
 
 
-def _round_number_between(low: float, high: float) -> float:
-    """Return a number with as few digits as possible that is at least `low` and less than `high`."""
+def _round_number_between(low: float, high: float, column: pl.Series) -> float:
+    """Return a number with as few digits as possible that is at least `low` and less than `high`, two of its values."""
+    # A float32 column gives the same number as the decimals that it was read from.
+    decimal_low, decimal_high = (float(str(np.float32(x))) if column.dtype == pl.Float32 else x for x in (low, high))
     for digits in range(1, _MAX_EDGE_DIGITS + 1):
-        for value in (low, (low + high) / 2):
+        for value in (decimal_low, (decimal_low + decimal_high) / 2):
             rounded = float(f"{value:.{digits}g}")
-            if low <= rounded < high:
+            if low <= at_precision_of(column, [rounded])[0] < high:
                 return rounded
     return float(low)
 

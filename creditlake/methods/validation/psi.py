@@ -10,12 +10,14 @@ import polars as pl
 from pydantic import BaseModel
 from scipy.special import chdtri
 
-from creditlake.methods.arrays import Floats, Integers, as_frame, distinct, quantiles, sorted_non_missing, value_counts
+from creditlake.methods.arrays import Floats, Integers, distinct, quantiles, sorted_non_missing, value_counts
+from creditlake.methods.frames import as_frame, as_levels, as_numbers, has_column_names
+from creditlake.methods.validation.long_tail import MAX_CATEGORIES, has_long_tail, pooled_counts
 
 _QUANTILE_BINS = 10
-_MAX_CATEGORIES = 20  # that get a bin each; rarer categories share one more bin
 _SMOOTHING = 0.5  # added to each count, so that an empty bin gives a finite index
 _SIGNIFICANCE_LEVEL = 0.05
+_FLOAT32_PROBE_ROWS = 100
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Bins(BaseModel):
     edges: list[float] | None = None  # for a numeric column: the inclusive upper bounds
     categories: dict[str, int] | None = None  # for any other column: the bin of each category
     counts: list[int] = []
+    frequencies: list[int] = []  # the rows of each of `categories`; empty in a model from an earlier release
 
     @classmethod
     def learn(cls, reference: pl.Series) -> Self:
@@ -45,19 +48,21 @@ class Bins(BaseModel):
             edges = _decile_edges(finite)
             cumulative = np.r_[np.searchsorted(values, edges, side="right"), len(values)]
             return cls(edges=edges, counts=_numeric_counts(cumulative, len(reference)).tolist())
-        by_frequency = value_counts(reference.cast(pl.String))["value"]
-        bins = cls(categories={value: min(rank, _MAX_CATEGORIES) for rank, value in enumerate(by_frequency)})
+        levels, frequencies = value_counts(reference.cast(pl.String))
+        categories = {value: min(rank, MAX_CATEGORIES) for rank, value in enumerate(levels)}
+        bins = cls(categories=categories, frequencies=frequencies.to_list())
         bins.counts = bins.count(reference).tolist()
         return bins
 
     def count(self, column: pl.Series) -> Integers:
         """Return the number of the column's values in each bin."""
         if self.categories is None:
-            values = column.cast(pl.Float64).to_numpy()
+            numbers = as_numbers(column)
+            values = numbers.cast(pl.Float64).to_numpy()
             upper_bounds = [*(self.edges or []), np.inf]
             cumulative = np.array([np.count_nonzero(values <= bound) for bound in upper_bounds])
-            return _numeric_counts(cumulative, len(values))
-        unseen_bin = min(len(self.categories), _MAX_CATEGORIES + 1)
+            return _numeric_counts(cumulative, len(values), unseen=numbers.null_count() - column.null_count())
+        unseen_bin = min(len(self.categories), MAX_CATEGORIES + 1)
         missing_bin = unseen_bin + 1
         text = column.cast(pl.String)
         bin_of_row = text.replace_strict(self.categories, default=unseen_bin, return_dtype=pl.Int64).to_numpy()
@@ -65,7 +70,7 @@ class Bins(BaseModel):
 
     def compare(self, current: pl.Series) -> Stability:
         """Return the PSI of `current` against the reference sample."""
-        counts = np.array([self.counts, self.count(current)])
+        counts = self._paired_counts(current)
         counts = counts[:, counts.any(axis=0)]
         smoothed = counts + _SMOOTHING
         reference_shares, current_shares = smoothed / smoothed.sum(axis=1, keepdims=True)
@@ -76,11 +81,31 @@ class Bins(BaseModel):
             n_current=len(current),
         )
 
+    def _paired_counts(self, current: pl.Series) -> Integers:
+        """Return the bins' counts, with a row for the reference sample and a row for the current one."""
+        counts = np.array([self.counts, self.count(current)])
+        if not self.categories:
+            return counts
+        if not self.frequencies:
+            # Without them, the best remedy for a long tail is to put new categories in the bin of the rare ones.
+            if len(self.categories) > MAX_CATEGORIES:
+                return np.add.reduceat(counts, [*range(MAX_CATEGORIES + 1), MAX_CATEGORIES + 2], axis=1)
+            return counts
+        reference = pl.DataFrame({"value": list(self.categories), "reference": self.frequencies})
+        both = reference.join(value_counts(current.cast(pl.String)), on="value", how="full", coalesce=True)
+        by_category = both.sort("value").drop("value").fill_null(0).to_numpy().T
+        sizes = counts.sum(axis=1)
+        if not has_long_tail(by_category, sizes):
+            return counts
+        return np.column_stack([pooled_counts(by_category, sizes), counts[:, -1]])
 
-def _numeric_counts(cumulative: Integers, rows: int) -> Integers:
-    """Return the count of each bin of a numeric column, from the number of values up to each upper bound."""
-    unseen = 0  # Every number falls in one of the ranges.
-    missing = rows - cumulative[-1]
+
+def _numeric_counts(cumulative: Integers, rows: int, unseen: int = 0) -> Integers:
+    """Return the count of each bin of a numeric column, from the number of values up to each upper bound.
+
+    Every number falls in one of the ranges, so only text is `unseen`.
+    """
+    missing = rows - cumulative[-1] - unseen
     return np.r_[np.diff(cumulative, prepend=0), unseen, missing]
 
 
@@ -107,7 +132,9 @@ def psi(reference: Any, current: Any) -> pl.DataFrame:
         The sample that defines the bins, usually the training rows. Columns may hold numbers or categories, and may
         have missing values. The columns of an array are named `x0`, `x1` and so on.
     current : array_like, pandas.DataFrame or polars.DataFrame
-        The sample to compare. It must have every column of `reference`. Its other columns are ignored.
+        The sample to compare. It must have every column of `reference`. A frame's other columns are ignored. A column
+        may have another type than in `reference`: `True`, `1`, `1.0` and `"1"` are the same value, and float32 values
+        equal the float64 values that they were rounded from.
 
     Returns
     -------
@@ -118,7 +145,7 @@ def psi(reference: Any, current: Any) -> pl.DataFrame:
     Raises
     ------
     ValueError
-        If a sample has no rows, or if `current` lacks a column of `reference`.
+        If a sample has no rows, if `current` lacks a column of `reference`, or if two arrays differ in width.
 
     Notes
     -----
@@ -126,10 +153,14 @@ def psi(reference: Any, current: Any) -> pl.DataFrame:
     and current rows. Bins that are empty in both samples are left out. Half a row is added to each remaining count, so
     that the index is always finite.
 
-    A numeric column is cut at the deciles of the reference sample. A value gets a bin of its own if it holds more than
-    a tenth of the rows, or if the column has at most ten distinct values. In any other column, the 20 most common
-    categories get a bin each and the rest share one. Missing values have their own bin, and so do categories that the
-    reference sample does not have.
+    A column of numbers or dates is cut at the deciles of the reference sample. A value gets a bin of its own if it
+    holds more than a tenth of the rows, or if the column has at most ten distinct values. In any other column, each
+    category gets a bin. Missing values have their own bin, and so do categories that the reference sample lacks.
+
+    A column has a long tail if it has more than 20 categories, or several very rare ones. Its categories are then
+    ranked by their rows in both samples together. Up to 20 get a bin each, and the rest are pooled, so that the smaller
+    sample is expected to have about five rows or more in each bin. New categories get a separate bin only if they hold
+    more rows than chance explains.
 
     The critical value is `(1 / n + 1 / m) * q`. Here `n` and `m` are the sizes of the samples, and `q` is the 95%
     quantile of the chi-square distribution with one degree of freedom fewer than there are bins.
@@ -152,11 +183,14 @@ def psi(reference: Any, current: Any) -> pl.DataFrame:
     absent = [name for name in reference_rows.columns if name not in current_rows.columns]
     if absent:
         raise ValueError(f"current must have every column of reference, but lacks {', '.join(absent)}")
+    if not has_column_names(current) and current_rows.width != reference_rows.width:
+        raise ValueError(f"current has {current_rows.width} columns, but reference has {reference_rows.width}")
     if reference_rows.is_empty() or current_rows.is_empty():
         raise ValueError("reference and current must each have at least one row")
 
     def compare(column: pl.Series) -> Stability:
-        return Bins.learn(column).compare(current_rows[column.name])
+        earlier, later = _comparable(column, current_rows[column.name])
+        return Bins.learn(earlier).compare(later)
 
     with ThreadPoolExecutor(max_workers=os.cpu_count()) as pool:
         results = list(pool.map(compare, reference_rows))
@@ -167,3 +201,28 @@ def psi(reference: Any, current: Any) -> pl.DataFrame:
             "critical_value": [result.critical_value(_SIGNIFICANCE_LEVEL) for result in results],
         }
     )
+
+
+def _comparable(reference: pl.Series, current: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """Return the two columns in a form in which the same value is equal in both."""
+    if reference.dtype in (pl.Date, pl.Datetime) and current.dtype in (pl.Date, pl.Datetime):
+        return reference.dt.epoch("ms"), current.dt.epoch("ms")
+    if not reference.dtype.is_numeric():
+        text = reference.cast(pl.String)
+        return text, as_levels(current, text.drop_nulls().unique().to_list())
+    if current.dtype.is_numeric() and (_was_float32(reference) or _was_float32(current)):
+        return reference.cast(pl.Float32), current.cast(pl.Float32)
+    return reference, current
+
+
+def _was_float32(column: pl.Series) -> bool:
+    """Return whether the column is float32, or has fractions with the rounding errors of float32."""
+    if column.dtype != pl.Float64:
+        return column.dtype == pl.Float32
+    values = column.to_numpy()
+    with np.errstate(over="ignore"):
+        for part in (values[:_FLOAT32_PROBE_ROWS], values):  # The first rows settle nearly every case.
+            if not np.array_equal(part.astype(np.float32), part, equal_nan=True):
+                return False
+    # Whole numbers, halves and quarters are exact in both types, so they show nothing.
+    return bool((np.abs(np.modf(values * 4)[0]) > 0).any())

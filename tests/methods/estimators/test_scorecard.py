@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn.model_selection import cross_val_score
 
 from creditlake import Scorecard, read_table
-from creditlake.methods.preprocessing.binning import best_partition
+from creditlake.methods.preprocessing.monotone_partition import best_partition
 from tests.methods.fitting import fit, simulate
 
 
