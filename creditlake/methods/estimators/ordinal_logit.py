@@ -1,17 +1,29 @@
 """Ordinal logistic regression as a scikit-learn classifier."""
 
 import warnings
+from string import ascii_uppercase
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import polars as pl
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from creditlake.methods.arrays import Floats, Integers
-from creditlake.methods.regression.ordinal import OrdinalLikelihood, fit_ordinal
+from creditlake.methods.estimators.inputs import (
+    MAX_USUAL_CLASSES,
+    checked_labels,
+    checked_weights,
+    refuse_continuous,
+    sorted_classes,
+)
+from creditlake.methods.regression.ordinal import OrdinalLikelihood, fit_ordinal, standardise
 from creditlake.methods.regression.ordinal_links import FORMS
+
+_USER_CODE = 3  # the stack level of a warning from a function that fit calls
 
 
 class OrdinalLogit(ClassifierMixin, BaseEstimator):
@@ -26,15 +38,21 @@ class OrdinalLogit(ClassifierMixin, BaseEstimator):
         The maximum number of Newton iterations.
     form : {"cumulative", "adjacent", "continuation"}, default="cumulative"
         The kind of model: proportional odds, adjacent categories or continuation ratios. See the notes.
+    class_order : {"sorted", "declared"}, optional
+        The order of `classes_` and of the columns of `predict_proba`, if `y` declares an order of its own.
+        `"sorted"` is what scikit-learn's metrics assume. `"declared"` is from the lowest class to the highest. By
+        default the classes are sorted, with a warning if the two orders differ. The model is the same in each case.
 
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
-        The classes that occur in `y`, from the lowest to the highest.
+        The classes that occur in `y`, in the order of the columns of `predict_proba`. See `class_order`.
+    ordered_classes_ : ndarray of shape (n_classes,)
+        The same classes, from the lowest to the highest.
     coef_ : ndarray of shape (n_features,)
         The coefficients, in the units of the features. A positive one makes higher classes more probable.
     thresholds_ : ndarray of shape (n_classes - 1,)
-        The threshold between each class and the next.
+        The threshold between each of `ordered_classes_` and the next.
     std_errors_ : ndarray of shape (n_features + n_classes - 1,)
         The standard errors of `coef_`, followed by those of `thresholds_`.
     log_likelihood_ : float
@@ -84,12 +102,15 @@ class OrdinalLogit(ClassifierMixin, BaseEstimator):
     ['A', 'B', 'C']
     """
 
-    def __init__(self, penalty: float = 0.0, max_iter: int = 50, form: str = "cumulative") -> None:
+    def __init__(
+        self, penalty: float = 0.0, max_iter: int = 50, form: str = "cumulative", class_order: str | None = None
+    ) -> None:
         self.penalty = penalty
         self.max_iter = max_iter
         self.form = form
+        self.class_order = class_order
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
         """Estimate the coefficients and the thresholds.
 
         Parameters
@@ -101,6 +122,10 @@ class OrdinalLogit(ClassifierMixin, BaseEstimator):
             are sorted, so use one of those types for ratings such as "AAA", "AA" and "A".
         groups : array_like of shape (n_samples,), optional
             The borrower or country of each row. If given, the standard errors are clustered by it.
+        sample_weight : array_like of shape (n_samples,), optional
+            The weight of each row. Whole numbers are counts, and give the same results as repeating the rows or, for
+            0, leaving them out. Other weights are scaled to a mean of 1. For sampling weights, also pass `groups`,
+            with a group for each row if need be, to get robust standard errors.
 
         Returns
         -------
@@ -110,25 +135,41 @@ class OrdinalLogit(ClassifierMixin, BaseEstimator):
         Raises
         ------
         ValueError
-            If `y` has only one class, a column is constant or collinear, or `form` is not valid.
+            If `y` is continuous or has a missing value or only one class, a column is constant or collinear, a weight
+            is negative or missing, or a parameter is not valid.
 
         Warns
         -----
         ConvergenceWarning
             If the fit does not converge. The usual cause is a feature that separates the classes.
+        UserWarning
+            If the order of the classes is in doubt, or if the rows are too few to estimate every coefficient.
         """
-        declared_order = _declared_order(y)
-        X, y = validate_data(self, X, np.asarray(y), dtype=np.float64)
-        self.classes_, ranks = _classes_and_ranks(y, declared_order)
-        if len(self.classes_) < 2:
-            raise ValueError("y must have at least two classes, but it has one class")
         if self.form not in FORMS:
             raise ValueError(f"form must be one of {', '.join(FORMS)}, not {self.form!r}")
+        if self.class_order not in (None, "sorted", "declared"):
+            raise ValueError(f"class_order must be 'sorted' or 'declared', not {self.class_order!r}")
+        if not self.penalty >= 0:
+            raise ValueError(f"penalty must be at least 0, not {self.penalty!r}")
+        X = validate_data(self, X, dtype=np.float64)
+        labels = checked_labels(y, len(X))
+        weights = checked_weights(sample_weight, len(X))
+        is_kept = weights > 0
+        if groups is not None:
+            groups = _checked_groups(groups, len(X))[is_kept]
+        X, weights = X[is_kept], weights[is_kept]
+        self.ordered_classes_, ranks = _classes_and_ranks(labels[is_kept], weights, _declared_order(y))
+        self.classes_ = _column_classes(self.ordered_classes_, self.class_order)
 
-        fit = fit_ordinal(X, OrdinalLikelihood(ranks, self.form, self.penalty, self.max_iter), groups)
-        self.coef_ = fit.slopes
+        columns = _estimable_columns(X, weights)
+        likelihood = OrdinalLikelihood(ranks, self.form, self.penalty, self.max_iter, weights)
+        fit = fit_ordinal(X.take(columns, axis=1), likelihood, groups)
+        self.coef_ = np.zeros(X.shape[1])
+        self.coef_[columns] = fit.slopes
         self.thresholds_ = fit.thresholds
-        self.std_errors_ = np.sqrt(np.abs(np.diag(fit.covariance)))
+        std_errors = np.sqrt(np.abs(np.diag(fit.covariance)))
+        self.std_errors_ = np.r_[np.full(X.shape[1], np.nan), std_errors[len(columns) :]]
+        self.std_errors_[columns] = std_errors[: len(columns)]
         self.log_likelihood_ = fit.log_likelihood
         self.null_log_likelihood_ = fit.null_log_likelihood
         self.converged_ = fit.converged
@@ -153,7 +194,9 @@ class OrdinalLogit(ClassifierMixin, BaseEstimator):
         """
         check_is_fitted(self)
         X = validate_data(self, X, dtype=np.float64, reset=False)
-        return FORMS[self.form].probabilities(self.thresholds_ - (X @ self.coef_)[:, None])
+        lowest_first = FORMS[self.form].probabilities(self.thresholds_ - (X @ self.coef_)[:, None])
+        ordered = self.ordered_classes_.tolist()
+        return lowest_first[:, [ordered.index(label) for label in self.classes_.tolist()]]
 
     def predict(self, X: Any) -> Any:
         """Predict the most probable class.
@@ -171,20 +214,75 @@ class OrdinalLogit(ClassifierMixin, BaseEstimator):
         most_probable = self.predict_proba(X).argmax(axis=1)
         return self.classes_[most_probable]
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "class_order" not in state:  # An earlier release pickled it, with the classes from lowest to highest.
+            state = {**state, "class_order": "declared"}
+            if "classes_" in state:
+                state["ordered_classes_"] = state["classes_"]
+        super().__setstate__(state)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.poor_score = True  # scikit-learn measures accuracy on classes that have no order.
+        return tags
+
 
 def _declared_order(y: Any) -> list[Any] | None:
     """Return the categories of a Polars Enum or a pandas ordered categorical, or None for any other type."""
-    dtype: Any = getattr(y, "dtype", None)
+    dtype: Any = next(iter(y.dtypes)) if hasattr(y, "columns") else getattr(y, "dtype", None)
     if isinstance(dtype, pl.Enum) or getattr(dtype, "ordered", False):
         return list(dtype.categories)
     return None
 
 
-def _classes_and_ranks(y: np.ndarray, declared_order: list[Any] | None) -> tuple[np.ndarray, Integers]:
-    """Return the classes that occur in `y`, the lowest first, and the index of each row's class among them."""
-    sorted_classes, sorted_ranks = np.unique(y, return_inverse=True)
-    if declared_order is None:
-        return sorted_classes, sorted_ranks
-    order = np.argsort([declared_order.index(label) for label in sorted_classes])
-    declared_rank = np.argsort(order)
-    return sorted_classes[order], declared_rank[sorted_ranks]
+def _classes_and_ranks(
+    labels: np.ndarray, weights: Floats, declared_order: list[Any] | None
+) -> tuple[np.ndarray, Integers]:
+    """Return the classes that occur, the lowest first, and the index of each row's class among them."""
+    classes, sorted_ranks = sorted_classes(labels)
+    if declared_order is not None:
+        order = np.argsort([declared_order.index(label) for label in classes])
+        return classes[order], np.argsort(order)[sorted_ranks]
+
+    refuse_continuous(classes, round(weights.sum()))
+    if len(classes) > MAX_USUAL_CLASSES:
+        message = f"y has {len(classes)} classes, and each gets a threshold; if it is continuous, group its values"
+        warnings.warn(message, stacklevel=_USER_CODE)
+    elif len(classes) > 2 and isinstance(classes[0], str) and "".join(classes).upper() not in ascii_uppercase:
+        message = (
+            f"the classes are taken in alphabetical order: {' < '.join(classes)}; to state their order, "
+            "pass y as an ordered pandas categorical or a Polars Enum"
+        )
+        warnings.warn(message, stacklevel=_USER_CODE)
+    return classes, sorted_ranks
+
+
+def _column_classes(ordered_classes: np.ndarray, class_order: str | None) -> np.ndarray:
+    """Return the classes in the order of the columns of `predict_proba`."""
+    classes = ordered_classes if class_order == "declared" else np.sort(ordered_classes)
+    if class_order is None and not np.array_equal(classes, ordered_classes):
+        message = (
+            f"classes_ and the columns of predict_proba are sorted for scikit-learn's metrics: {classes.tolist()}. "
+            "Pass class_order='declared' to have them from lowest to highest, or 'sorted' to hide this warning"
+        )
+        warnings.warn(message, stacklevel=_USER_CODE)
+    return classes
+
+
+def _checked_groups(groups: Any, row_count: int) -> np.ndarray:
+    """Return a number for each row's group."""
+    numbers, _ = pd.factorize(np.asarray(groups).ravel())
+    if len(numbers) != row_count or (numbers < 0).any():
+        raise ValueError("groups must have one value for each row of X, and none may be missing")
+    return numbers
+
+
+def _estimable_columns(X: Floats, weights: Floats) -> Integers:
+    """Return all columns, unless the rows are so few that any such number of columns would be collinear."""
+    columns = np.arange(X.shape[1])
+    if len(X) > X.shape[1]:
+        return columns
+    redundant = standardise(X, weights).redundant
+    message = f"{len(X)} rows are too few for {X.shape[1]} columns, so columns {redundant} get a coefficient of 0"
+    warnings.warn(message, stacklevel=_USER_CODE)
+    return np.delete(columns, redundant)

@@ -26,26 +26,37 @@ class OrdinalLikelihood(Likelihood):
     """The likelihood of an ordinal logit. Its parameters are the thresholds, followed by the slopes.
 
     `ranks` are the rows' classes, numbered from 0. Every class must occur. `penalty` is a ridge penalty on the slopes.
+    `weights` are positive, and a row with a weight of 2 counts as two rows.
     """
 
-    def __init__(self, ranks: Integers, form: str = "cumulative", penalty: float = 0.0, max_iter: int = 50) -> None:
+    def __init__(
+        self,
+        ranks: Integers,
+        form: str = "cumulative",
+        penalty: float = 0.0,
+        max_iter: int = 50,
+        weights: Floats | None = None,
+    ) -> None:
         self.ranks = ranks
+        self.weights = np.ones(len(ranks)) if weights is None else weights
         self.form = FORMS[form]
         self.penalty = penalty
         self.max_iter = max_iter
-        self.n = len(ranks)
+        self.n = float(self.weights.sum())
         self.intercept_count = int(ranks.max())
-        self.null_thresholds = self.form.thresholds_for(np.bincount(ranks) / len(ranks))  # of the model without slopes
+        class_shares = np.bincount(ranks, weights=self.weights) / self.n
+        self.null_thresholds = self.form.thresholds_for(class_shares)  # of the model without slopes
 
     def log_likelihood(self, X: Floats, theta: Floats) -> float:
         """Return the log-likelihood without the penalty. It is minus infinity if the parameters are impossible."""
-        total = self.form.observed_log_probabilities(self._z(X, theta), self.ranks).sum()
+        total = (self.weights * self.form.observed_log_probabilities(self._z(X, theta), self.ranks)).sum()
         return float(total) if np.isfinite(total) else -np.inf
 
     def scores_and_information(self, X: Floats, theta: Floats) -> tuple[Floats, Floats]:
-        derivatives = self.form.derivatives(self._z(X, theta), self.ranks)
-        scores = np.hstack([derivatives.gradients, -X * derivatives.gradients.sum(axis=1)[:, None]])
-        row_sums = derivatives.information_row_sums
+        derivatives = self.form.derivatives(self._z(X, theta), self.ranks, self.weights)
+        gradients = derivatives.gradients * self.weights[:, None]
+        scores = np.hstack([gradients, -X * gradients.sum(axis=1)[:, None]])
+        row_sums = derivatives.information_row_sums * self.weights[:, None]
         cross_block = -row_sums.T @ X
         slope_block = (X.T * row_sums.sum(axis=1)) @ X + self.penalty * np.eye(X.shape[1])
         return scores, np.block([[derivatives.total_information, cross_block], [cross_block.T, slope_block]])
@@ -99,15 +110,28 @@ class OrdinalFit:
     iterations: int
 
 
+class Standardised(NamedTuple):
+    values: Floats
+    mean: Floats
+    std: Floats
+    redundant: list[int]  # the columns that are constant, or are linear combinations of earlier columns
+
+
+def standardise(X: Floats, weights: Floats) -> Standardised:
+    """Give each column a weighted mean of 0 and a weighted variance of 1. A constant column becomes exactly zero."""
+    shares = weights / weights.sum()
+    mean = shares @ X
+    std = np.where(np.ptp(X, axis=0) == 0, np.inf, np.sqrt(shares @ (X - mean) ** 2))
+    values = (X - mean) / std
+    return Standardised(values, mean, std, list(redundant_columns((values.T * shares) @ values)))
+
+
 def fit_ordinal(X: Floats, likelihood: OrdinalLikelihood, groups: Any = None) -> OrdinalFit:
     """Fit the model, and return its estimates in the units of X. With `groups`, the covariance is clustered by them."""
     # Standardising makes the convergence test and the penalty independent of the columns' units.
-    mean = X.mean(axis=0)
-    std = np.where(np.ptp(X, axis=0) == 0, np.inf, X.std(axis=0))  # A constant column becomes exactly zero.
-    standardised = (X - mean) / std
-    redundant = redundant_columns(standardised.T @ standardised / len(X))
+    standardised, mean, std, redundant = standardise(X, likelihood.weights)
     if redundant:
-        raise ValueError(f"columns {list(redundant)} are constant or collinear; leave them out")
+        raise ValueError(f"columns {redundant} are constant or collinear; leave them out")
     theta, converged, iterations = likelihood.newton(standardised)
     scores, fisher = likelihood.scores_and_information(standardised, theta)
     covariance = np.linalg.pinv(np.nan_to_num(fisher), hermitian=True)

@@ -20,7 +20,7 @@ class Derivatives(NamedTuple):
 
     gradients: Floats  # a row for each observation
     information_row_sums: Floats  # for each observation, the row sums of its information matrix
-    total_information: Floats  # the sum of the observations' information matrices
+    total_information: Floats  # the weighted sum of the observations' information matrices
 
 
 class Form(ABC):
@@ -37,7 +37,7 @@ class Form(ABC):
         """Return the log-probability of each row's observed class."""
 
     @abstractmethod
-    def derivatives(self, z: Floats, ranks: Integers) -> Derivatives: ...
+    def derivatives(self, z: Floats, ranks: Integers, weights: Floats) -> Derivatives: ...
 
 
 class Cumulative(Form):
@@ -54,7 +54,7 @@ class Cumulative(Form):
         with np.errstate(divide="ignore", invalid="ignore"):  # A trial step may put the thresholds out of order.
             return np.log(probability)
 
-    def derivatives(self, z: Floats, ranks: Integers) -> Derivatives:
+    def derivatives(self, z: Floats, ranks: Integers, weights: Floats) -> Derivatives:
         n, cuts = z.shape
         upper, lower, probability = self._class_interval(z, ranks)
         upper_gradient = expit(upper) * expit(-upper) / probability
@@ -73,7 +73,7 @@ class Cumulative(Form):
         row_sums[rows, ranks] = lower_information + cross_information
 
         def sum_by_class(values: Floats) -> Floats:
-            return np.bincount(ranks, weights=values, minlength=cuts + 1).astype(np.float64)
+            return np.bincount(ranks, weights=weights * values, minlength=cuts + 1).astype(np.float64)
 
         diagonal = sum_by_class(upper_information)[:-1] + sum_by_class(lower_information)[1:]
         off_diagonal = sum_by_class(cross_information)[1:-1]
@@ -105,14 +105,14 @@ class Adjacent(Form):
     def observed_log_probabilities(self, z: Floats, ranks: Integers) -> Floats:
         return self._log_probabilities(z)[np.arange(len(z)), ranks]
 
-    def derivatives(self, z: Floats, ranks: Integers) -> Derivatives:
+    def derivatives(self, z: Floats, ranks: Integers, weights: Floats) -> Derivatives:
         below = np.cumsum(self.probabilities(z), axis=1)[:, :-1]  # P(Y <= j)
         above = 1 - below
         gradients = (ranks[:, None] <= np.arange(z.shape[1])) - below
         # The information is the covariance of the events Y <= j. For j <= k, it is P(Y <= j) * P(Y > k).
         above_later_cuts = above.sum(axis=1, keepdims=True) - np.cumsum(above, axis=1)
         row_sums = above * np.cumsum(below, axis=1) + below * above_later_cuts
-        upper_triangle = np.triu(below.T @ above)
+        upper_triangle = np.triu((below.T * weights) @ above)
         return Derivatives(gradients, row_sums, upper_triangle + np.triu(upper_triangle, k=1).T)
 
     @staticmethod
@@ -133,12 +133,12 @@ class Continuation(Form):
         reaches_cut, stops_at_cut = self._progress(z, ranks)
         return np.where(reaches_cut, log_expit(np.where(stops_at_cut, z, -z)), 0).sum(axis=1)
 
-    def derivatives(self, z: Floats, ranks: Integers) -> Derivatives:
+    def derivatives(self, z: Floats, ranks: Integers, weights: Floats) -> Derivatives:
         reaches_cut, stops_at_cut = self._progress(z, ranks)
         stop_probability = expit(z)
         gradients = reaches_cut * (stops_at_cut - stop_probability)
         diagonals = reaches_cut * stop_probability * expit(-z)  # Each row's information matrix is diagonal.
-        return Derivatives(gradients, diagonals, np.diag(diagonals.sum(axis=0)))
+        return Derivatives(gradients, diagonals, np.diag(weights @ diagonals))
 
     @staticmethod
     def _progress(z: Floats, ranks: Integers) -> tuple[Mask, Mask]:

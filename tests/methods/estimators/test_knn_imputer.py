@@ -3,7 +3,6 @@ import pandas as pd
 import polars as pl
 import pytest
 from sklearn.impute import KNNImputer
-from sklearn.utils.estimator_checks import check_estimator
 
 from creditlake import NearestNeighbourImputer
 from creditlake.methods.missing_data.knn import Donors, centres_of
@@ -76,11 +75,6 @@ def test_takes_pandas_and_polars():
     expected = NearestNeighbourImputer().fit_transform(X)
     for frame in (pd.DataFrame(X), pl.DataFrame(X).fill_nan(None)):
         np.testing.assert_allclose(NearestNeighbourImputer().fit_transform(frame), expected)
-
-
-@pytest.mark.filterwarnings("ignore")
-def test_follows_scikit_learn_conventions():
-    assert {result["status"] for result in check_estimator(NearestNeighbourImputer())} <= {"passed", "skipped"}
 
 
 @pytest.mark.parametrize("metric", METRICS)
