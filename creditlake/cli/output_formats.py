@@ -19,6 +19,9 @@ _COLUMN_GAP = 3
 
 def show(frame: pl.DataFrame, max_rows: int = _MAX_ROWS) -> None:
     """Print the frame as a table. If it is too wide for the terminal, print each value on a line of its own."""
+    if min(frame.height, max_rows) > _MAX_ROWS:
+        write(_aligned_lines(frame.head(max_rows)))
+        return
     rows = [[plain(_format_value(value)) for value in row] for row in frame.head(max_rows).rows()]
     widths = [max([len(name), *(len(row[j]) for row in rows)]) for j, name in enumerate(frame.columns)]
     width_when_wrapped = sum(min(width, _WRAP_WIDTH) + _COLUMN_GAP for width in widths) - _COLUMN_GAP
@@ -39,6 +42,17 @@ def show(frame: pl.DataFrame, max_rows: int = _MAX_ROWS) -> None:
     console().print(table)
     if frame.height > max_rows:
         console().print(f"These are the first {max_rows:,} of {frame.height:,} rows. CSV output has all of them.")
+
+
+def _aligned_lines(frame: pl.DataFrame) -> str:
+    """Lay out a long table without wrapping. Rich would take a second for each thousand rows."""
+    columns = []
+    for column in frame:
+        cells = [" ".join(plain(_format_value(value)).plain.split()) for value in (column.name, *column.to_list())]
+        width = max(map(len, cells))
+        cells.insert(1, "─" * width)
+        columns.append([cell.rjust(width) if column.dtype.is_numeric() else cell.ljust(width) for cell in cells])
+    return "".join((" " * _COLUMN_GAP).join(row).rstrip() + "\n" for row in zip(*columns, strict=True))
 
 
 def _format_value(value: object) -> object:

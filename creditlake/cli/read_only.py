@@ -129,14 +129,14 @@ def _column_summary(frame: "pl.DataFrame") -> "pl.DataFrame":
     type_names = {pl.Int64(): "integer", pl.Float64(): "number", pl.Date(): "date", pl.Boolean(): "yes/no"}
     rows = []
     for column in frame:
-        first_values = column.head(_PREVIEW_ROWS).cast(pl.String).fill_null("")
+        first_values = column.head(_PREVIEW_ROWS).cast(pl.String).to_list()
         rows.append(
             {
                 "column": column.name,
                 "type": type_names.get(column.dtype, "text"),
                 "missing": column.null_count(),
-                "distinct": column.drop_nulls().n_unique(),
-                "first values": " | ".join(value[:_PREVIEW_CHARACTERS] for value in first_values),
+                "distinct": column.n_unique() - column.has_nulls(),
+                "first values": " | ".join((value or "")[:_PREVIEW_CHARACTERS] for value in first_values),
             }
         )
     return pl.DataFrame(rows)

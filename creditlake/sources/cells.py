@@ -1,14 +1,26 @@
 """A table as text, before any column has a type."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import cast
 
 import polars as pl
 
 from creditlake.columns import LINE, READ_ERROR, RESERVED
+from creditlake.config.dialect import Dialect
 from creditlake.errors import InputError, suggestion
+from creditlake.sources.parsing.dates import read_dates
 from creditlake.sources.parsing.missing_and_boolean import fold_name
-from creditlake.sources.parsing.numbers import NumberStyle
+from creditlake.sources.parsing.numbers import NumberColumn, NumberStyle
+
+# `stack` adds this column, so that each file can still be read by its own dialect after rows are filtered or staged.
+# It holds the file's place in the stack, its number style and its name, as in "2:open:loans.zip/march.csv".
+READ_FROM = "_read_from"
+_ADDED_COLUMNS = RESERVED | {READ_FROM}
+
+# A date whose meaning depends on the order of its parts, such as "03/04/2024" or "Mon 3.4.24 10:00".
+_NUMERIC_DATE = r"^\D*\d\d?[./ -]+\d\d?[./ -]+\d\d"
 
 
 @dataclass
@@ -20,10 +32,23 @@ class Cells:
     number_style: NumberStyle
     notes: list[str] = field(default_factory=list)  # what the reader skipped or had to assume
     remarks: str = ""  # the text above and below the table
+    dialect: Dialect | None = None  # the settings with which the file was read; None for a table that was derived
+    value_labels: dict[str, dict[str, str]] = field(default_factory=dict)  # by column, what each code stands for
 
     @property
     def names(self) -> list[str]:
         return user_columns(self.frame)
+
+    def by_file(self) -> Iterator["Cells"]:
+        """Yield the rows of each file that `stack` put together, in order. A table from one file yields itself."""
+        if READ_FROM not in self.frame.columns or self.frame.is_empty():
+            yield self
+            return
+        start = 0
+        for length, origin in self.frame[READ_FROM].rle().struct.unnest().rows():
+            _, style, file = (origin or f":{self.number_style}:{self.file}").split(":", 2)
+            yield Cells(file, self.frame.slice(start, length), cast(NumberStyle, style))
+            start += length
 
     def find(self, *spellings: str) -> str | None:
         """Return the first column that has one of these names, ignoring case and spacing, or None."""
@@ -47,13 +72,14 @@ class Cells:
 
 def user_columns(frame: pl.DataFrame) -> list[str]:
     """Return the user's columns, without those that the pipeline adds."""
-    return [name for name in frame.columns if name not in RESERVED]
+    return [name for name in frame.columns if name not in _ADDED_COLUMNS]
 
 
 def match_column_names(frame: pl.DataFrame, wanted: Iterable[str]) -> pl.DataFrame:
     """Rename each column whose name differs from one in `wanted` only in case or spacing."""
-    wanted_names = list(wanted)
-    unmatched = {fold_name(name): name for name in reversed(wanted_names) if name not in frame.columns}
+    wanted_names = dict.fromkeys(wanted)
+    present = set(frame.columns)
+    unmatched = {fold_name(name): name for name in reversed(wanted_names) if name not in present}
     renames = {}
     for name in user_columns(frame):
         if name not in wanted_names and fold_name(name) in unmatched:
@@ -66,7 +92,7 @@ def distinct_names(headers: Iterable[str | None]) -> list[str]:
 
     The names differ in more than case, as SQL requires, and none is the name of a column that the pipeline adds.
     """
-    taken = set(RESERVED)
+    taken = set(_ADDED_COLUMNS)
     names = []
     for position, header in enumerate(headers, start=1):
         base_name = " ".join((header or "").replace("\ufeff", "").split())
@@ -95,17 +121,73 @@ def trimmed(column: pl.Expr) -> pl.Expr:
 
 
 def stack(parts: list[Cells], file: str) -> Cells:
-    """Put tables one under another. Columns are matched by name, and may be in any order."""
+    """Put tables one under another. Columns are matched by name, and may be in any order.
+
+    No part's spelling of numbers or dates decides how another part is read.
+    """
     if len(parts) == 1:
         return parts[0]
-    names: list[str] = []
-    frames = []
-    for part in parts:
-        aligned = match_column_names(part.frame, names)
-        frames.append(aligned)
-        names += [name for name in user_columns(aligned) if name not in names]
-    frame = pl.concat(frames, how="diagonal").select(*names, pl.exclude(names))
+    names: dict[str, None] = {}
+    aligned = []
+    for place, part in enumerate(parts):
+        frame = match_column_names(part.frame, names)
+        aligned.append(replace(part, frame=frame.with_columns(_origin(part, place))))
+        names |= dict.fromkeys(user_columns(frame))
+    _reconcile_dates(aligned)
+    frame = pl.concat([part.frame for part in aligned], how="diagonal").select(*names, pl.exclude(names))
     styles = {part.number_style for part in parts}
-    number_style: NumberStyle = styles.pop() if len(styles) == 1 else "open"
-    notes = [f"{part.file}: {note}" for part in parts for note in part.notes]
-    return Cells(file, frame, number_style, notes)
+    return Cells(
+        file,
+        frame,
+        number_style=styles.pop() if len(styles) == 1 else "open",
+        notes=[f"{part.file}: {note}" for part in parts for note in part.notes],
+        dialect=parts[0].dialect,
+        value_labels={name: labels for part in parts for name, labels in part.value_labels.items()},
+    )
+
+
+def _origin(part: Cells, place: int) -> pl.Expr:
+    """The value of READ_FROM. A part that is itself a stack keeps the distinction between its files."""
+    own = pl.lit(f":{part.number_style}:{part.file}")
+    origin = pl.coalesce(READ_FROM, own) if READ_FROM in part.frame.columns else own
+    return (pl.lit(f"{place}.") + origin).alias(READ_FROM)
+
+
+def _reconcile_dates(parts: list[Cells]) -> None:
+    """Write dates as 2024-03-31 in each column that would be read differently as a whole than file by file.
+
+    The dates of a file that does not show its order stay as they are. The other files then give no hint about them,
+    so whoever reads the column asks for `date_order`.
+    """
+    parts_by_column: dict[str, list[Cells]] = {}
+    for part in parts:
+        if part.dialect is not None and part.dialect.date_order is None:
+            for name in _columns_of_numeric_dates(part):
+                parts_by_column.setdefault(name, []).append(part)
+
+    for name, dated in parts_by_column.items():
+        if len(dated) == 1:
+            continue
+        own_dates = [_dates_if_clear(part.frame[name]) for part in dated]
+        clear = [(part, dates) for part, dates in zip(dated, own_dates, strict=True) if dates is not None]
+        if len(clear) == len(dated):
+            together = _dates_if_clear(pl.concat([part.frame[name] for part in dated]))
+            if together is not None and together.equals(pl.concat([dates for _, dates in clear])):
+                continue
+        for part, dates in clear:
+            text = part.frame[name]
+            # Among codes such as 12-03-45, a few look like dates by chance.
+            if dates.count() > NumberColumn(text).text.count() / 2:
+                part.frame = part.frame.with_columns(dates.cast(pl.String).fill_null(text).alias(name))
+
+
+def _columns_of_numeric_dates(part: Cells) -> list[str]:
+    text_columns = [name for name in part.names if part.frame[name].dtype == pl.String]
+    has_dates = part.frame.select(text_columns).select(pl.all().str.contains(_NUMERIC_DATE).any())
+    return [column.name for column in has_dates if column.item()]
+
+
+def _dates_if_clear(text: pl.Series) -> pl.Series | None:
+    with suppress(InputError):
+        return read_dates(text, None, "", as_periods=False)
+    return None

@@ -16,6 +16,8 @@ from creditlake.errors import InputError
 _SYSTEM_FILES = (".*", "~$*", "*.tmp", "*.part", "*.partial", "*.crdownload", "thumbs.db", "desktop.ini")
 # The notes that publishers pack beside their data.
 _DOCUMENTATION_FILES = ("metadata_*", "*metadata.csv", "readme*", "licen[cs]e", "licen[cs]e.*", "*.md", "*.pdf")
+# The catalogues, indexes and programs that SAS, Stata and SPSS users keep beside their data.
+_COMPANION_FILES = ("*.sas7bcat", "*.sas7bndx", "*.sas", "*.do", "*.sps", "*.spv")
 
 # Text and the digits that follow it: "v10.csv" gives ("v", "10") and (".csv", "").
 _TEXT_THEN_DIGITS = re.compile(r"(\D*)(\d*)")
@@ -23,9 +25,10 @@ _NETWORK_FILE_SYSTEMS = ("nfs", "cifs", "smb")
 
 
 def is_data(name: str) -> bool:
-    """Return whether a file of this name may hold data, and is not a system file or documentation."""
+    """Return whether a file of this name may hold data, and is not a system file, documentation or a program."""
     file_name = PurePosixPath(name).name.casefold()
-    return not any(fnmatchcase(file_name, pattern) for pattern in _SYSTEM_FILES + _DOCUMENTATION_FILES)
+    patterns = _SYSTEM_FILES + _DOCUMENTATION_FILES + _COMPANION_FILES
+    return not any(fnmatchcase(file_name, pattern) for pattern in patterns)
 
 
 def find_data_files(path: str, base: Path, ignore: Iterable[str] = ()) -> list[Path]:

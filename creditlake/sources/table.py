@@ -1,8 +1,8 @@
 """Read a file, a folder or a glob as one table. Every command reads tables through the same readers."""
 
 import warnings
-from bisect import bisect
-from itertools import accumulate
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from creditlake.sources.cells import Cells, stack
 from creditlake.sources.parsing.column_types import convert_to_natural_types
 from creditlake.sources.parsing.fast_csv import read_plain_csv
 from creditlake.sources.paths import find_data_files
+from creditlake.sources.readers.limits import check_columns
 
 _EXAMPLES_PER_WARNING = 3
 
@@ -46,52 +47,58 @@ def read_typed(path: str | Path, dialect: Dialect) -> TypedTable:
         if frame is not None:
             return TypedTable(frame, notes=[], problems=[])
 
-    parts = read_files(path, dialect)
-    cells = stack(parts, str(path))
+    cells = stack(read_files(path, dialect), str(path))
+    check_columns(len(cells.names), str(path))
     faults = cells.frame[READ_ERROR]
     problems = []
     if faults.count():
         # In a row with too many or too few cells, the values may be in the wrong columns.
         cells.frame = cells.frame.with_columns(pl.when(faults.is_null()).then(pl.col(cells.names)).name.keep())
-        problems.append(f"Unreadable rows are left blank: {_locations(faults, cells, parts)}.")
+        problems.append(f"Unreadable rows are left blank: {_locations(faults, cells)}.")
     typed = convert_to_natural_types(cells, dialect)
     for name, bad_cells in typed.unreadable.items():
-        problems.append(f"Bad cells in '{name}' are left blank: {_locations(bad_cells, cells, parts)}.")
+        problems.append(f"Bad cells in '{name}' are left blank: {_locations(bad_cells, cells)}.")
     return TypedTable(typed.frame, cells.notes, problems)
 
 
-def _locations(texts: pl.Series, stacked: Cells, parts: list[Cells]) -> str:
+def _locations(texts: pl.Series, cells: Cells) -> str:
     """List the file, line and text of the first few rows in which `texts` is not null."""
-    part_ends = list(accumulate(part.frame.height for part in parts))
-    rows = texts.is_not_null().arg_true()
-    examples = []
-    for row in rows[:_EXAMPLES_PER_WARNING]:
-        file = parts[bisect(part_ends, row)].file
-        examples.append(f"{file} line {stacked.frame[LINE][row]} ({texts[row]})")
-    if len(rows) > len(examples):
-        return f"{listing(examples)} and {len(rows) - len(examples)} more"
+    examples = list(islice(_each_location(texts, cells), _EXAMPLES_PER_WARNING))
+    if texts.count() > len(examples):
+        return f"{listing(examples)} and {texts.count() - len(examples)} more"
     return listing(examples)
+
+
+def _each_location(texts: pl.Series, cells: Cells) -> Iterator[str]:
+    start = 0
+    for file in cells.by_file():
+        own_texts = texts.slice(start, file.frame.height)
+        for row in own_texts.is_not_null().arg_true():
+            yield f"{file.file} line {file.frame[LINE][row]} ({own_texts[row]})"
+        start += file.frame.height
 
 
 def read_table(path: str | Path, **dialect: Any) -> pl.DataFrame:
     r"""Read a table in the same way as the pipeline does.
 
     The content of a file decides how it is read, not its extension. The file may be delimited text (such as CSV),
-    an Excel or OpenDocument workbook, Parquet, JSON, JSON Lines, ARFF, XBRL or the World Bank's XML, and may be
-    packed with gzip or zip. Titles, footers, totals and empty rows are skipped. Numbers may have a decimal comma,
-    thousands separators, a currency or a percent sign, and words such as `n/a` count as missing.
+    an Excel or OpenDocument workbook, Parquet, JSON, JSON Lines, ARFF, a data file of SAS, Stata or SPSS, XBRL or the
+    World Bank's XML, and may be packed with gzip or zip. Titles, footers, totals and empty rows are skipped. Numbers
+    may have a decimal comma, thousands separators, a currency or a percent sign, and words such as `n/a` count as
+    missing.
 
     Parameters
     ----------
     path : str or pathlib.Path
         A file, a folder or a glob such as `"loans/*.csv"`. Several files are put one under another in order of
-        name, and their columns are matched by name.
+        name, and their columns are matched by name. Each file is read by its own decimal mark, date order and encoding.
     **dialect
         Settings for what the content does not show. Each is optional.
 
         - `encoding`: the encoding of a text file, such as `"cp1252"`.
         - `decimal`: the decimal mark, `"."` or `","`.
-        - `date_order`: `"dmy"` if the day comes first in a date such as 03/04/2024, or `"mdy"` if the month does.
+        - `date_order`: `"dmy"` if the day comes first in a date such as 03/04/24, `"mdy"` if the month does, or
+          `"ymd"` if the year does.
         - `sheet`: the name of the sheet to read in a workbook.
 
     Returns

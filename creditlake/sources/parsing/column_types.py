@@ -1,24 +1,32 @@
 """Decide the type of each column, and convert its cells. One bad cell never decides a column's type."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
+from creditlake.columns import ENTITY
 from creditlake.config.dialect import Dialect
+from creditlake.errors import InputError
 from creditlake.expectations.first_load_profile import ColumnType
 from creditlake.sources.cells import Cells
 from creditlake.sources.parsing.dates import looks_like_day, read_dates
 from creditlake.sources.parsing.missing_and_boolean import (
+    MISSING,
     NO,
     YES,
+    canonical,
     holds_places,
     is_one_of,
+    is_yes_or_no,
     set_null,
     unify_spellings,
     without_missing_words,
 )
-from creditlake.sources.parsing.numbers import NumberColumn, read_numbers
+from creditlake.sources.parsing.numbers import NumberColumn, Numbers
+from creditlake.sources.parsing.wide_tables import by_column, is_wide, read_number_columns
 
 # A float keeps this many decimal digits exactly.
 MAX_NUMBER_DIGITS = 15
@@ -40,6 +48,13 @@ _MIN_BAND_ROWS = 20
 _CODE = rf"^(?:0\d+|\d{{{MAX_NUMBER_DIGITS + 1},}})$"
 # A word in the name of a column of codes, as in "loan_id" or "ZIP". "cap" is the Italian postcode.
 _CODE_COLUMN_NAME = re.compile(r"(?:^|[\W_])(?:id|code|codice|zip|cap)(?:$|[\W_])", re.IGNORECASE)
+# The name of a column of identifiers, such as "id", "loan_id", "LoanID" or "ID cliente".
+_ID_COLUMN_NAME = re.compile(r"(?i:(?:^|[\W_])id$|^id[\W_])|[a-z]I[Dd]$")
+# A month that would lose its zeros as a number: "01.2023" or "2023.10".
+_MONTH_WITH_POINT = r"^(?:(?:0[1-9]|1[0-2])\.(?:19|20)\d\d|(?:19|20)\d\d\.(?:0[1-9]|1[0-2]))$"
+_MIN_MONTH_ROWS = 3
+# A number that may make its column text. A band such as "4+" is one.
+_DOUBTFUL_NUMBER = rf"{_CODE}|{_MONTH_WITH_POINT}|\+$"
 # A column holds codes if one cell in this many looks like a code.
 _ROWS_PER_CODE = 50
 # With fewer rows than this, one such cell is enough.
@@ -64,10 +79,47 @@ def infer(text: pl.Series) -> ColumnType:
     if values.is_empty():
         return "text" if "NA" in filled and holds_places(text.name) else "empty"
     if sample.readable_share > _MAJORITY:
-        return "text" if _holds_codes(filled, values) or _holds_bands(sample) else "number"
-    first_values = values.head(_SMALL_SAMPLE_ROWS)
-    date_count = sum(map(looks_like_day, first_values))
-    return "date" if date_count > _MAJORITY * len(first_values) else "text"
+        holds_labels = _holds_codes(filled, values) or _holds_bands(sample) or _holds_months(values)
+        return "text" if holds_labels or _holds_lettered_ids(filled) or _holds_booleans(values) else "number"
+    return _date_or_text(values.head(_SMALL_SAMPLE_ROWS).to_list())
+
+
+def infer_types(columns: list[pl.Series]) -> dict[str, ColumnType]:
+    """Return what `infer` gives for each column, by name. This is much faster for many short columns."""
+    if not is_wide(columns):
+        return {column.name: infer(column) for column in columns}
+    cells = NumberColumn(pl.concat(columns))
+    is_number = cells.read(".").values.is_not_null() | cells.read(",").values.is_not_null()
+    is_amount = is_number & ~cells.text.str.contains(_DOUBTFUL_NUMBER).fill_null(False)
+    texts, numbers, amounts = (by_column(series, len(columns)) for series in (cells.text, is_number, is_amount))
+    types: dict[str, ColumnType] = {}
+    for position, column in enumerate(columns):
+        values = [cell for cell in texts[position] if cell is not None]
+        if not column.count():
+            types[column.name] = "empty"
+        elif values and not any(numbers[position]):
+            types[column.name] = _date_or_text(values[:_SMALL_SAMPLE_ROWS])
+        elif values and sum(amounts[position]) == len(values) and not _ID_COLUMN_NAME.search(column.name):
+            types[column.name] = "number"
+        else:
+            types[column.name] = infer(column)
+    return types
+
+
+def _date_or_text(values: list[str]) -> ColumnType:
+    return "date" if sum(map(looks_like_day, values)) > _MAJORITY * len(values) else "text"
+
+
+def _holds_lettered_ids(filled: pl.Series) -> bool:
+    """Among ids, A17 is not a bad cell and 12E3 is not 12000."""
+    if not _ID_COLUMN_NAME.search(filled.name):
+        return False
+    lettered = filled.filter(filled.str.contains(r"\p{L}|\d[-/]\d") & filled.str.contains(r"\d"))
+    return not lettered.is_empty()
+
+
+def _holds_months(values: pl.Series) -> bool:
+    return len(values) >= _MIN_MONTH_ROWS and values.str.contains(_MONTH_WITH_POINT).all()
 
 
 def _holds_codes(filled: pl.Series, sample: pl.Series) -> bool:
@@ -99,11 +151,12 @@ def convert(
     """Return the columns that `types` names. Numbers become floats, text is cleaned, and the rest is unchanged.
 
     `categories` holds, by column, the spellings that are already known. Other spellings are changed to match them.
+    If the cells come from several files, the numbers of each file are read by that file's decimal mark.
     """
     frame = cells.frame
     categories = categories or {}
-    number_columns = [NumberColumn(frame[name]) for name, column_type in types.items() if column_type == "number"]
-    numbers = read_numbers(number_columns, cells.number_style, dialect.decimal, cells.file)
+    number_columns = [name for name, column_type in types.items() if column_type == "number"]
+    numbers = _read_numbers(cells, number_columns, types, dialect) if number_columns else {}
     converted = {}
     for name, column_type in types.items():
         if column_type == "number":
@@ -116,10 +169,53 @@ def convert(
     return TypedColumns(pl.DataFrame(converted), unreadable)
 
 
+def _read_numbers(cells: Cells, names: list[str], types: dict[str, ColumnType], dialect: Dialect) -> dict[str, Numbers]:
+    files = [_read_numbers_of_file(file, names, types, dialect) for file in cells.by_file()]
+    if len(files) == 1:
+        return {name: files[0][name] for name in names}
+    return {
+        name: Numbers(
+            values=pl.concat([numbers[name].values for numbers in files]),
+            unreadable=pl.concat([numbers[name].unreadable for numbers in files]),
+        )
+        for name in names
+    }
+
+
+def _read_numbers_of_file(
+    cells: Cells, names: list[str], types: dict[str, ColumnType], dialect: Dialect
+) -> dict[str, Numbers]:
+    """The file's other amounts help to show its decimal mark, so that a value does not depend on who asks for it."""
+    columns = [cells.frame[name] for name in names]
+    if dialect.decimal is None and (others := _other_amounts(cells, types)):
+        with suppress(InputError):  # A doubt about a column that was not asked for does not matter.
+            return read_number_columns(columns + others, cells.number_style, None, cells.file)
+    return read_number_columns(columns, cells.number_style, dialect.decimal, cells.file)
+
+
+def _other_amounts(cells: Cells, types: dict[str, ColumnType]) -> list[pl.Series]:
+    """Return the number columns with a point or a comma that `types` does not name, except the ids and the periods."""
+    others = [cells.frame[name] for name in cells.names if name not in types]
+    marked = [column for column in others if column.dtype == pl.String and column.str.contains_any([".", ","]).any()]
+    entities = cells.frame.get_column(ENTITY, default=None)
+    inferred = infer_types(marked)
+    return [
+        column
+        for column in marked
+        if inferred[column.name] == "number"
+        and not column.str.contains(_MONTH_WITH_POINT).all()
+        and not (entities is not None and column.equals(entities))
+    ]
+
+
 def _clean_text(text: pl.Series, known_categories: list[str]) -> pl.Series:
     """Make the words for a missing value null, and give each category one spelling."""
+    if not known_categories and len(text) <= _SMALL_SAMPLE_ROWS and _is_clean(set(text.to_list()) - {None}):
+        return text
     distinct = text.unique().drop_nulls()
-    cleaned = without_missing_words(distinct, always_keep_na="NA" in known_categories)
+    # Whether NA is a code depends on the column's other values. A short file shows fewer of them than are known.
+    with_known = pl.concat([distinct, pl.Series(known_categories, dtype=pl.String)])
+    cleaned = without_missing_words(with_known, always_keep_na="NA" in known_categories).head(len(distinct))
     if cleaned.null_count():
         missing_words = distinct.filter(cleaned.is_null())
         text = set_null(text, text.is_in(missing_words.implode()).fill_null(False))
@@ -129,33 +225,51 @@ def _clean_text(text: pl.Series, known_categories: list[str]) -> pl.Series:
     return text
 
 
+def _is_clean(values: set[str]) -> bool:
+    """A quick test that there is no word for a missing value, and no second spelling of a category."""
+    has_missing_word = any(value == "NA" or value.lower() in MISSING for value in values)
+    return not has_missing_word and len(set(map(canonical, values))) == len(values)
+
+
 def convert_to_natural_types(cells: Cells, dialect: Dialect) -> TypedColumns:
     """Infer the type of every column and convert it. Unlike `convert`, this also gives integers, dates and booleans."""
-    types = {name: infer(cells.frame[name]) for name in cells.names}
+    types = infer_types([cells.frame[name] for name in cells.names])
     conversions: dict[str, ColumnType] = {
         name: "number" if column_type == "empty" else column_type for name, column_type in types.items()
     }
     typed = convert(cells, conversions, dialect)
     unreadable = dict(typed.unreadable)
+    files = list(cells.by_file())
     columns = []
     for column in typed.frame:
         column_type = types[column.name]
+        text = cells.frame[column.name]
         if column_type == "number":
             columns.append(as_integers_if_whole(column))
         elif column_type == "date":
-            text = cells.frame[column.name]
-            dates = read_dates(text, dialect.date_order, cells.file, as_periods=False)
+            dates = pl.concat(
+                [read_dates(file.frame[text.name], dialect.date_order, file.file, as_periods=False) for file in files]
+            )
             columns.append(dates)
             if dates.count() < text.count():
                 # The same words mean a missing value among dates as among numbers.
                 bad_cells = set_null(NumberColumn(text).text, dates.is_not_null())
                 if bad_cells.count():
                     unreadable[dates.name] = bad_cells
-        elif column_type == "text" and _holds_booleans(column):
-            columns.append(set_null(is_one_of(column, YES), column.is_null()))
+        elif column_type == "text" and _holds_booleans(_as_spelt(text, column)):
+            yes_spellings = [value for value in column.drop_nulls().unique() if canonical(value) == "1"]
+            columns.append(column.is_in(yes_spellings))
+        elif column_type == "text" and _ID_COLUMN_NAME.search(column.name):
+            # A run keeps ids as they are spelt: "ab1" and "AB1" are two borrowers, however often each appears.
+            columns.append(_as_spelt(text, column))
         else:
             columns.append(column)
     return TypedColumns(pl.DataFrame(columns), unreadable)
+
+
+def _as_spelt(text: pl.Series, cleaned: pl.Series) -> pl.Series:
+    """Return the cells as the file spells them, with null for the words that mean a missing value."""
+    return text if cleaned.count() == text.count() else set_null(text, cleaned.is_null())
 
 
 def as_integers_if_whole(column: pl.Series) -> pl.Series:
@@ -167,11 +281,16 @@ def as_integers_if_whole(column: pl.Series) -> pl.Series:
 
 
 def _is_whole(column: pl.Series) -> bool:
-    return (column == column.round()).all() and (column.abs() < _MAX_EXACT_INTEGER).all()
+    values = column.drop_nulls().to_numpy()
+    return bool(((values == np.rint(values)) & (np.abs(values) < _MAX_EXACT_INTEGER)).all())
 
 
 def _holds_booleans(text: pl.Series) -> bool:
-    if holds_places(text.name) or not is_one_of(text.drop_nulls().head(_SAMPLE_ROWS), YES | NO).all():
+    """Words for yes and no may be mixed with 1 and 0, as when one file of a folder has TRUE and another has 1."""
+    values = text.drop_nulls()
+    if holds_places(text.name) or not all(canonical(value) in ("0", "1") for value in values.head(_FEW_ROWS).to_list()):
         return False
-    words = {word.lower() for word in text.drop_nulls().unique()}
-    return words <= YES | NO and bool(words & YES) and bool(words & NO)
+    if not is_one_of(values.head(_SAMPLE_ROWS), YES | NO | {"0", "1"}).all():
+        return False
+    words = {word.lower() for word in values.unique()}
+    return words <= YES | NO | {"0", "1"} and is_yes_or_no(words) and bool(words & (YES | NO))

@@ -10,21 +10,30 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from creditlake.columns import READ_ERROR
+from creditlake.columns import LINE, READ_ERROR
 from creditlake.config.dialect import Dialect
 from creditlake.errors import InputError
 from creditlake.sources import readers
 from creditlake.sources.cells import Cells, trimmed
-from creditlake.sources.parsing.column_types import MAX_NUMBER_DIGITS, as_integers_if_whole, convert_to_natural_types
+from creditlake.sources.parsing.column_types import (
+    MAX_NUMBER_DIGITS,
+    as_integers_if_whole,
+    convert_to_natural_types,
+    infer_types,
+)
 from creditlake.sources.parsing.missing_and_boolean import MISSING_NUMBER
 
 _HEAD_BYTES = 2**15
 _TAIL_BYTES = _HEAD_BYTES // 4
 _MIN_FILE_BYTES = 4 * _HEAD_BYTES
-_QUOTE_SAMPLE_ROWS = 1000
 _SCAN_BYTES = 2**18
-# A point between two digits, as in "1.5".
-_DECIMAL_POINT = r"\d\.\d"
+_FIRST_DATA_LINE = 2
+# A point that cannot separate thousands, as in "1.5", "0.125" or "1234.567".
+_DECIMAL_POINT = r"\d\.(?:\d\d?$|\d{4})|^-?(?:0|\d{4,})\.\d"
+# A mark whose meaning may depend on the file's other columns, as in "1,5" or "1.250".
+_DOUBTFUL_MARK = r",|\.\d{3}(?:\D|$)"
+# Polars and the general reader treat these characters differently inside a cell.
+_IRREGULAR_CHARACTERS = ['"', "\n", "\r", "\x00", "\x1a"]
 
 
 @dataclass
@@ -57,8 +66,12 @@ def _read_sample(path: Path) -> Cells | None:
         first_lines, _, _ = file.read(_HEAD_BYTES).rpartition(b"\n")
         file.seek(-_TAIL_BYTES, os.SEEK_END)
         _, _, last_lines = file.read().partition(b"\n")
+    if first_lines.count(b"\n") < _FIRST_DATA_LINE:  # The table is too wide for a sample of this size.
+        return None
     cells = readers.read(first_lines + b"\n" + last_lines, str(path), Dialect())
     if cells.number_style != "point" or cells.notes or cells.frame[READ_ERROR].count():
+        return None
+    if cells.frame[LINE][0] != _FIRST_DATA_LINE:
         return None
     header_line, _, _ = first_lines.partition(b"\n")
     comma_count = header_line.count(b",")
@@ -69,7 +82,8 @@ def _read_sample(path: Path) -> Cells | None:
 
 def _find_number_columns(sample: Cells) -> _NumberColumns:
     columns = _NumberColumns()
-    for text in sample.frame.select(sample.names):
+    types = infer_types(sample.frame.select(sample.names).get_columns())
+    for text in sample.frame.select(name for name in sample.names if types[name] == "number"):
         is_number = text.cast(pl.Float64, strict=False).is_finite().fill_null(False)
         words = text.filter(~is_number).drop_nulls().unique().to_list()
         # Polars accepts only one word for a missing value in each column.
@@ -100,8 +114,11 @@ def _read_whole_file(path: Path, sample: Cells, dialect: Dialect) -> pl.DataFram
     parsed = frame.select(_parse_integers(name) for name in numbers.integers)
     integer_columns = [column for column in parsed if column.count() == frame[column.name].count()]
     other_columns = frame.select(pl.exclude(numbers.decimals)).drop(column.name for column in integer_columns)
+    if any(column.str.contains_any(_IRREGULAR_CHARACTERS).any() for column in other_columns):
+        return None
     typed = convert_to_natural_types(Cells(sample.file, other_columns.select(trimmed(pl.all())), "point"), dialect)
-    if typed.unreadable or any(_has_leftover_quotes(column) for column in typed.frame):
+    formatted_numbers = [other_columns[column.name] for column in typed.frame if column.dtype.is_numeric()]
+    if typed.unreadable or any(text.str.contains(_DOUBTFUL_MARK).any() for text in formatted_numbers):
         return None
     decimal_columns = [as_integers_if_whole(frame[name]) for name in numbers.decimals]
     return frame.with_columns(*integer_columns, *typed.frame, *decimal_columns)
@@ -111,11 +128,6 @@ def _has_empty_row_or_non_finite_number(frame: pl.DataFrame, decimal_columns: li
     has_empty_row = pl.all_horizontal(pl.all().is_null()).any()
     has_non_finite = [pl.col(name).is_finite().not_().any() for name in decimal_columns]
     return bool(frame.select(pl.any_horizontal(has_empty_row, *has_non_finite)).item())
-
-
-def _has_leftover_quotes(column: pl.Series) -> bool:
-    """Polars keeps the quotes of a cell that has a space before them. The general reader removes them."""
-    return column.dtype == pl.String and column.head(_QUOTE_SAMPLE_ROWS).str.starts_with('"').any()
 
 
 def _parse_integers(name: str) -> pl.Expr:

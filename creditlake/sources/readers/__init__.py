@@ -5,8 +5,18 @@ import re
 from creditlake.config.dialect import Dialect
 from creditlake.errors import InputError, NoRowsError
 from creditlake.sources.cells import Cells, stack
-from creditlake.sources.readers import archives, arff, delimited, json_records, parquet, workbook, xml_documents
+from creditlake.sources.readers import (
+    archives,
+    arff,
+    delimited,
+    json_records,
+    parquet,
+    statistical,
+    workbook,
+    xml_documents,
+)
 from creditlake.sources.readers.encoding import to_utf8
+from creditlake.sources.readers.limits import check_columns
 
 # The first lines of text that was copied from a chat or a wiki, such as "```json" or "// loans".
 _CODE_FENCE_OR_COMMENT_LINES = re.compile(rb"(?:\s*(?:```|//)[^\n]*\n)+")
@@ -14,12 +24,22 @@ _CODE_FENCE_OR_COMMENT_LINES = re.compile(rb"(?:\s*(?:```|//)[^\n]*\n)+")
 
 def read(data: bytes, file: str, dialect: Dialect) -> Cells:
     """Return the table in a file. The tables in an archive are put one under another."""
-    return stack(read_members(data, file, dialect), file)
+    cells = stack(read_members(data, file, dialect), file)
+    check_columns(len(cells.names), file)
+    return cells
 
 
 def read_members(data: bytes, file: str, dialect: Dialect) -> list[Cells]:
     """Return one table for each data file in an archive, or the table of a file that is not an archive."""
-    tables = [_read_member(member.data, member.name, dialect) for member in archives.unpack(data, file)]
+    try:
+        tables = [_read_member(member.data, member.name, dialect) for member in archives.unpack(data, file)]
+    except MemoryError:
+        raise InputError(
+            f"{file} is too large for the memory that is available. Split it into smaller files."
+        ) from None
+    for cells in tables:
+        check_columns(len(cells.names), cells.file)
+        cells.dialect = dialect
     if all(cells.frame.is_empty() for cells in tables):
         raise NoRowsError(f"{file} has a header but no rows. Export it again, or take it out of the source.")
     return tables
@@ -28,6 +48,8 @@ def read_members(data: bytes, file: str, dialect: Dialect) -> list[Cells]:
 def _read_member(data: bytes, file: str, dialect: Dialect) -> Cells:
     if parquet.recognises(data):
         return parquet.read(data, file)
+    if statistical.recognises(data):
+        return statistical.read(data, file, dialect.encoding)
     if workbook.recognises(data):
         return workbook.read(data, file, dialect.sheet)
     text, encoding_notes = to_utf8(data, file, dialect.encoding)

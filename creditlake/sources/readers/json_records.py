@@ -175,4 +175,15 @@ def _flatten(record: Record, file: str, prefix: str = "", depth: int = 0) -> Ite
         if isinstance(value, dict):
             yield from _flatten(value, file, f"{prefix}{key}.", depth + 1)
         else:
+            if isinstance(value, list):
+                _check_nesting(value, file, depth + 1)
             yield f"{prefix}{key}", as_text(value)
+
+
+def _check_nesting(container: list[Any] | Record, file: str, depth: int) -> None:
+    """A list stays in its cell as text, but the limit on nesting applies inside it too."""
+    if depth > MAX_NESTING:
+        raise nesting_error(file)
+    for value in container.values() if isinstance(container, dict) else container:
+        if isinstance(value, list | dict):
+            _check_nesting(value, file, depth + 1)
