@@ -20,29 +20,35 @@ from creditlake.panel.restatements import current_rows
 from creditlake.panel.row_checks import RowChecker, applies_to, clean_rows, column_profiles, stored_baseline
 from creditlake.portfolios.behavioural import is_past_due
 from creditlake.run.active_version import ActiveVersion
-from creditlake.run.settings import PortfolioSettings
 from creditlake.scoring.later_rows import in_default_when_added, open_defaults
 from creditlake.scoring.rows_to_score import RowsToScore
+from creditlake.scoring.source_choice import closest_source, describe_settings
 from creditlake.scoring.statuses import borrowers_with_pd_of_one, in_default_by_history
+from creditlake.sources import readers
 from creditlake.sources.accounts.chart import CURRENCY
 from creditlake.sources.cells import Cells, match_column_names, stack
-from creditlake.sources.formats import FORMATS, provider_of
-from creditlake.sources.formats.base import OBSERVATIONS, with_periods
-from creditlake.sources.paths import find_data_files
-from creditlake.sources.table import read_bytes, read_files
+from creditlake.sources.formats import FORMATS
+from creditlake.sources.formats.base import OBSERVATIONS, mapped, with_periods
+from creditlake.sources.parsing.missing_and_boolean import without_missing_words
+from creditlake.sources.table import read_bytes
+
+_PLAIN_FORMATS = ("table", "wide_history")
 
 
-class _ReadFile(NamedTuple):
+class _ReadFiles(NamedTuple):
     source: str  # the portfolio's source that the file most resembles
     source_settings: Source  # that source's settings, adapted to the file
-    cells: Cells
+    parts: list[Cells]  # one for each file
 
 
 def read_applicants(active: ActiveVersion, path: Path, dialect: Dialect) -> RowsToScore:
     run = active.run
     settings = run.settings
     profiles = column_profiles(settings, run.lake, active.state.baselines)
-    source, source_settings, cells = _read(settings, profiles, path, dialect)
+    source, source_settings, parts = _read(active, profiles, path, dialect)
+    cells = stack(parts, str(path))
+    if source_settings.months:
+        cells.frame = cells.frame.sort(PERIOD, maintain_order=True)
     cells.frame = match_column_names(cells.frame, settings.kind.numeric)
     # An item of the accounts that the training files lacked may be used in place of one that they had.
     number = Profile(type="number", inferred_type="number")
@@ -52,9 +58,12 @@ def read_applicants(active: ActiveVersion, path: Path, dialect: Dialect) -> Rows
     cells = checker.aligned(cells)
 
     inputs = active.version.preprocessor.recipe.inputs
-    _require_columns(cells, [name for name in inputs if name in profiles and name not in settings.kind.textual])
+    needed = [name for name in inputs if name in profiles and name not in settings.kind.textual]
+    # A provider's file omits the items that none of its firms reports.
+    for table in parts if source_settings.format in _PLAIN_FORMATS else [cells]:
+        _require_columns(table, needed)
     # Row numbers are not ids: they must not be matched with those of the lake's files.
-    has_ids = source_settings.format not in ("table", "wide_history") or settings.portfolio.id in cells.frame.columns
+    has_ids = source_settings.format not in _PLAIN_FORMATS or settings.portfolio.id in cells.frame.columns
     labels = _add_keys(cells, settings.portfolio, source_settings)
     typed, _ = checker.type_and_repair(cells)
     checks = [check for check in checker.checks(cells, typed) if _judges_one_row(check, cells, settings.portfolio)]
@@ -65,6 +74,8 @@ def read_applicants(active: ActiveVersion, path: Path, dialect: Dialect) -> Rows
     tables = current_rows(run, active.state, [role for role in settings.roles if role != OBSERVATIONS])
     features = build_features(settings, {**tables, OBSERVATIONS.name: rows}, run.as_of)
     cautions = [*(f"Note: {note}." for note in cells.notes), *features.cautions.values()]
+    if settings_used := describe_settings(source, source_settings, dialect):
+        cautions.insert(0, settings_used)
     if lacking := absent + [name for name in inputs if name in features.skipped]:
         if len(lacking) > len(inputs) / 2:
             raise InputError(
@@ -112,52 +123,51 @@ def _judges_one_row(check: Check, cells: Cells, portfolio: Portfolio) -> bool:
     )
 
 
-def _read(settings: PortfolioSettings, profiles: dict[str, Profile], path: Path, dialect: Dialect) -> _ReadFile:
+def _read(active: ActiveVersion, profiles: dict[str, Profile], path: Path, dialect: Dialect) -> _ReadFiles:
     """The file may be a plain table or any provider's accounts, whatever the portfolio's own sources are."""
+    settings = active.run.settings
+    name, source, files, first_table = closest_source(active, path, dialect)
     portfolio = settings.portfolio
-    options = dialect.model_dump(exclude_none=True)
-    sources = {
-        name: source.model_copy(update=options)
-        for name, source in portfolio.sources.items()
-        if settings.role_of(name) == OBSERVATIONS
-    }
-    first_source = next(iter(sources))
-    tables = read_files(path, sources[first_source])
-    for name, source in sources.items():
-        if source.months and any(tables[0].find(columns[0]) for columns in source.monthly.values()):
-            return _read_wide_history(path, name, source, portfolio)
+    if source.format == "wide_history":
+        return _ReadFiles(name, *_read_wide_history(files, source, portfolio))
+    if source.format != "table":
+        return _ReadFiles(name, *_read_accounts(files, source, portfolio, profiles.get(CURRENCY)))
 
-    provider = provider_of(tables[0]) if settings.kind.reads_accounts else None
-    file_format = provider or "table"
-    name = next((name for name, source in sources.items() if source.format == file_format), first_source)
-    source = sources[name]
-    if source.format != file_format:
-        source = source.model_copy(update={"format": file_format, "columns": {}, "unit": 1})
-    if provider:
-        return _read_accounts(path, name, source, portfolio, profiles.get(CURRENCY))
-    cells = stack(tables, str(path))
-    renames = {found: ours for ours, theirs in source.columns.items() if (found := cells.find(theirs))}
-    cells.frame = cells.frame.rename(renames)
-    return _ReadFile(name, source, cells)
+    tables = [first_table, *(readers.read(read_bytes(file), str(file), source) for file in files[1:])]
+    for cells in tables:
+        # Unlike a delivery, the file may lack a mapped column, such as the target.
+        present = {ours: theirs for ours, theirs in source.columns.items() if cells.find(theirs)}
+        mapped(cells, source.model_copy(update={"columns": present}))
+        if portfolio.period and (column := cells.find(portfolio.period)):
+            cells.frame = with_periods(cells.frame, column, cells.file, source)
+    return _ReadFiles(name, source, tables)
 
 
-def _read_wide_history(path: Path, name: str, source: Source, portfolio: Portfolio) -> _ReadFile:
+def _read_wide_history(files: list[Path], source: Source, portfolio: Portfolio) -> tuple[Source, list[Cells]]:
     count = min(map(len, source.monthly.values()))  # Any later months only give outcomes.
     monthly = {series: columns[:count] for series, columns in source.monthly.items()}
     source = source.model_copy(update={"months": source.months[:count], "monthly": monthly})
-    return _ReadFile(name, source, FORMATS[source.format].read(read_bytes(path), str(path), source, portfolio))
+    parts = [FORMATS[source.format].read(read_bytes(file), str(file), source, portfolio) for file in files]
+    if portfolio.id is None and len(parts) > 1:
+        for part in parts:  # Each file numbers its rows from 1.
+            part.frame = part.frame.with_columns((f"{Path(part.file).name}:" + pl.col(ENTITY)).alias(ENTITY))
+    return source, parts
 
 
-def _read_accounts(path: Path, name: str, source: Source, portfolio: Portfolio, currency: Profile | None) -> _ReadFile:
+def _read_accounts(
+    files: list[Path], source: Source, portfolio: Portfolio, currency: Profile | None
+) -> tuple[Source, list[Cells]]:
     training_currencies = (currency.categories or []) if currency else []
     if source.currency is None and len(training_currencies) == 1:
         source = source.model_copy(update={"currency": training_currencies[0]})
     without_outcome = portfolio.model_copy(update={"target": None, "id": None})
     read = FORMATS[source.format].read
-    parts = [read(read_bytes(file), str(file), source, without_outcome) for file in find_data_files(str(path), Path())]
-    cells = stack(parts, str(path))
-    cells.frame = cells.frame.filter(pl.col(EXCLUSION_REASON).is_null())
-    return _ReadFile(name, source, cells)
+    parts = [read(read_bytes(file), str(file), source, without_outcome) for file in files]
+    for cells in parts:
+        for reason, count in cells.frame[EXCLUSION_REASON].drop_nulls().value_counts().sort(EXCLUSION_REASON).rows():
+            cells.notes.append(f"{count:,} of {cells.frame.height:,} statements are left out: {reason}")
+        cells.frame = cells.frame.filter(pl.col(EXCLUSION_REASON).is_null())
+    return source, parts
 
 
 def _add_keys(cells: Cells, portfolio: Portfolio, source: Source) -> pl.DataFrame:
@@ -166,9 +176,9 @@ def _add_keys(cells: Cells, portfolio: Portfolio, source: Source) -> pl.DataFram
     id_column: str | None
     if source.format == "table":
         id_column = portfolio.id if portfolio.id in cells.names else None
+        if id_column:
+            frame = frame.with_columns(without_missing_words(frame[id_column]))
         labels = frame.select(entity_id=id_column or pl.int_range(1, pl.len() + 1).cast(pl.String))
-        if portfolio.period is not None and portfolio.period in frame.columns:
-            frame = with_periods(frame, portfolio.period, cells.file, source)
     else:
         id_column = ENTITY
         labels = frame.select(entity_id=ENTITY, period=PERIOD)
@@ -184,7 +194,7 @@ def _add_keys(cells: Cells, portfolio: Portfolio, source: Source) -> pl.DataFram
 
 
 def _require_columns(cells: Cells, names: list[str]) -> None:
-    if absent := [name for name in names if name not in cells.names]:
+    if absent := [name for name in names if not cells.find(name)]:
         raise InputError(
             f"{cells.file} lacks columns that the model needs: {listing(absent, 30)}. "
             "Add them; a cell may be left blank, and is then imputed."
