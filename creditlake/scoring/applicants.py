@@ -38,7 +38,7 @@ _PLAIN_FORMATS = ("table", "wide_history")
 class _ReadFiles(NamedTuple):
     source: str  # the portfolio's source that the file most resembles
     source_settings: Source  # that source's settings, adapted to the file
-    parts: list[Cells]  # one for each file
+    parts: list[Cells]  # one for each file, or for each member of an archive
 
 
 def read_applicants(active: ActiveVersion, path: Path, dialect: Dialect) -> RowsToScore:
@@ -126,14 +126,15 @@ def _judges_one_row(check: Check, cells: Cells, portfolio: Portfolio) -> bool:
 def _read(active: ActiveVersion, profiles: dict[str, Profile], path: Path, dialect: Dialect) -> _ReadFiles:
     """The file may be a plain table or any provider's accounts, whatever the portfolio's own sources are."""
     settings = active.run.settings
-    name, source, files, first_table = closest_source(active, path, dialect)
+    name, source, files, tables = closest_source(active, path, dialect)
     portfolio = settings.portfolio
     if source.format == "wide_history":
         return _ReadFiles(name, *_read_wide_history(files, source, portfolio))
     if source.format != "table":
         return _ReadFiles(name, *_read_accounts(files, source, portfolio, profiles.get(CURRENCY)))
 
-    tables = [first_table, *(readers.read(read_bytes(file), str(file), source) for file in files[1:])]
+    for file in files[1:]:
+        tables += readers.read_members(read_bytes(file), str(file), source)
     for cells in tables:
         # Unlike a delivery, the file may lack a mapped column, such as the target.
         present = {ours: theirs for ours, theirs in source.columns.items() if cells.find(theirs)}

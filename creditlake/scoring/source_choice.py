@@ -23,7 +23,7 @@ class Choice(NamedTuple):
     name: str
     source: Source  # its settings, with the command's options and the format that the file has
     files: list[Path]
-    first_table: Cells  # the first file, as read with those settings
+    first_tables: list[Cells]  # the first file, or each of its members, as read with those settings
 
 
 def closest_source(active: ActiveVersion, path: Path, dialect: Dialect) -> Choice:
@@ -41,18 +41,18 @@ def closest_source(active: ActiveVersion, path: Path, dialect: Dialect) -> Choic
     files = find_data_files(str(path), Path(), sources[owners[0]].ignore if owners else ())
     data = read_bytes(files[0])
 
-    tables: dict[str, Cells | InputError] = {}  # by dialect, because most sources share theirs
+    tables: dict[str, list[Cells] | InputError] = {}  # by dialect, because most sources share theirs
     choices = []
     for name in owners or sources:
         source = sources[name]
         key = source.model_dump_json(include=set(Dialect.model_fields))
         if key not in tables:
             try:
-                tables[key] = readers.read(data, str(files[0]), source)
+                tables[key] = readers.read_members(data, str(files[0]), source)
             except InputError as error:
                 tables[key] = error
-        if isinstance(table := tables[key], Cells):
-            choices.append(Choice(name, source, files, table))
+        if isinstance(members := tables[key], list):
+            choices.append(Choice(name, source, files, members))
     if not choices:
         raise next(error for error in tables.values() if isinstance(error, InputError))
 
@@ -65,7 +65,7 @@ def closest_source(active: ActiveVersion, path: Path, dialect: Dialect) -> Choic
 
 
 def _format_of(active: ActiveVersion, choice: Choice) -> str:
-    table = choice.first_table
+    table = choice.first_tables[0]
     if any(table.find(columns[0]) for columns in choice.source.monthly.values()):
         return choice.source.format
     return (provider_of(table) if active.run.settings.kind.reads_accounts else None) or "table"
@@ -77,7 +77,7 @@ def _fit(active: ActiveVersion, choice: Choice) -> tuple[bool, bool, int]:
     has_format = source.format == _format_of(active, choice)
     first_load = stored_baseline(active.run.lake, active.state.baselines, choice.name).columns
     names_in_file = {name: name for name in first_load} | source.columns
-    found = sum(choice.first_table.find(name) is not None for name in set(names_in_file.values()))
+    found = sum(choice.first_tables[0].find(name) is not None for name in set(names_in_file.values()))
     return has_format, has_format and bool(source.monthly), found
 
 

@@ -161,17 +161,17 @@ def _reconcile_dates(parts: list[Cells]) -> None:
     """
     parts_by_column: dict[str, list[Cells]] = {}
     for part in parts:
-        if part.dialect is not None and part.dialect.date_order is None:
+        if part.dialect is not None:
             for name in _columns_of_numeric_dates(part):
                 parts_by_column.setdefault(name, []).append(part)
 
     for name, dated in parts_by_column.items():
         if len(dated) == 1:
             continue
-        own_dates = [_dates_if_clear(part.frame[name]) for part in dated]
+        own_dates = [_dates_if_clear(part.frame[name], part.dialect) for part in dated]
         clear = [(part, dates) for part, dates in zip(dated, own_dates, strict=True) if dates is not None]
         if len(clear) == len(dated):
-            together = _dates_if_clear(pl.concat([part.frame[name] for part in dated]))
+            together = _dates_if_clear(pl.concat([part.frame[name] for part in dated]), dated[0].dialect)
             if together is not None and together.equals(pl.concat([dates for _, dates in clear])):
                 continue
         for part, dates in clear:
@@ -187,7 +187,7 @@ def _columns_of_numeric_dates(part: Cells) -> list[str]:
     return [column.name for column in has_dates if column.item()]
 
 
-def _dates_if_clear(text: pl.Series) -> pl.Series | None:
+def _dates_if_clear(text: pl.Series, dialect: Dialect | None) -> pl.Series | None:
     with suppress(InputError):
-        return read_dates(text, None, "", as_periods=False)
+        return read_dates(text, dialect.date_order if dialect else None, "", as_periods=False)
     return None

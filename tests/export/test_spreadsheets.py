@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import zipfile
 
 import polars as pl
@@ -41,6 +42,6 @@ def test_a_workbook_holds_every_text_as_text():
     texts = ["=1+1", "{=1+1}", "<r><t>a</t></r>", "x" * 40_000, "last"]
     frame = pl.DataFrame({text[:20]: [text] for text in texts})
     content = spreadsheets.as_workbook([("a/b", frame)])
-    assert b"<f" not in zipfile.ZipFile(io.BytesIO(content)).read("xl/worksheets/sheet1.xml")
+    assert not re.search(rb"<f[ >]", zipfile.ZipFile(io.BytesIO(content)).read("xl/worksheets/sheet1.xml"))
     sheet = CalamineWorkbook.from_filelike(io.BytesIO(content)).get_sheet_by_name("a_b")
     assert sheet.to_python() == [frame.columns, [text[:32_767] for text in texts]]

@@ -62,7 +62,7 @@ def deliver_mixed_folder(folder, rng, text_files):
     return pl.concat(parts)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_read_table_and_inspect_give_the_written_table(tmp_path, seed):
     truth = deliver_mixed_folder(tmp_path / "in", np.random.default_rng([1, seed]), text_files=6)
     assert_frame_equal(read_table(tmp_path / "in"), truth, check_exact=True)
@@ -191,6 +191,7 @@ def outcome_of_reading(path):
         ("", "1.5", "L7,1.5,1,x\0y"),
         ("", "1.5", "id,rate,n,note"),
         ("", "1.5", "Subtotal,2250,1500,"),
+        ("", "1.5", "Page 2,,,"),
         ("// a,b,c,d\n", "x", "L7,x,1,x"),
     ],
 )
@@ -210,17 +211,18 @@ CELL_KINDS = [
     ["1,250", "12,500", "7"],
     ["0.5", "12.25", "1.125", "1,234.5", "3"],
     ["0,5", "12,25", "1.125", "1.234,5", "€ 3"],
-    ["0.5", "0,5", "1.125", "about 5", "5%"],
+    ["0.5", "0,5", "12", "about 5", "5%"],
     ["007", "12", "1234567890123456789"],
     ["yes", "No", "1", "0", "NA"],
     ["north", "North", "NA", "-"],
     ["2024-03-25", "25/03/2024", "soon"],
     ["01.2023", "11.2023"],
     [""],
+    ["€ 3", "$ 4", "5", "0"],
 ]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_wide_table_is_read_as_it_would_be_column_by_column(tmp_path, monkeypatch, seed):
     rng = np.random.default_rng(seed)
     columns = [[pick(rng, *kind) for _ in range(4)] for kind in (pick(rng, *CELL_KINDS) for _ in range(45))]

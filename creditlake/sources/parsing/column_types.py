@@ -26,7 +26,7 @@ from creditlake.sources.parsing.missing_and_boolean import (
     without_missing_words,
 )
 from creditlake.sources.parsing.numbers import NumberColumn, Numbers
-from creditlake.sources.parsing.wide_tables import by_column, is_wide, read_number_columns
+from creditlake.sources.parsing.wide_tables import is_wide, read_number_columns, with_equal_shapes, without_numbers
 
 # A float keeps this many decimal digits exactly.
 MAX_NUMBER_DIGITS = 15
@@ -86,24 +86,20 @@ def infer(text: pl.Series) -> ColumnType:
 
 def infer_types(columns: list[pl.Series]) -> dict[str, ColumnType]:
     """Return what `infer` gives for each column, by name. This is much faster for many short columns."""
-    if not is_wide(columns):
-        return {column.name: infer(column) for column in columns}
-    cells = NumberColumn(pl.concat(columns))
-    is_number = cells.read(".").values.is_not_null() | cells.read(",").values.is_not_null()
-    is_amount = is_number & ~cells.text.str.contains(_DOUBTFUL_NUMBER).fill_null(False)
-    texts, numbers, amounts = (by_column(series, len(columns)) for series in (cells.text, is_number, is_amount))
     types: dict[str, ColumnType] = {}
-    for position, column in enumerate(columns):
-        values = [cell for cell in texts[position] if cell is not None]
-        if not column.count():
-            types[column.name] = "empty"
-        elif values and not any(numbers[position]):
-            types[column.name] = _date_or_text(values[:_SMALL_SAMPLE_ROWS])
-        elif values and sum(amounts[position]) == len(values) and not _ID_COLUMN_NAME.search(column.name):
-            types[column.name] = "number"
-        else:
-            types[column.name] = infer(column)
-    return types
+    if is_wide(columns):
+        types |= {column.name: "empty" for column in columns if not column.count()}
+        for group in with_equal_shapes(columns):
+            if len(group) > 1 and _holds_only_amounts(pl.concat(group)):
+                types |= {column.name: "number" for column in group if not _ID_COLUMN_NAME.search(column.name)}
+        if others := [column for column in columns if column.name not in types]:
+            words = without_numbers(others)
+            types |= {name: _date_or_text(values[:_SMALL_SAMPLE_ROWS]) for name, values in words if values}
+    return {column.name: types.get(column.name) or infer(column) for column in columns}
+
+
+def _holds_only_amounts(text: pl.Series) -> bool:
+    return NumberColumn(text).readable_share == 1 and not text.str.contains(_DOUBTFUL_NUMBER).any()
 
 
 def _date_or_text(values: list[str]) -> ColumnType:
@@ -275,7 +271,8 @@ def _as_spelt(text: pl.Series, cleaned: pl.Series) -> pl.Series:
 def as_integers_if_whole(column: pl.Series) -> pl.Series:
     """Return a column of floats as integers if every value is whole, and otherwise unchanged."""
     # The first rows are tested first, because they usually rule a column out.
-    if _is_whole(column.head(_SMALL_SAMPLE_ROWS)) and _is_whole(column):
+    first_values = column.head(_FEW_ROWS).to_list()
+    if all(value is None or value.is_integer() for value in first_values) and _is_whole(column):
         return column.cast(pl.Int64)
     return column
 

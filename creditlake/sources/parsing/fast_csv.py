@@ -100,12 +100,15 @@ def _find_number_columns(sample: Cells) -> _NumberColumns:
 
 def _read_whole_file(path: Path, sample: Cells, dialect: Dialect) -> pl.DataFrame | None:
     numbers = _find_number_columns(sample)
+    # Among numbers, a row that is not data shows as a bad cell.
+    if not numbers.decimals and not numbers.integers:
+        return None
     # Integers are read as text, because a leading zero later in the file would show that they are codes.
     schema = {name: pl.Float64 if name in numbers.decimals else pl.String for name in sample.names}
     frame = pl.read_csv(
         path, schema=schema, has_header=False, skip_rows=1, null_values=numbers.missing_words or None, glob=False
     )
-    if _has_empty_row_or_non_finite_number(frame, numbers.decimals):
+    if _has_bare_row_or_non_finite_number(frame, numbers.decimals):
         return None
     # A short line leaves a null in the last column, so the slower test is needed only if there is one.
     if frame[:, -1].null_count() and not _has_only_full_lines(path, frame):
@@ -124,10 +127,11 @@ def _read_whole_file(path: Path, sample: Cells, dialect: Dialect) -> pl.DataFram
     return frame.with_columns(*integer_columns, *typed.frame, *decimal_columns)
 
 
-def _has_empty_row_or_non_finite_number(frame: pl.DataFrame, decimal_columns: list[str]) -> bool:
-    has_empty_row = pl.all_horizontal(pl.all().is_null()).any()
+def _has_bare_row_or_non_finite_number(frame: pl.DataFrame, decimal_columns: list[str]) -> bool:
+    """A row with at most one cell may be a heading or a page number."""
+    has_bare_row = (pl.sum_horizontal(pl.all().is_not_null()) <= 1).any()
     has_non_finite = [pl.col(name).is_finite().not_().any() for name in decimal_columns]
-    return bool(frame.select(pl.any_horizontal(has_empty_row, *has_non_finite)).item())
+    return bool(frame.select(pl.any_horizontal(has_bare_row, *has_non_finite)).item())
 
 
 def _parse_integers(name: str) -> pl.Expr:

@@ -3,6 +3,8 @@
 Each call of Polars has a fixed cost, which is nearly all the time that a table of 5,000 columns and a few rows takes.
 """
 
+from collections.abc import Iterator
+
 import polars as pl
 
 from creditlake.errors import InputError
@@ -10,21 +12,21 @@ from creditlake.sources.parsing.numbers import NumberColumn, Numbers, NumberStyl
 
 _MIN_COLUMNS = 50
 _MAX_ROWS = 1000
+_MIN_GROUP_COLUMNS = 8  # Searching among fewer columns than this saves no time.
 
-# A cell's shape keeps all that bears on its decimal mark, and drops the digits: "-12,500.75" has the shape "-S,T.9".
-_SHORT_WHOLE_PART = r"^(\D*)[1-9]\d{0,2}(\D|$)"
-_THREE_DIGITS = r"(\D)\d{3}(\D|$)"
+# A cell's shape keeps all that bears on how it is read, and drops the digits: "-12,500.75" has the shape "-S,Z.9".
+# These replacements are made in order. Those of three digits appear twice, because their matches may overlap.
+_SHAPE_REPLACEMENTS = (
+    (r"^(\D*)[1-9]\d{0,2}(\D|$)", "${1}S${2}"),  # a short whole part
+    *[(r"([^\d+-])\d\d0(\D|$)", "${1}Z${2}"), (r"([^\d+-])\d{3}(\D|$)", "${1}T${2}")] * 2,
+    (r"^0\d+", "C"),  # a leading zero
+    (r"\d*[1-9]\d*", "9"),
+    (r"0+", "0"),
+)
 
 
 def is_wide(columns: list[pl.Series]) -> bool:
     return len(columns) >= _MIN_COLUMNS and 0 < len(columns[0]) <= _MAX_ROWS
-
-
-def by_column(cells: pl.Series, column_count: int) -> list[list]:
-    """Split the cells of columns that were joined end to end."""
-    values = cells.to_list()
-    height = len(values) // column_count
-    return [values[start : start + height] for start in range(0, len(values), height)]
 
 
 def read_number_columns(
@@ -33,7 +35,7 @@ def read_number_columns(
     """Parse the number columns of one file, as `read_numbers` does."""
     if not is_wide(columns):
         return read_numbers([NumberColumn(column) for column in columns], style, decimal, file)
-    groups = _with_equal_shapes(columns)
+    groups = with_equal_shapes(columns)
     try:
         joined = _read_groups(groups, style, decimal, file)
     except InputError:
@@ -41,7 +43,7 @@ def read_number_columns(
         _read_groups([group[:1] for group in groups], style, decimal, file)
         raise
     # Where cells contradict each other, each column follows its own majority.
-    is_mixed = [len(group) > 1 and _has_other_mark(joined[group[0].name]) for group in groups]
+    is_mixed = [len(group) > 1 and joined[group[0].name].unreadable.count() > 0 for group in groups]
     if any(is_mixed):
         singles = [[column] for group, mixed in zip(groups, is_mixed, strict=True) if mixed for column in group]
         groups = [group for group, mixed in zip(groups, is_mixed, strict=True) if not mixed] + singles
@@ -59,23 +61,32 @@ def read_number_columns(
     return numbers
 
 
-def _has_other_mark(numbers: Numbers) -> bool:
-    return numbers.unreadable.str.contains(r"[.,]").any()
-
-
-def _with_equal_shapes(columns: list[pl.Series]) -> list[list[pl.Series]]:
-    """Group the columns whose cells have the same set of shapes. Such columns have the same decimal mark."""
-    shapes = (
-        pl.concat(columns)
-        .str.replace(_SHORT_WHOLE_PART, "${1}S${2}")
-        .str.replace_all(_THREE_DIGITS, "${1}T${2}")
-        .str.replace_all(_THREE_DIGITS, "${1}T${2}")  # The first pass misses every second one of adjacent groups.
-        .str.replace_all(r"\d+", "9")
-    )
+def with_equal_shapes(columns: list[pl.Series]) -> list[list[pl.Series]]:
+    """Group the columns whose cells have the same set of shapes. Such columns are read in the same way."""
+    shapes = pl.concat(columns)
+    for pattern, symbol in _SHAPE_REPLACEMENTS:
+        shapes = shapes.str.replace_all(pattern, symbol)
+    height = len(columns[0])
+    cell_shapes = shapes.to_list()
     groups: dict[frozenset[str], list[pl.Series]] = {}
-    for column, cell_shapes in zip(columns, by_column(shapes, len(columns)), strict=True):
-        groups.setdefault(frozenset(filter(None, cell_shapes)), []).append(column)
+    for position, column in enumerate(columns):
+        key = frozenset(filter(None, cell_shapes[position * height : (position + 1) * height]))
+        groups.setdefault(key, []).append(column)
     return list(groups.values())
+
+
+def without_numbers(columns: list[pl.Series]) -> Iterator[tuple[str, list[str]]]:
+    """Yield the name and the values of each column that holds no number. Missing values are left out."""
+    cells = NumberColumn(pl.concat(columns))
+    if cells.readable_share == 0:
+        height = len(columns[0])
+        texts = cells.text.to_list()
+        for position, column in enumerate(columns):
+            yield column.name, list(filter(None, texts[position * height : (position + 1) * height]))
+    elif len(columns) > _MIN_GROUP_COLUMNS:
+        half = len(columns) // 2
+        yield from without_numbers(columns[:half])
+        yield from without_numbers(columns[half:])
 
 
 def _read_groups(
