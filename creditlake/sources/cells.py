@@ -1,9 +1,9 @@
 """A table as text, before any column has a type."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import polars as pl
 
@@ -39,16 +39,16 @@ class Cells:
     def names(self) -> list[str]:
         return user_columns(self.frame)
 
-    def by_file(self) -> Iterator["Cells"]:
-        """Yield the rows of each file that `stack` put together, in order. A table from one file yields itself."""
+    def by_file(self) -> "Files":
+        """Separate the files that `stack` put together. Their rows may since have been filtered or sorted."""
         if READ_FROM not in self.frame.columns or self.frame.is_empty():
-            yield self
-            return
-        start = 0
-        for length, origin in self.frame[READ_FROM].rle().struct.unnest().rows():
+            return Files([self], positions=None)
+        rows = self.frame.select(READ_FROM).with_row_index("row").group_by(READ_FROM, maintain_order=True).agg("row")
+        tables = []
+        for origin, own_rows in zip(rows[READ_FROM], rows["row"], strict=True):
             _, style, file = (origin or f":{self.number_style}:{self.file}").split(":", 2)
-            yield Cells(file, self.frame.slice(start, length), cast(NumberStyle, style))
-            start += length
+            tables.append(Cells(file, self.frame[own_rows], cast(NumberStyle, style)))
+        return Files(tables, positions=pl.concat(list(rows["row"])).arg_sort())
 
     def find(self, *spellings: str) -> str | None:
         """Return the first column that has one of these names, ignoring case and spacing, or None."""
@@ -68,6 +68,17 @@ class Cells:
         raise InputError(
             f"{self.file} has no column '{spellings[0]}' for {purpose}. {suggestion(spellings[0], self.names)}"
         )
+
+
+class Files(NamedTuple):
+    """The rows of a table, file by file."""
+
+    tables: list[Cells]
+    positions: pl.Series | None  # where each of the table's rows is when the files are put end to end
+
+    def join(self, columns: list[pl.Series]) -> pl.Series:
+        """Put a column from each file together, in the order of the table's rows."""
+        return columns[0] if self.positions is None else pl.concat(columns).gather(self.positions)
 
 
 def user_columns(frame: pl.DataFrame) -> list[str]:

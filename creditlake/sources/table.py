@@ -1,8 +1,7 @@
 """Read a file, a folder or a glob as one table. Every command reads tables through the same readers."""
 
 import warnings
-from collections.abc import Iterator
-from itertools import islice
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -63,19 +62,14 @@ def read_typed(path: str | Path, dialect: Dialect) -> TypedTable:
 
 def _locations(texts: pl.Series, cells: Cells) -> str:
     """List the file, line and text of the first few rows in which `texts` is not null."""
-    examples = list(islice(_each_location(texts, cells), _EXAMPLES_PER_WARNING))
-    if texts.count() > len(examples):
-        return f"{listing(examples)} and {texts.count() - len(examples)} more"
+    rows = texts.is_not_null().arg_true()
+    examples = []
+    for row in rows[:_EXAMPLES_PER_WARNING]:
+        [table] = replace(cells, frame=cells.frame[row]).by_file().tables
+        examples.append(f"{table.file} line {table.frame[LINE].item()} ({texts[row]})")
+    if len(rows) > len(examples):
+        return f"{listing(examples)} and {len(rows) - len(examples)} more"
     return listing(examples)
-
-
-def _each_location(texts: pl.Series, cells: Cells) -> Iterator[str]:
-    start = 0
-    for file in cells.by_file():
-        own_texts = texts.slice(start, file.frame.height)
-        for row in own_texts.is_not_null().arg_true():
-            yield f"{file.file} line {file.frame[LINE][row]} ({own_texts[row]})"
-        start += file.frame.height
 
 
 def read_table(path: str | Path, **dialect: Any) -> pl.DataFrame:

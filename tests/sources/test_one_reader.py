@@ -62,21 +62,15 @@ def deliver_mixed_folder(folder, rng, text_files):
     return pl.concat(parts)
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_read_table_and_inspect_give_the_written_table(tmp_path, seed):
-    truth = deliver_mixed_folder(tmp_path / "in", np.random.default_rng([1, seed]), text_files=6)
-    assert_frame_equal(read_table(tmp_path / "in"), truth, check_exact=True)
-    assert cli("inspect", tmp_path / "in", "--format", "csv").out == truth.write_csv()
-
-
 @pytest.mark.parametrize(
     "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow("a whole run each")) for seed in (1, 2, 3))]
 )
-def test_the_run_and_score_read_the_written_table_as_read_table_does(tmp_path, seed):
+def test_read_table_inspect_the_run_and_score_all_read_the_written_table(tmp_path, seed):
     bank = Bank(tmp_path)
     bank.configure(models=["logistic"])
-    truth = deliver_mixed_folder(tmp_path / "in", np.random.default_rng(seed), text_files=9)
+    truth = deliver_mixed_folder(tmp_path / "in", np.random.default_rng(seed), text_files=9 if seed else 4)
     assert_frame_equal(read_table(tmp_path / "in"), truth, check_exact=True)
+    assert cli("inspect", tmp_path / "in", "--format", "csv").out == truth.write_csv()
 
     bank.run()
     clean = pl.concat(map(pl.read_parquet, bank.lake.glob("clean/loans/book/rows/*")), how="diagonal").sort(ENTITY)
@@ -116,8 +110,8 @@ def test_each_file_has_its_own_decimal_mark(together):
     path = together("id,x\nL1,10.5\nL2,11.25\nL5,1.125\n", "id;x\nL3;12,5\nL4;13,5\nL6;14,75\n")
     assert read_table(path)["x"].to_list() == [10.5, 11.25, 1.125, 12.5, 13.5, 14.75]
     cells = stack(table.read_files(path, Dialect()), "both")
-    cells.frame = cells.frame.filter(pl.col("id").is_in(["L5", "L6"]))
-    assert convert(cells, {"x": "number"}, Dialect()).frame["x"].to_list() == [1.125, 14.75]
+    cells.frame = cells.frame.filter(pl.col("id") != "L1").sort("id")
+    assert convert(cells, {"x": "number"}, Dialect()).frame["x"].to_list() == [11.25, 12.5, 13.5, 1.125, 14.75]
 
 
 def test_each_file_has_its_own_date_order(together):

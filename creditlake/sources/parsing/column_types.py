@@ -166,13 +166,12 @@ def convert(
 
 
 def _read_numbers(cells: Cells, names: list[str], types: dict[str, ColumnType], dialect: Dialect) -> dict[str, Numbers]:
-    files = [_read_numbers_of_file(file, names, types, dialect) for file in cells.by_file()]
-    if len(files) == 1:
-        return {name: files[0][name] for name in names}
+    files = cells.by_file()
+    by_file = [_read_numbers_of_file(table, names, types, dialect) for table in files.tables]
     return {
         name: Numbers(
-            values=pl.concat([numbers[name].values for numbers in files]),
-            unreadable=pl.concat([numbers[name].unreadable for numbers in files]),
+            values=files.join([numbers[name].values for numbers in by_file]),
+            unreadable=files.join([numbers[name].unreadable for numbers in by_file]),
         )
         for name in names
     }
@@ -235,7 +234,7 @@ def convert_to_natural_types(cells: Cells, dialect: Dialect) -> TypedColumns:
     }
     typed = convert(cells, conversions, dialect)
     unreadable = dict(typed.unreadable)
-    files = list(cells.by_file())
+    files = cells.by_file()
     columns = []
     for column in typed.frame:
         column_type = types[column.name]
@@ -243,8 +242,9 @@ def convert_to_natural_types(cells: Cells, dialect: Dialect) -> TypedColumns:
         if column_type == "number":
             columns.append(as_integers_if_whole(column))
         elif column_type == "date":
-            dates = pl.concat(
-                [read_dates(file.frame[text.name], dialect.date_order, file.file, as_periods=False) for file in files]
+            order = dialect.date_order
+            dates = files.join(
+                [read_dates(table.frame[text.name], order, table.file, as_periods=False) for table in files.tables]
             )
             columns.append(dates)
             if dates.count() < text.count():
