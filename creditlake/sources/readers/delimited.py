@@ -16,6 +16,7 @@ from creditlake.sources.cells import Cells, trimmed
 from creditlake.sources.parsing.numbers import NumberStyle
 from creditlake.sources.readers.layout import HEAD_ROWS, extract_table
 from creditlake.sources.readers.limits import check_columns
+from creditlake.sources.readers.listings import fixed_width, ruled
 
 # In a tie the earlier one is chosen. The comma is last because it also appears inside numbers.
 _SEPARATORS = ("\t", ";", "|", ",")
@@ -23,6 +24,7 @@ _SEPARATORS = ("\t", ";", "|", ",")
 _NO_SEPARATOR = "\x1f"
 # Excel's way to state the separator on the first line, such as "sep=;".
 _SEPARATOR_DECLARATION = re.compile(rb'"?sep=(.)"?[^\w\n]*\n', re.IGNORECASE)
+_QUOTED_TEXT = re.compile(rb'"[^"]*"')
 
 _SAMPLE_BYTES = 2**20
 _ROWS_PER_BATCH = 50_000
@@ -52,13 +54,31 @@ def read(text: bytes, file: str) -> Cells:
         separator = declaration[1].decode()
         text = b"\n" + text[declaration.end() :]
     else:
-        separator = _detect_separator(text[:_SAMPLE_BYTES].decode(errors="ignore"))
+        sample = text[:_SAMPLE_BYTES].decode(errors="ignore")
+        separator = _detect_separator(sample)
+        if listing := _read_listing(text, sample, separator, file):
+            return listing
     style: NumberStyle = "point" if separator in (",", " ", _NO_SEPARATOR) else "open"
     grid = _read_regular_grid(text, separator, file)
     if grid is not None:
         return extract_table(grid, file, style)
     grid, widths = read_irregular_grid(text, separator, file)
     return extract_table(grid, file, style, widths)
+
+
+def _read_listing(text: bytes, sample: str, separator: str, file: str) -> Cells | None:
+    """Return the table if the text has aligned columns, in which the likeliest separator is only part of the values."""
+    if listing := ruled.read(text, sample, file):
+        return listing
+    if separator == ",":
+        # In CSV, the header has commas too, and few lines are padded.
+        lines = [line for line in sample.split("\n", HEAD_ROWS)[:HEAD_ROWS] if line.strip()]
+        padded_lines = [line for line in lines if "  " in line.strip()]
+        if len(padded_lines) * 2 <= len(lines) or all("," in line for line in padded_lines):
+            return None
+    elif separator not in (" ", _NO_SEPARATOR):
+        return None
+    return fixed_width.read(text, sample, file, is_even_on_spaces=separator == " ")
 
 
 def _detect_separator(sample: str) -> str:
@@ -112,11 +132,12 @@ def _read_regular_grid(text: bytes, separator: str, file: str) -> pl.DataFrame |
         return None
     separator_byte = separator.encode()
     first_line = text[: text.find(b"\n")]
-    check_columns(first_line.count(separator_byte), file)
+    check_columns(_QUOTED_TEXT.sub(b"", first_line).count(separator_byte) + 1, file)
     try:
         grid = pl.read_csv(text, has_header=False, separator=separator, infer_schema=False)
     except pl.exceptions.PolarsError:
         return None
+    check_columns(grid.width, file)
 
     separators_in_cells = 0
     if b'"' in text:

@@ -4,17 +4,12 @@ import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import polars as pl
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
-from creditlake.columns import LINE
 from creditlake.errors import InputError, listing, suggestion
 from creditlake.sources.cells import Cells
 from creditlake.sources.parsing.missing_and_boolean import fold
 from creditlake.sources.readers.archives import ZIP_SIGNATURE
-from creditlake.sources.readers.layout import extract_table
-from creditlake.sources.readers.limits import check_columns
-from creditlake.sources.readers.native import as_text
 
 _OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"  # the first bytes of an .xls file
 _PROVIDER_DATA_SHEETS = ("risultati", "results", "data")  # the names that AIDA, Orbis and the World Bank use
@@ -26,31 +21,42 @@ def recognises(data: bytes) -> bool:
 
 def read(data: bytes, file: str, sheet: str | None) -> Cells:
     """Read the named sheet. Without a name, read a provider's data sheet, or else the fullest visible sheet."""
+    # Imported late, so that reading text does not pay for the libraries behind it.
+    from creditlake.sources.readers.sheets.sheet import load_sheet
+
     with _open_workbook(data, file) as book:
         visible_sheets = _visible_sheets(book)
         preferred_sheet = _preferred_sheet(book, sheet, file)
         candidates = visible_sheets if preferred_sheet is None else [preferred_sheet]
-        grids = {name: _read_grid(book, name, file) for name in candidates}
-    chosen = max(grids, key=lambda name: _filled_cell_count(grids[name]))
-    cells = extract_table(grids[chosen], file, "native")
-    other_sheets = [name for name in visible_sheets if name != chosen]
+        chosen = max((load_sheet(book, data, name) for name in candidates), key=lambda one: one.filled_count)
+    cells = chosen.as_table(data, file)
+    other_sheets = [name for name in visible_sheets if name != chosen.name]
     if sheet is None and other_sheets:
-        cells.notes.append(f"read sheet '{chosen}' and not {listing(other_sheets)}; set `sheet` for another")
+        cells.notes.append(f"read sheet '{chosen.name}' and not {listing(other_sheets)}; set `sheet` for another")
     return cells
 
 
 def read_sheets(data: bytes, file: str) -> dict[str, Cells]:
     """Return the table of every visible sheet that is not empty, by the sheet's name."""
+    from creditlake.sources.readers.sheets.sheet import load_sheet
+
     with _open_workbook(data, file) as book:
-        grids = {name: _read_grid(book, name, file) for name in _visible_sheets(book)}
-    return {name: extract_table(grid, file, "native") for name, grid in grids.items() if grid.height}
+        sheets = [load_sheet(book, data, name) for name in _visible_sheets(book)]
+    return {sheet.name: sheet.as_table(data, file) for sheet in sheets if sheet.filled_count}
 
 
 @contextmanager
 def _open_workbook(data: bytes, file: str) -> Iterator[CalamineWorkbook]:
     try:
         yield CalamineWorkbook.from_filelike(io.BytesIO(data))
+    except PasswordError:
+        raise InputError(f"{file} is protected by a password. Save a copy without the password.") from None
     except CalamineError as error:
+        if "limit exceeded" in str(error):
+            raise InputError(
+                f"{file} has cells so far apart that the sheet is too large to read. Press Ctrl+End to find the "
+                "last cell, and delete what lies outside the table."
+            ) from None
         raise InputError(
             f"{file} cannot be opened as a workbook ({error}). Remove any password, or save it again as xlsx."
         ) from None
@@ -71,19 +77,3 @@ def _preferred_sheet(book: CalamineWorkbook, requested: str | None, file: str) -
     if requested:
         return by_folded_name[fold(requested)]
     return next((by_folded_name[name] for name in _PROVIDER_DATA_SHEETS if name in by_folded_name), None)
-
-
-def _read_grid(book: CalamineWorkbook, name: str, file: str) -> pl.DataFrame:
-    sheet = book.get_sheet_by_name(name)
-    check_columns(sheet.width, file)
-    rows = sheet.to_python(skip_empty_area=False)
-    columns = {
-        f"c{position}": pl.Series([as_text(value) for value in column], dtype=pl.String)
-        for position, column in enumerate(zip(*rows, strict=True))
-    }
-    columns[LINE] = pl.Series(range(1, len(rows) + 1), dtype=pl.Int64)
-    return pl.DataFrame(columns)
-
-
-def _filled_cell_count(grid: pl.DataFrame) -> int:
-    return sum(column.count() for column in grid.drop(LINE))

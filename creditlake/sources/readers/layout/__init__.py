@@ -1,0 +1,6 @@
+"""Find the table in a grid of cells: its header, its rows of data, and the titles, totals and footers around them."""
+
+from creditlake.sources.readers.layout.extraction import extract_table
+from creditlake.sources.readers.layout.rows import HEAD_ROWS
+
+__all__ = ["HEAD_ROWS", "extract_table"]

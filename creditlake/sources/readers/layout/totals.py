@@ -1,0 +1,224 @@
+"""Find the rows of totals and subtotals, from their labels, their empty cells and their arithmetic.
+
+A row has a *gap* if it leaves empty a column that the records fill, such as the id or the date. It has *details* if
+it has text or a date that the row above does not share. A total usually has a gap and no details.
+"""
+
+import re
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from creditlake.sources.readers.layout.column_sums import ColumnSums
+from creditlake.sources.readers.layout.rows import (
+    HEAD_ROWS,
+    SAMPLE_ROWS,
+    Row,
+    as_rows,
+    cell_columns,
+    column_sample,
+    is_day,
+    is_label,
+    is_number,
+    line_list,
+    skipped_note,
+    without_lines,
+)
+from creditlake.sources.readers.layout.total_labels import (
+    ANY_SUMMARY_LABEL,
+    CERTAIN_TOTAL_LABEL,
+    LEGAL_FORM,
+    STATISTICS,
+    TOTAL_LABEL,
+)
+
+# A label is looked for in a row's first cell that is not empty, and in this many columns at the left.
+_LABEL_COLUMNS = 3
+# A total may cover this many groups that have subtotals of their own, or else the whole table.
+_MAX_GROUPS_IN_TOTAL = 50
+# One sum of fewer rows than this may be chance.
+_ROWS_BEYOND_CHANCE = 3
+_USUALLY_FILLED_SHARE = 0.9
+
+_Verdict = Literal["total", "doubtful", "record"]
+_SUMMARY_LABEL = re.compile(ANY_SUMMARY_LABEL, re.IGNORECASE)
+
+
+def has_summary_label(cells: pl.Series) -> pl.Series:
+    """Return whether each cell could label a total."""
+    return cells.str.contains(f"(?i)^(?:{ANY_SUMMARY_LABEL})$").fill_null(False)
+
+
+def without_totals(body: pl.DataFrame, first_cells: pl.Series) -> tuple[pl.DataFrame, list[str]]:
+    """Return the other rows, and notes. `first_cells` holds the first cell of each row that is not empty."""
+    if body.height < 2:
+        return body, []
+    is_labelled = has_summary_label(first_cells)
+    for name in cell_columns(body)[1:_LABEL_COLUMNS]:
+        is_labelled |= has_summary_label(body[name])
+    # A long table with subtotals has one near its start or its end, so a tidy table need not be added up.
+    if body.height > 2 * HEAD_ROWS and not is_labelled.any():
+        ends = pl.concat([body.head(HEAD_ROWS), body.tail(HEAD_ROWS)])
+        if not any(_Search(ends, is_labelled.head(ends.height)).run()):
+            return body, []
+    total_lines, doubtful_lines = _Search(body, is_labelled).run()
+    notes = skipped_note("total", total_lines)
+    if doubtful_lines:
+        notes.append(f"kept as data, because it looks like a total but does not add up: {line_list(doubtful_lines)}")
+    return without_lines(body, total_lines), notes
+
+
+@dataclass
+class _Search:
+    """Goes down the table, because each total covers the rows since an earlier one."""
+
+    body: pl.DataFrame
+    is_labelled: pl.Series
+    totals: list[int] = field(default_factory=list)  # the positions of the totals so far
+
+    def run(self) -> tuple[list[int], list[int]]:
+        """Return the lines of the totals, and those of the rows that only look like totals."""
+        positions = self._candidates()
+        rows = as_rows(self.body[positions])
+        rows_above = as_rows(self.body[[max(position - 1, 0) for position in positions]])
+        lines: dict[_Verdict, list[int]] = {"total": [], "doubtful": [], "record": []}
+        for position, row, above in zip(positions, rows, rows_above, strict=True):
+            verdict = self._judge(position, row, above if position else None)
+            lines[verdict].append(row.line)
+            if verdict == "total":
+                self.totals.append(position)
+                self._sums.leave_out(position)
+        if len(self.totals) == self.body.height:
+            return [], []
+        return lines["total"], lines["doubtful"]
+
+    @cached_property
+    def _sums(self) -> ColumnSums:
+        return ColumnSums(self.body)
+
+    @cached_property
+    def _records(self) -> list[Row]:
+        """A sample of the rows that are unlikely to be totals."""
+        return as_rows(self.body.head(HEAD_ROWS).filter(~self.is_labelled.head(HEAD_ROWS)).head(SAMPLE_ROWS + 1))
+
+    @cached_property
+    def _key_columns(self) -> list[int]:
+        """The positions of the columns that the records fill. A row that may be an unlabelled total is ignored."""
+        if not self._records:
+            return []
+        left_edge = min(row.first_position for row in self._records)
+        records = [row for row in self._records if row.cells[left_edge]]
+        return [
+            position
+            for position, cells in enumerate(zip(*(row.cells for row in records), strict=True))
+            if len(cells) - cells.count(None) >= _USUALLY_FILLED_SHARE * len(cells)
+        ]
+
+    @cached_property
+    def _naming_columns(self) -> list[int]:
+        """The key columns that name a record: the first one, and those with text or dates."""
+        records = self._records[:_ROWS_BEYOND_CHANCE]
+        return [
+            position
+            for position in self._key_columns
+            if position == self._key_columns[0] or not all(map(is_number, column_sample(records, position)))
+        ]
+
+    def _candidates(self) -> list[int]:
+        is_candidate = self.is_labelled.to_numpy().copy()
+        for position in self._naming_columns[:_LABEL_COLUMNS]:
+            is_candidate |= self.body[:, position].is_null().to_numpy()
+        is_candidate[-1] = True
+        return np.flatnonzero(is_candidate).tolist()
+
+    def _judge(self, position: int, row: Row, above: Row | None) -> _Verdict:
+        label = None
+        if self.is_labelled[position]:
+            label = next((cell for cell in row.filled if _SUMMARY_LABEL.fullmatch(cell)), None)
+        has_gap = any(row.cells[column] is None for column in self._key_columns)
+        has_details = _has_details(row, above, label)
+        if label is None:
+            return "record" if has_details else self._judge_unlabelled(position, row)
+        if re.fullmatch(TOTAL_LABEL, label, re.IGNORECASE):
+            return self._judge_total(position, row, label, has_gap=has_gap, has_details=has_details)
+        is_category = above is not None and label in above.cells
+        if has_details or is_category or LEGAL_FORM.search(label):
+            return "record"
+        for pattern, statistic in STATISTICS.items():
+            if re.fullmatch(pattern, label, re.IGNORECASE):
+                # "Max" and "Media" may be names, so the row must be set apart by a gap or follow a total.
+                if not has_gap and position - 1 not in self.totals[-1:]:
+                    return "record"
+                return "total" if self._sums.holds_statistic(position, row, statistic) else "doubtful"
+        return self._judge_group_total(position, row, label, above, has_gap=has_gap)
+
+    def _judge_total(self, position: int, row: Row, label: str, *, has_gap: bool, has_details: bool) -> _Verdict:
+        """Judge a row labelled "Total" and no more. It may still be a firm of that name, or a category."""
+        if re.fullmatch(CERTAIN_TOTAL_LABEL, label, re.IGNORECASE) and (label == row.filled[0] or not has_details):
+            return "total"
+        if has_details and not (has_gap and label == row.filled[0]):
+            return "record"
+        if (has_gap and not has_details) or any(
+            self._sums.compare(position, row, rows).sums for rows in self._groups(position)
+        ):
+            return "total"
+        # A total that was not updated no longer adds up, but it is still far above every record.
+        is_last = position == self.body.height - 1
+        return "total" if is_last and not has_details and self._sums.dwarfs_records(position, row) else "doubtful"
+
+    def _judge_group_total(self, position: int, row: Row, label: str, above: Row | None, *, has_gap: bool) -> _Verdict:
+        """Judge a row labelled like "Total North", which only its arithmetic tells from "Total Energies"."""
+        names_group = above is not None and any(
+            is_label(cell) and f" {cell} " in f" {label} " and cell != label for cell in above.filled
+        )
+        if has_gap and (names_group or re.search(CERTAIN_TOTAL_LABEL, label, re.IGNORECASE)):
+            return "total"
+        for rows in self._groups(position):
+            match = self._sums.compare(position, row, rows)
+            is_beyond_chance = (
+                names_group or match.telling_sums > 1 or (match.telling_sums and len(rows) >= _ROWS_BEYOND_CHANCE)
+            )
+            if match.sums > match.misfits and (is_beyond_chance or (has_gap and match.telling_sums)):
+                return "total"
+        return "doubtful"
+
+    def _judge_unlabelled(self, position: int, row: Row) -> _Verdict:
+        has_no_name = any(row.cells[column] is None for column in self._naming_columns)
+        is_last = position == self.body.height - 1
+        if not has_no_name:
+            # Where every column holds amounts, only a last row in which they all add up is a total.
+            is_possible = is_last and position >= _ROWS_BEYOND_CHANCE
+            if not is_possible or not self._sums.all_reach_sums(position, row):
+                return "record"
+        for rows in self._groups(position):
+            match = self._sums.compare(position, row, rows)
+            is_beyond_chance = match.telling_sums > 1 or (
+                has_no_name and match.has_long_sum and len(rows) >= _ROWS_BEYOND_CHANCE
+            )
+            # A group of one row has a subtotal too, if the groups before it do.
+            repeats_one_row = len(rows) == 1 and bool(self.totals) and match.sums == match.numbers > 0
+            is_mostly_sums = match.sums > match.misfits if has_no_name else match.sums == match.numbers
+            if (is_beyond_chance and is_mostly_sums) or repeats_one_row:
+                return "total"
+        is_doubtful = is_last and position >= _ROWS_BEYOND_CHANCE and self._sums.any_reaches_sum(position, row)
+        return "doubtful" if is_doubtful else "record"
+
+    def _groups(self, position: int) -> list[range]:
+        """Return the runs of rows that a total in this position may cover."""
+        if position == 0:
+            return [range(1, self.body.height)]
+        starts = {0, *(total + 1 for total in self.totals[-_MAX_GROUPS_IN_TOTAL:])}
+        return [range(start, position) for start in sorted(starts, reverse=True) if start < position]
+
+
+def _has_details(row: Row, above: Row | None, label: str | None) -> bool:
+    for position, cell in enumerate(row.cells):
+        if cell is None or cell == label or (above is not None and cell == above.cells[position]):
+            continue
+        # A number to the left of a label is an id.
+        if is_label(cell) or is_day(cell) or (label is not None and position == row.first_position):
+            return True
+    return False

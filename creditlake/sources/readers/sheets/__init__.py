@@ -1,0 +1,1 @@
+"""Read what a sheet shows beyond its values: merged cells, leading zeros, hidden rows and formulas without results."""
