@@ -2,5 +2,6 @@
 
 from creditlake.sources.readers.layout.extraction import extract_table
 from creditlake.sources.readers.layout.rows import HEAD_ROWS
+from creditlake.sources.readers.layout.totals import may_hold_totals
 
-__all__ = ["HEAD_ROWS", "extract_table"]
+__all__ = ["HEAD_ROWS", "extract_table", "may_hold_totals"]

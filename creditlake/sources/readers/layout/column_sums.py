@@ -1,6 +1,7 @@
 """Compare the numbers in one row of a grid with the sums of other rows."""
 
 import re
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -49,7 +50,7 @@ class _Amounts:
 
     def sum_and_count(self, rows: range) -> tuple[float, int]:
         total, count = self._running[rows.stop] - self._running[rows.start]
-        earlier_totals = np.nan_to_num(self.values[self._totals[np.searchsorted(self._totals, rows.start) :]])
+        earlier_totals = np.nan_to_num(self.values[self._totals[bisect_left(self._totals, rows.start) :]])
         return total - earlier_totals.sum(), int(count) - np.count_nonzero(earlier_totals)
 
     def records(self, rows: range) -> np.ndarray:
@@ -97,20 +98,22 @@ class ColumnSums:
                 match.misfits += not (len(records) and records.min() <= amounts.values[position] <= records.max())
         return match
 
-    def any_reaches_sum(self, position: int, row: Row) -> bool:
-        """Return whether a number is at least as large as the sum of the rows above."""
-        return any(self._reach_sums(position, row))
+    def exceeds_records(self, position: int, row: Row) -> bool:
+        """Return whether a number is further from zero than all those above it."""
+        return any(
+            abs(amounts.values[position]) > np.abs(amounts.records(range(position))).max(initial=0)
+            for _, (amounts, *_) in self._numbers(position, row)
+        )
 
-    def all_reach_sums(self, position: int, row: Row) -> bool:
+    def reaches_sums(self, position: int, row: Row) -> bool:
         """Return whether the row has several numbers, each at least as large as the sum of the rows above."""
-        return all(self._reach_sums(position, row)) and sum(self._reach_sums(position, row)) > 1
 
-    def _reach_sums(self, position: int, row: Row) -> Iterator[bool]:
         def reaches(amounts: _Amounts) -> bool:
             total, count = amounts.sum_and_count(range(position))
             return count > 0 and abs(amounts.values[position]) >= abs(total) * (1 - _MAX_ROUNDING_SHARE)
 
-        return (any(map(reaches, readings)) for _, readings in self._numbers(position, row))
+        all_reach = all(any(map(reaches, readings)) for _, readings in self._numbers(position, row))
+        return all_reach and len(list(self._numbers(position, row))) > 1
 
     def dwarfs_records(self, position: int, row: Row) -> bool:
         """Return whether most numbers are above every record and within a factor of two of their column's sum."""

@@ -12,11 +12,11 @@ from creditlake.errors import InputError
 from creditlake.sources.cells import Cells, distinct_names
 from creditlake.sources.parsing.numbers import NumberStyle
 from creditlake.sources.readers.layout.control_records import check_trailer, without_control_records
-from creditlake.sources.readers.layout.footer import check_row_count, find_footer
+from creditlake.sources.readers.layout.footer import check_row_count, find_footer, footer_note
 from creditlake.sources.readers.layout.header import Header, find_header
 from creditlake.sources.readers.layout.merged_cells import MergedRange, fill_across, fill_down
 from creditlake.sources.readers.layout.page_breaks import without_page_breaks
-from creditlake.sources.readers.layout.rows import HEAD_ROWS, WIDTH, Row, Texts, as_rows, cell_columns, line_list
+from creditlake.sources.readers.layout.rows import HEAD_ROWS, WIDTH, Texts, as_rows, cell_columns, line_list
 from creditlake.sources.readers.layout.totals import without_totals
 
 
@@ -37,12 +37,17 @@ def extract_table(
     grid, trailer, notes = without_control_records(grid)
 
     header = find_header(as_rows(grid.head(HEAD_ROWS)), merged)
-    body, footer, body_notes = _rows_of_data(grid[header.first_data_row :], header, merged, file)
-    notes += header.notes + body_notes
-    # A query can return its own totals, and then the database client counts them.
-    total_count = grid.height - header.first_data_row - len(footer) - body.height
-    uncertain_count = empty_row_count + (total_count if any("total" in note for note in body_notes) else 0)
-    check_row_count(footer, body.height, uncertain_count, file)
+    body = grid[header.first_data_row :]
+    body, page_notes = without_page_breaks(body, _first_cells(body), header, merged, file)
+    last_rows = as_rows(body.tail(HEAD_ROWS))
+    footer = find_footer(last_rows, max((len(row.filled) for row in (*header.rows, *last_rows)), default=0))
+    body = body.head(body.height - len(footer))
+    count_with_totals = body.height
+    body, body_notes = _records(body, header, merged)
+    notes += header.notes + page_notes + body_notes + footer_note(footer)
+
+    # A query can return empty rows and totals of its own, and then the database client counts them.
+    check_row_count(footer, body.height, count_with_totals + empty_row_count, file)
     if trailer is not None:
         notes += check_trailer(trailer, body.height, record_count, file)
 
@@ -71,25 +76,15 @@ def _first_cells(grid: pl.DataFrame) -> pl.Series:
     return first_cells
 
 
-def _rows_of_data(
-    body: pl.DataFrame, header: Header, merged: Sequence[MergedRange], file: str
-) -> tuple[pl.DataFrame, list[Row], list[str]]:
-    """Return the records among the rows under the header, the footer, and notes."""
-    body, notes = without_page_breaks(body, _first_cells(body), header, merged, file)
-    last_rows = as_rows(body.tail(HEAD_ROWS))
-    column_count = max((len(row.filled) for row in (*header.rows, *last_rows)), default=0)
-    footer = find_footer(last_rows, column_count)
-    body, lines_filled_down = fill_down(body.head(body.height - len(footer)), merged)
-    body, total_notes = without_totals(body, _first_cells(body))
-    notes += total_notes
+def _records(body: pl.DataFrame, header: Header, merged: Sequence[MergedRange]) -> tuple[pl.DataFrame, list[str]]:
+    """Return the rows without totals and with their merged cells filled, and notes."""
+    body, lines_filled_down = fill_down(body, merged)
+    body, notes = without_totals(body, _first_cells(body))
+    # This comes last, because a total's label may be merged over the empty cells that show it to be a total.
     body, lines_filled_across = fill_across(body, merged, header.names)
     if filled_lines := lines_filled_down | lines_filled_across:
         notes.append(f"the values of merged cells repeated on {line_list(filled_lines)}")
-    if footer:
-        notes.append(
-            f"{len(footer)} footer {'row' if len(footer) == 1 else 'rows'} skipped, from line {footer[0].line}"
-        )
-    return body, footer, notes
+    return body, notes
 
 
 def _named_columns(body: pl.DataFrame, header: Header, *, widths_vary: bool) -> pl.DataFrame:

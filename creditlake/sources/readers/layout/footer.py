@@ -60,12 +60,18 @@ def find_footer(last_rows: list[Row], column_count: int) -> list[Row]:
     return []
 
 
-def check_row_count(footer: list[Row], row_count: int, empty_row_count: int, file: str) -> None:
+def footer_note(footer: list[Row]) -> list[str]:
+    if not footer:
+        return []
+    return [f"{len(footer)} footer {'row' if len(footer) == 1 else 'rows'} skipped, from line {footer[0].line}"]
+
+
+def check_row_count(footer: list[Row], row_count: int, highest_count: int, file: str) -> None:
     """Raise an InputError if a footer such as "(5 rows)" disagrees with the table."""
     for row in footer:
         if match := ROW_COUNT.fullmatch(row.text):
             stated = int(match[match.lastindex or 0])
-            if not row_count <= stated <= row_count + empty_row_count:
+            if not row_count <= stated <= highest_count:
                 raise wrong_count_error(row, stated, row_count, file)
 
 

@@ -68,8 +68,7 @@ def find_header(rows: list[Row], merged: Sequence[MergedRange] = ()) -> Header:
         return Header([None] * len(rows[0].cells), rows[:start], [], notes)
 
     end = start + 1
-    while start and end - start < _MAX_HEADER_ROWS and _holds_groups(rows[start - 1], rows[start:end], merged):
-        start -= 1
+    start -= _count_group_rows(rows[:start], rows[start], merged)
     while end + 1 < len(rows) and end - start < _MAX_HEADER_ROWS:
         if not _continues_header(rows[start:end], rows[end], rows[end + 1 :], merged):
             break
@@ -157,15 +156,21 @@ def _has_periods_over_amounts(row: Row, values: list[int], below: list[Row]) -> 
     return not all(all(map(is_period, filter(is_value, column_sample(sample, column)))) for column in columns)
 
 
-def _holds_groups(above: Row, header: list[Row], merged: Sequence[MergedRange]) -> bool:
-    """Return whether the row above the header tells apart columns that the header alone does not."""
-    if _is_merged_down(above, header[0], merged) and len(above.filled) > 1:
-        return True
-    faults = naming_faults(join_header_rows(header, merged))
-    if not faults or len(above.filled) < 2:
-        return False
-    new_faults = naming_faults(join_header_rows([above, *header], merged))
-    return new_faults < faults and (above.line + 1 == header[0].line or not new_faults)
+def _count_group_rows(above: list[Row], names: Row, merged: Sequence[MergedRange]) -> int:
+    """Return how many of the rows above the names tell apart columns that the names alone do not."""
+    header = [names]
+    count = 0
+    fewest_faults = naming_faults(names.cells)
+    for row in reversed(above[1 - _MAX_HEADER_ROWS :]):
+        if len(row.filled) < 2:
+            break
+        faults = naming_faults(join_header_rows([row, *header], merged))
+        if row.line + 1 < header[0].line and faults:
+            break
+        if faults < fewest_faults or _is_merged_down(row, header[0], merged):
+            count, fewest_faults = len(header), faults
+        header.insert(0, row)
+    return count
 
 
 def _continues_header(header: list[Row], row: Row, below: list[Row], merged: Sequence[MergedRange]) -> bool:

@@ -47,18 +47,27 @@ _Verdict = Literal["total", "doubtful", "record"]
 _SUMMARY_LABEL = re.compile(ANY_SUMMARY_LABEL, re.IGNORECASE)
 
 
-def has_summary_label(cells: pl.Series) -> pl.Series:
-    """Return whether each cell could label a total."""
-    return cells.str.contains(f"(?i)^(?:{ANY_SUMMARY_LABEL})$").fill_null(False)
+def may_hold_totals(frame: pl.DataFrame) -> bool:
+    """Return whether a table that was read without this search has a label that the search would examine."""
+    has_no_first_cell = frame.to_series(0).is_null()
+    return any(
+        _has_summary_label(column if position < _LABEL_COLUMNS else column.filter(has_no_first_cell)).any()
+        for position, column in enumerate(frame)
+        if column.dtype == pl.String
+    )
+
+
+def _has_summary_label(cells: pl.Series) -> pl.Series:
+    return cells.str.contains(f"(?i)^ *(?:{ANY_SUMMARY_LABEL}) *$").fill_null(False)
 
 
 def without_totals(body: pl.DataFrame, first_cells: pl.Series) -> tuple[pl.DataFrame, list[str]]:
     """Return the other rows, and notes. `first_cells` holds the first cell of each row that is not empty."""
     if body.height < 2:
         return body, []
-    is_labelled = has_summary_label(first_cells)
+    is_labelled = _has_summary_label(first_cells)
     for name in cell_columns(body)[1:_LABEL_COLUMNS]:
-        is_labelled |= has_summary_label(body[name])
+        is_labelled |= _has_summary_label(body[name])
     # A long table with subtotals has one near its start or its end, so a tidy table need not be added up.
     if body.height > 2 * HEAD_ROWS and not is_labelled.any():
         ends = pl.concat([body.head(HEAD_ROWS), body.tail(HEAD_ROWS)])
@@ -101,19 +110,19 @@ class _Search:
 
     @cached_property
     def _records(self) -> list[Row]:
-        """A sample of the rows that are unlikely to be totals."""
-        return as_rows(self.body.head(HEAD_ROWS).filter(~self.is_labelled.head(HEAD_ROWS)).head(SAMPLE_ROWS + 1))
+        """A sample of the rows that are unlikely to be totals: they start at the left edge, and have no label."""
+        rows = as_rows(self.body.head(2 * SAMPLE_ROWS))
+        left_edge = min(row.first_position for row in rows)
+        named = [(row, flag) for row, flag in zip(rows, self.is_labelled, strict=False) if row.cells[left_edge]]
+        unlabelled = [row for row, is_labelled in named if not is_labelled]
+        return unlabelled or [named[0][0]]
 
     @cached_property
     def _key_columns(self) -> list[int]:
-        """The positions of the columns that the records fill. A row that may be an unlabelled total is ignored."""
-        if not self._records:
-            return []
-        left_edge = min(row.first_position for row in self._records)
-        records = [row for row in self._records if row.cells[left_edge]]
+        """The positions of the columns that the records fill."""
         return [
             position
-            for position, cells in enumerate(zip(*(row.cells for row in records), strict=True))
+            for position, cells in enumerate(zip(*(row.cells for row in self._records), strict=True))
             if len(cells) - cells.count(None) >= _USUALLY_FILLED_SHARE * len(cells)
         ]
 
@@ -191,7 +200,7 @@ class _Search:
         if not has_no_name:
             # Where every column holds amounts, only a last row in which they all add up is a total.
             is_possible = is_last and position >= _ROWS_BEYOND_CHANCE
-            if not is_possible or not self._sums.all_reach_sums(position, row):
+            if not is_possible or not self._sums.reaches_sums(position, row):
                 return "record"
         for rows in self._groups(position):
             match = self._sums.compare(position, row, rows)
@@ -203,7 +212,7 @@ class _Search:
             is_mostly_sums = match.sums > match.misfits if has_no_name else match.sums == match.numbers
             if (is_beyond_chance and is_mostly_sums) or repeats_one_row:
                 return "total"
-        is_doubtful = is_last and position >= _ROWS_BEYOND_CHANCE and self._sums.any_reaches_sum(position, row)
+        is_doubtful = is_last and position >= _ROWS_BEYOND_CHANCE and self._sums.exceeds_records(position, row)
         return "doubtful" if is_doubtful else "record"
 
     def _groups(self, position: int) -> list[range]:
