@@ -63,7 +63,7 @@ def read(text: bytes, file: str) -> Cells:
     if grid is not None:
         return extract_table(grid, file, style)
     grid, widths = read_irregular_grid(text, separator, file)
-    return extract_table(grid, file, style, widths)
+    return extract_table(grid, file, style, widths, keeps_empty_cells=separator != " ")
 
 
 def _read_listing(text: bytes, sample: str, separator: str, file: str) -> Cells | None:

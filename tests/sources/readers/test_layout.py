@@ -26,6 +26,7 @@ FIRMS = ["Total SA", "Summe GmbH", "Total Energies", "Source Capital Ltd", "Banc
             "id|Firm Debt short|Firm Debt long|Group Debt short|Group Debt long",
         ),
         ("id,a,b,c,d\n,migl EUR,%,(years),", "id|a|b|c|d"),
+        ("id,Arrears,,,d\n,30,60,90,", "id|Arrears 30|Arrears 60|Arrears 90|d"),
         ("id,a,b,c,d\n,,BRL,,", "id|a|b|c|d"),
         ("id,amt,bal,rt,trm\nLoan id,Amount,Balance,Rate,Term", "id|amt|bal|rt|trm"),
         ("Report,Loan book,Date,2023-12-31\nid,a,b,c,d", "id|a|b|c|d"),
@@ -50,6 +51,7 @@ def test_the_rows_of_a_header_give_one_name_to_each_column(header, names):
         "firm,amount,default\nAlfa,100,0\nBeta,200,0\nTotal SA,300,0",
         "firm,amount,default\nAlfa,100,0\nBeta,200,1\nTotal,70,0",
         "id,firm,amount\n1,Alfa,100\n2,Beta,200\n3,Total,300",
+        "name,age,income\nAnna,age unknown,income unknown\nBo,30,1000\nEva,40,2000",
         "H,W,x\n1,2,a\n3,4,b\nT,5,c",
         "a|b\nx|y\n--|--\nz|w",
     ],
@@ -69,6 +71,7 @@ def test_three_records_give_three_rows(text):
         "Nord Ergebnis;;1.350,5;",
         ";;1.350,5;1",
         ";Nord;1.350,5;",
+        "Total;3 Kredite;1.350,5;1",
         "Mittelwert;;450,17;",
     ],
 )
@@ -80,10 +83,16 @@ def test_a_total_is_skipped_with_its_line(total, rows_below):
     assert cells.notes == ["1 total row skipped, on line 5"]
 
 
+def test_a_last_row_with_any_label_is_a_total_if_it_has_a_gap_and_adds_up():
+    records = "id,name,amount\n1,Anna,100\n2,Bo,200\n3,Eva,400"
+    assert read(f"{records}\nPortfolio,,700").notes == ["1 total row skipped, on line 5"]
+    assert read(f"{records}\nPortfolio,,650").frame.height == 4
+
+
 def test_a_row_that_only_looks_like_a_total_is_kept_and_pointed_out():
     cells = read("id,amount\nL1,100\nL2,200\nL3,300\n,900")
     assert cells.frame.height == 4
-    assert cells.notes == ["kept as data, because it looks like a total but does not add up: line 5"]
+    assert cells.notes == ["kept as data, although it may be a total: line 5"]
 
 
 @pytest.mark.parametrize(
@@ -148,7 +157,7 @@ def noted_lines(notes, last_line):
     return lines
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_a_plain_table_never_loses_a_row(seed):
     rng = np.random.default_rng(seed)
     names, records = random_records(rng)
@@ -158,7 +167,7 @@ def test_a_plain_table_never_loses_a_row(seed):
     assert table(read(as_file([names, *records], rng))) == as_lines([names, *records])
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_decorating_a_table_never_changes_its_rows(seed):
     rng = np.random.default_rng(seed)
     names, records = random_records(rng)

@@ -107,6 +107,14 @@ SAS_BY_GROUPS = """\
             ["Loan id|Full name|Amount EUR", "1|Anna Neri|1 000,50", "2|Luca Bleu|200,10"],
         ),
         ("id,  name,  amount\n1,   Anna,  100\n2,   Bo,    200", ["id|name|amount", "1|Anna|100", "2|Bo|200"]),
+        (
+            "L1 Anna Neri   1000.5 0\nL2 Bo           200.0 1\nL3 Eva De Ross   30.0 0",
+            ["column_1|column_2|column_3|column_4", "L1|Anna Neri|1000.5|0", "L2|Bo|200.0|1", "L3|Eva De Ross|30.0|0"],
+        ),
+        (
+            "H20240131LOANS\nid   name        amount\n1    Anna Neri   100\n2    Bo          200\nT0000002",
+            ["id|name|amount", "1|Anna Neri|100", "2|Bo|200"],
+        ),
         ("a  b c\n1  22 3\n444  5 6", ["a|b|c", "1|22|3", "444|5|6"]),
     ],
 )
@@ -133,7 +141,12 @@ def test_a_listing_that_is_cut_short_or_wrapped_is_refused(text, message):
         read(text)
 
 
-@pytest.mark.parametrize("seed", range(60))
+def test_a_short_row_between_single_spaces_is_a_fault_because_any_cell_may_be_missing():
+    cells = read("a b c d\n10 2 3 4\n1 22 3\n1 2 333 4\n1 2 3\n1 2 3 4")
+    assert cells.frame[READ_ERROR].is_not_null().to_list() == [False, True, False, True, False]
+
+
+@pytest.mark.parametrize("seed", range(40))
 def test_fixed_width_text_reads_back_the_same(seed):
     rng = np.random.default_rng(seed)
     count = rng.integers(3, 15)

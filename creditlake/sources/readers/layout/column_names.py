@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from babel.core import get_global
+
 from creditlake.sources.parsing.missing_and_boolean import fold
 from creditlake.sources.readers.layout.merged_cells import MergedRange
 from creditlake.sources.readers.layout.rows import Row, Texts, is_day
@@ -34,9 +36,6 @@ def is_period(cell: str | None) -> bool:
 
 def is_unit(cell: str | None) -> bool:
     """Return whether a cell is a unit or a type, such as "migl EUR", "% p.a.", "(years)" or "yyyy-mm-dd"."""
-    # Babel is imported late, because few files get this far.
-    from babel.core import get_global
-
     if cell is None or re.search(r"[2-9]|1\d", cell.replace("1000", "")):
         return False
     if fold(cell) in ("yes/no", "y/n", "true/false"):
@@ -72,7 +71,7 @@ def join_header_rows(rows: Sequence[Row], merged: Sequence[MergedRange]) -> Text
                     name or next(filter(None, column), None) for name, column in zip(row.cells, columns, strict=True)
                 ]
     levels = [_spread_groups(rows, level, merged) for level in range(len(rows))]
-    return [" ".join(filter(None, parts)) or None for parts in zip(*levels, strict=True)]
+    return [" ".join(dict.fromkeys(filter(None, parts))) or None for parts in zip(*levels, strict=True)]
 
 
 def _gives_periods_of_items(rows: Sequence[Row]) -> bool:

@@ -18,8 +18,9 @@ _MAX_COLUMNS_COMPARED = 30
 # A total of rounded amounts may be off by half a unit in each, but by no more than this share.
 _MAX_ROUNDING_SHARE = 1e-3
 _FLOAT_TOLERANCE = 1e-9
-# A sum with at least this many digits seldom equals a record's value by chance.
-_DIGITS_IN_LONG_SUM = 3
+# A record's value seldom equals by chance the sum of this many numbers, or a sum with this many significant digits.
+MANY_TERMS = 3
+_MANY_DIGITS = 4
 _DECIMALS = re.compile(r"[.,](\d+)\D*$")
 
 
@@ -30,8 +31,12 @@ class Match:
     numbers: int = 0
     sums: int = 0  # the numbers that equal their column's sum
     telling_sums: int = 0  # of these, the sums of more than one number
-    has_long_sum: bool = False
+    has_unlikely_sum: bool = False  # whether one of them is beyond chance by itself
     misfits: int = 0  # the numbers that can be neither a sum nor an average
+
+    @property
+    def is_beyond_chance(self) -> bool:
+        return self.sums > self.misfits and (self.telling_sums > 1 or self.has_unlikely_sum)
 
 
 class _Amounts:
@@ -88,7 +93,9 @@ class ColumnSums:
                 if abs(value - total) <= max(rounding, _FLOAT_TOLERANCE * abs(value)):
                     match.sums += 1
                     match.telling_sums += count > 1
-                    match.has_long_sum |= count > 1 and sum(map(str.isdigit, cell)) >= _DIGITS_IN_LONG_SUM
+                    digits = re.sub(r"\D", "", cell)
+                    has_many_digits = count > 1 and len(digits.strip("0")) >= _MANY_DIGITS
+                    match.has_unlikely_sum |= has_many_digits or (count >= MANY_TERMS and abs(value) >= 10)
                     break
             else:
                 near_averages.append(readings[0])

@@ -8,7 +8,7 @@ from creditlake.sources.readers.layout.footer import wrong_count_error
 from creditlake.sources.readers.layout.rows import WIDTH, Row, as_rows, cell_columns, is_label, is_value
 
 # The type of a record. In fixed-width text, the record's first field may follow it at once, as in "TRL000005".
-_HEADER_TYPE = re.compile(r"(?:H|HD|HDR|HEAD|HEADER)(?: ?\d{6,}.*)?", re.IGNORECASE)
+HEADER_TYPE = re.compile(r"(?:H|HD|HDR|HEAD|HEADER)(?: ?\d{6,}.*)?", re.IGNORECASE)
 _TRAILER_TYPE = re.compile(r"(?:T|TR|TRL|TLR|TRLR|TRAIL|TRAILER|F|FTR|FOOTER|EOF|Z)(?: ?\d+)?", re.IGNORECASE)
 _DETAIL_TYPES = ["D", "DT", "DTL", "DET", "DETAIL", "DATA", "R", "B"]
 # A whole number of eight digits or more that starts like a date, such as 20240131, is not a count.
@@ -20,7 +20,7 @@ def without_control_records(grid: pl.DataFrame) -> tuple[pl.DataFrame, Row | Non
     if grid.height < 3:
         return grid, None, []
     first, second, before_last, last = as_rows(pl.concat([grid.head(2), grid.tail(2)]))
-    has_header_type = bool(_HEADER_TYPE.fullmatch(first.filled[0]))
+    has_header_type = bool(HEADER_TYPE.fullmatch(first.filled[0]))
     if not has_header_type and not _TRAILER_TYPE.fullmatch(last.filled[0]):
         return grid, None, []
 

@@ -26,10 +26,13 @@ def extract_table(
     style: NumberStyle,
     widths: pl.Series | None = None,
     merged: Sequence[MergedRange] = (),
+    *,
+    keeps_empty_cells: bool = True,
 ) -> Cells:
     """Return the table in `grid`, which has columns of trimmed text and then LINE.
 
     `widths` holds the number of cells in each row. It is None if all rows have the same number.
+    `keeps_empty_cells` is False if an empty cell leaves no trace, so that a short row may lack any of its cells.
     """
     grid = grid.with_columns((widths if widths is not None else pl.lit(grid.width - 1)).alias(WIDTH))
     grid, empty_row_count = _without_empty_rows(grid, file)
@@ -52,7 +55,8 @@ def extract_table(
         notes += check_trailer(trailer, body.height, record_count, file)
 
     remarks = "\n".join(row.text for row in (*header.titles, *footer))
-    return Cells(file, _named_columns(body, header, widths_vary=widths is not None), style, notes, remarks)
+    frame = _named_columns(body, header, widths_vary=widths is not None, keeps_empty_cells=keeps_empty_cells)
+    return Cells(file, frame, style, notes, remarks)
 
 
 def _without_empty_rows(grid: pl.DataFrame, file: str) -> tuple[pl.DataFrame, int]:
@@ -87,7 +91,7 @@ def _records(body: pl.DataFrame, header: Header, merged: Sequence[MergedRange]) 
     return body, notes
 
 
-def _named_columns(body: pl.DataFrame, header: Header, *, widths_vary: bool) -> pl.DataFrame:
+def _named_columns(body: pl.DataFrame, header: Header, *, widths_vary: bool, keeps_empty_cells: bool) -> pl.DataFrame:
     """Return the columns that are in use under their names, and then LINE and READ_ERROR."""
     columns = cell_columns(body)
     names = header.names
@@ -102,7 +106,7 @@ def _named_columns(body: pl.DataFrame, header: Header, *, widths_vary: bool) -> 
     headers = _headers_of_used_columns(body, columns, names, width, widths_vary=widths_vary)
     table_width = columns.index(list(headers)[-1]) + 1
     named = [body[column].alias(name) for column, name in zip(headers, distinct_names(headers.values()), strict=True)]
-    faults = body.select(LINE, _ragged_row_fault(body, columns, table_width).alias(READ_ERROR))
+    faults = body.select(LINE, _ragged_row_fault(body, columns, table_width, keeps_empty_cells).alias(READ_ERROR))
     return pl.DataFrame([*named, *faults])
 
 
@@ -128,12 +132,12 @@ def _headers_of_used_columns(
     return headers
 
 
-def _ragged_row_fault(body: pl.DataFrame, columns: list[str], width: int) -> pl.Expr:
+def _ragged_row_fault(body: pl.DataFrame, columns: list[str], width: int, keeps_empty_cells: bool) -> pl.Expr:
     """Describe each ragged row. The result is null for the other rows."""
     is_ragged = pl.any_horizontal(pl.lit(False), *(pl.col(name).is_not_null() for name in columns[width:]))
     is_short = body[WIDTH] < width
     # Some programs leave out the empty cells at the end of a line. Then no full line ends in an empty cell.
     omits_empty_cells = is_short.sum() > 1 and not body.filter(~is_short)[columns[width - 1]].null_count()
-    if not omits_empty_cells:
+    if not (keeps_empty_cells and omits_empty_cells):
         is_ragged |= pl.col(WIDTH) < width
     return pl.when(is_ragged).then(pl.format(f"{{}} cells where the table has {width}", WIDTH))

@@ -7,6 +7,7 @@ numbers does not show that, because an applicant's row may have it too.
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from creditlake.sources.parsing.missing_and_boolean import fold_name
 from creditlake.sources.readers.layout.column_names import (
@@ -100,9 +101,10 @@ def _find_table_start(rows: list[Row]) -> int:
         is_apart = row.line > above.line + 1 + above.text.count("\n")
         # The first column may have no name.
         is_full = len(above.filled) >= table_width - (above.first_position > row.first_position)
-        if is_full and not is_apart and table_width > 2 and all(map(is_label, above.filled)):
-            break
         values = value_columns(below)
+        names_values = len(above.filled) > 2 and label_count(above, values) == len(values)
+        if not is_apart and table_width > 2 and (is_full or names_values) and all(map(is_label, above.filled)):
+            break
         if value_count(above, values) * 2 > len(values):
             break
         if len(row.filled) < table_width or not values or not _could_be_names(row, below):
@@ -174,33 +176,35 @@ def _count_group_rows(above: list[Row], names: Row, merged: Sequence[MergedRange
 
 
 def _continues_header(header: list[Row], row: Row, below: list[Row], merged: Sequence[MergedRange]) -> bool:
-    if _is_underline(row):
+    if _is_underline(row) or _is_merged_down(header[-1], row, merged):
         return True
     values = value_columns(below)
-    has_periods = _has_periods_over_amounts(row, values, below)
-    if not has_periods and value_count(row, values):
-        return False
-    if _is_merged_down(header[-1], row, merged):
-        return True
-    if _starts_with_code(row, below) and not is_period(row.filled[0]):
-        return False
-    if _is_units(row, values):
-        return True
-
     names = join_header_rows(header, merged)
     tells_columns_apart = naming_faults(join_header_rows([*header, row], merged)) < naming_faults(names)
-    if has_periods:
-        has_no_id = row.cells[min(other.first_position for other in below)] is None
-        period_count = sum(map(is_period, row.filled))
-        is_only_periods = has_no_id and period_count == len(row.filled) > 1
-        return tells_columns_apart or is_only_periods
+    has_no_id = row.cells[min(other.first_position for other in below)] is None
+    if not has_no_id and _starts_with_code(row, below) and not is_period(row.filled[0]):
+        return False
+    if _has_periods_over_amounts(row, values, below):
+        return tells_columns_apart or (has_no_id and len(row.filled) > 1 and all(map(is_period, row.filled)))
+    if value_count(row, values):
+        return has_no_id and tells_columns_apart and _fills_only_groups(row, names)
+    if _is_units(row, values):
+        return True
     if label_count(row, values) < min(2, len(values)) or not values or _shares_a_category(row, below):
         return False
-    if tells_columns_apart:
+    value_names = [names[column] for column in values]
+    if tells_columns_apart and (has_no_id or not names[0] or naming_faults([None, *value_names])):
         return True
     if not _could_be_names(row, below):
         return False
     return has_only_placeholders(names) or _describes(names, row) or _differs_from_every_id(row, below)
+
+
+def _fills_only_groups(row: Row, names: Texts) -> bool:
+    """Return whether a row has whole numbers under groups and nowhere else, as "30", "60" are under "Arrears"."""
+    is_in_group = [not name or not next_name for name, next_name in pairwise([*names, "end"])]
+    fills_groups = [bool(cell) for cell in row.cells[1:]] == is_in_group[1:]
+    return fills_groups and all(map(str.isdecimal, row.filled))
 
 
 def _is_merged_down(upper: Row, lower: Row, merged: Sequence[MergedRange]) -> bool:
@@ -241,8 +245,9 @@ def _describes(names: Texts, row: Row) -> bool:
         letters = iter(longer)
         return len(shorter) > 1 and all(letter in letters for letter in shorter)
 
-    matches = sum(spells_out(name, cell) for name, cell in zip(names, row.cells, strict=True) if name and cell)
-    return matches >= 2 and matches * 2 > len(row.filled)
+    matches = [spells_out(name, cell) for name, cell in zip(names, row.cells, strict=True) if name and cell]
+    # The first cell of a record is an id or a name, whatever the others say.
+    return sum(matches) >= 2 and matches[0] and sum(matches) * 2 > len(row.filled)
 
 
 def _differs_from_every_id(row: Row, below: list[Row]) -> bool:

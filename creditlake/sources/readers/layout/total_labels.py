@@ -15,7 +15,7 @@ CERTAIN_TOTAL_LABEL = (
     r"|totale? (?:generale?|complessivo|parziale|parcial|général|geral)|somma totale|suma total|sum total):?"
 )
 _TOTAL_WORD = (
-    rf"(?:{CERTAIN_TOTAL_LABEL}|tota(?:l[eis]?|les|ux|is)|tot\.|sum|summen?|somma|somme|suma|soma|gesamt|insgesamt"
+    rf"(?:{CERTAIN_TOTAL_LABEL}|tota(?:l[eis]?|les|ux|is)|tot\.|sum|summen?|somma|somme|suma|soma|gesamt(?:betrag)?|insgesamt"
     r"|ergebnis)"
 )
 # A label that says only that the row is a total, such as "Total:", "** Summe **" or "Total (6 loans)".

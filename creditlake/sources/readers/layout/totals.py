@@ -5,6 +5,7 @@ it has text or a date that the row above does not share. A total usually has a g
 """
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
@@ -12,7 +13,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from creditlake.sources.readers.layout.column_sums import ColumnSums
+from creditlake.sources.readers.layout.column_sums import MANY_TERMS, ColumnSums, Match
 from creditlake.sources.readers.layout.rows import (
     HEAD_ROWS,
     SAMPLE_ROWS,
@@ -20,6 +21,7 @@ from creditlake.sources.readers.layout.rows import (
     as_rows,
     cell_columns,
     column_sample,
+    has_digit,
     is_day,
     is_label,
     is_number,
@@ -39,8 +41,6 @@ from creditlake.sources.readers.layout.total_labels import (
 _LABEL_COLUMNS = 3
 # A total may cover this many groups that have subtotals of their own, or else the whole table.
 _MAX_GROUPS_IN_TOTAL = 50
-# One sum of fewer rows than this may be chance.
-_ROWS_BEYOND_CHANCE = 3
 _USUALLY_FILLED_SHARE = 0.9
 
 _Verdict = Literal["total", "doubtful", "record"]
@@ -76,7 +76,7 @@ def without_totals(body: pl.DataFrame, first_cells: pl.Series) -> tuple[pl.DataF
     total_lines, doubtful_lines = _Search(body, is_labelled).run()
     notes = skipped_note("total", total_lines)
     if doubtful_lines:
-        notes.append(f"kept as data, because it looks like a total but does not add up: {line_list(doubtful_lines)}")
+        notes.append(f"kept as data, although it may be a total: {line_list(doubtful_lines)}")
     return without_lines(body, total_lines), notes
 
 
@@ -110,8 +110,8 @@ class _Search:
 
     @cached_property
     def _records(self) -> list[Row]:
-        """A sample of the rows that are unlikely to be totals: they start at the left edge, and have no label."""
-        rows = as_rows(self.body.head(2 * SAMPLE_ROWS))
+        """A sample of the rows that are unlikely to be totals: not the last, and with a first cell but no label."""
+        rows = as_rows(self.body.head(min(2 * SAMPLE_ROWS, self.body.height - 1)))
         left_edge = min(row.first_position for row in rows)
         named = [(row, flag) for row, flag in zip(rows, self.is_labelled, strict=False) if row.cells[left_edge]]
         unlabelled = [row for row, is_labelled in named if not is_labelled]
@@ -129,7 +129,7 @@ class _Search:
     @cached_property
     def _naming_columns(self) -> list[int]:
         """The key columns that name a record: the first one, and those with text or dates."""
-        records = self._records[:_ROWS_BEYOND_CHANCE]
+        records = self._records[:MANY_TERMS]
         return [
             position
             for position in self._key_columns
@@ -149,10 +149,14 @@ class _Search:
             label = next((cell for cell in row.filled if _SUMMARY_LABEL.fullmatch(cell)), None)
         has_gap = any(row.cells[column] is None for column in self._key_columns)
         has_details = _has_details(row, above, label)
+        if label is None and has_details:
+            return self._judge_unknown_label(position, row) if has_gap else "record"
         if label is None:
-            return "record" if has_details else self._judge_unlabelled(position, row)
+            return self._judge_unlabelled(position, row)
         if re.fullmatch(TOTAL_LABEL, label, re.IGNORECASE):
-            return self._judge_total(position, row, label, has_gap=has_gap, has_details=has_details)
+            # Among ids, the label leaves the row without an id.
+            is_among_ids = label == row.filled[0] and self._holds_ids(row.first_position)
+            return self._judge_total(position, row, label, has_gap=has_gap or is_among_ids, has_details=has_details)
         is_category = above is not None and label in above.cells
         if has_details or is_category or LEGAL_FORM.search(label):
             return "record"
@@ -170,9 +174,7 @@ class _Search:
             return "total"
         if has_details and not (has_gap and label == row.filled[0]):
             return "record"
-        if (has_gap and not has_details) or any(
-            self._sums.compare(position, row, rows).sums for rows in self._groups(position)
-        ):
+        if (has_gap and not has_details) or any(match.sums for match in self._matches(position, row)):
             return "total"
         # A total that was not updated no longer adds up, but it is still far above every record.
         is_last = position == self.body.height - 1
@@ -185,42 +187,46 @@ class _Search:
         )
         if has_gap and (names_group or re.search(CERTAIN_TOTAL_LABEL, label, re.IGNORECASE)):
             return "total"
-        for rows in self._groups(position):
-            match = self._sums.compare(position, row, rows)
-            is_beyond_chance = (
-                names_group or match.telling_sums > 1 or (match.telling_sums and len(rows) >= _ROWS_BEYOND_CHANCE)
-            )
-            if match.sums > match.misfits and (is_beyond_chance or (has_gap and match.telling_sums)):
+        for match in self._matches(position, row):
+            is_supported = names_group or (has_gap and match.telling_sums > 0)
+            if match.is_beyond_chance or (is_supported and match.sums > match.misfits):
                 return "total"
         return "doubtful"
 
-    def _judge_unlabelled(self, position: int, row: Row) -> _Verdict:
-        has_no_name = any(row.cells[column] is None for column in self._naming_columns)
-        is_last = position == self.body.height - 1
-        if not has_no_name:
-            # Where every column holds amounts, only a last row in which they all add up is a total.
-            is_possible = is_last and position >= _ROWS_BEYOND_CHANCE
-            if not is_possible or not self._sums.reaches_sums(position, row):
-                return "record"
-        for rows in self._groups(position):
-            match = self._sums.compare(position, row, rows)
-            is_beyond_chance = match.telling_sums > 1 or (
-                has_no_name and match.has_long_sum and len(rows) >= _ROWS_BEYOND_CHANCE
-            )
-            # A group of one row has a subtotal too, if the groups before it do.
-            repeats_one_row = len(rows) == 1 and bool(self.totals) and match.sums == match.numbers > 0
-            is_mostly_sums = match.sums > match.misfits if has_no_name else match.sums == match.numbers
-            if (is_beyond_chance and is_mostly_sums) or repeats_one_row:
-                return "total"
-        is_doubtful = is_last and position >= _ROWS_BEYOND_CHANCE and self._sums.exceeds_records(position, row)
-        return "doubtful" if is_doubtful else "record"
+    def _judge_unknown_label(self, position: int, row: Row) -> _Verdict:
+        """Judge a row with a gap and a word such as "Portfolio". Only the last row is a total with such a label."""
+        first_cell, *other_cells = row.filled
+        if position < self.body.height - 1 or has_digit(first_cell) or not all(map(is_number, other_cells)):
+            return "record"
+        if position >= MANY_TERMS and any(match.is_beyond_chance for match in self._matches(position, row)):
+            return "total"
+        return "doubtful" if self._sums.reaches_sums(position, row) else "record"
 
-    def _groups(self, position: int) -> list[range]:
-        """Return the runs of rows that a total in this position may cover."""
-        if position == 0:
-            return [range(1, self.body.height)]
-        starts = {0, *(total + 1 for total in self.totals[-_MAX_GROUPS_IN_TOTAL:])}
-        return [range(start, position) for start in sorted(starts, reverse=True) if start < position]
+    def _judge_unlabelled(self, position: int, row: Row) -> _Verdict:
+        is_last = position == self.body.height - 1
+        if all(row.cells[column] for column in self._naming_columns):
+            # Where every column holds amounts, only a last row in which they all add up is a total.
+            if not (is_last and position >= MANY_TERMS and self._sums.reaches_sums(position, row)):
+                return "record"
+            if any(match.sums == match.numbers and match.telling_sums > 1 for match in self._matches(position, row)):
+                return "total"
+        else:
+            # A group of one row has a subtotal too, if the groups before it do.
+            follows_one_row = position - 2 in self.totals[-1:]
+            for match in self._matches(position, row):
+                if match.is_beyond_chance or (follows_one_row and match.sums == match.numbers > 0):
+                    return "total"
+        return "doubtful" if is_last and position > 1 and self._sums.exceeds_records(position, row) else "record"
+
+    def _holds_ids(self, column: int) -> bool:
+        cells = column_sample(self._records, column)
+        return bool(cells) and all(map(has_digit, cells))
+
+    def _matches(self, position: int, row: Row) -> Iterator[Match]:
+        """Compare the row with each run of rows that a total in its position may cover."""
+        starts = sorted({0, *(total + 1 for total in self.totals[-_MAX_GROUPS_IN_TOTAL:])}, reverse=True)
+        groups = [range(start, position) for start in starts if start < position] or [range(1, self.body.height)]
+        return (self._sums.compare(position, row, rows) for rows in groups)
 
 
 def _has_details(row: Row, above: Row | None, label: str | None) -> bool:

@@ -6,6 +6,7 @@ from itertools import accumulate, pairwise
 
 from creditlake.sources.cells import Cells
 from creditlake.sources.readers.layout import HEAD_ROWS
+from creditlake.sources.readers.layout.control_records import HEADER_TYPE
 from creditlake.sources.readers.layout.footer import ROW_COUNT
 from creditlake.sources.readers.layout.rows import is_value
 from creditlake.sources.readers.listings import sas
@@ -22,6 +23,7 @@ from creditlake.sources.readers.listings.gutters import (
 from creditlake.sources.readers.listings.lines import CellsByLine, as_table, split_lines
 
 _MIN_FITTING_SHARE = 0.8
+_MIN_BARE_LINES = 3
 # Words with single spaces between them.
 _PHRASE = re.compile(r"\S+(?: \S+)*")
 _RULE = re.compile(r"[ =_*-]*[=_*-]{3}[ =_*-]*")
@@ -59,7 +61,7 @@ def _cut_pages(text: str, file: str, is_even_on_spaces: bool) -> CellsByLine | N
 
 
 def _cut_page(numbered: dict[int, str], is_even_on_spaces: bool) -> CellsByLine | None:
-    table = _table_lines(numbered)
+    table = _table_lines(numbered) or _lines_of_bare_table(numbered)
     if len(table) < 2:
         return None
     header, *records = table.values()
@@ -68,7 +70,7 @@ def _cut_page(numbered: dict[int, str], is_even_on_spaces: bool) -> CellsByLine 
     rows: CellsByLine = {
         number: cut(line, spans) if number in table else [line]
         for number, line in numbered.items()
-        if number >= first_line
+        if number >= first_line or HEADER_TYPE.fullmatch(line)
     }
     cells = [cell for number in list(table)[:HEAD_ROWS] for cell in rows[number]]
     # Padded CSV lines up too, and text that is separated by spaces may do so in part.
@@ -113,6 +115,16 @@ def _table_lines(numbered: dict[int, str]) -> dict[int, str]:
         map(is_value, _PHRASE.findall(table[first]))
     )
     return table if is_table and not has_lost_header else {}
+
+
+def _lines_of_bare_table(numbered: dict[int, str]) -> dict[int, str]:
+    """Return all the lines, if some are padded and all share a gutter before a column of values."""
+    lines = list(numbered.values())
+    spans = spans_of(ink_of_lines(lines))
+    if len(lines) < _MIN_BARE_LINES or not any("  " in line.strip() for line in lines):
+        return {}
+    columns = zip(*(cut(line, spans) for line in lines[1:HEAD_ROWS]), strict=True)
+    return numbered if any(all(map(is_value, column)) for column in columns) else {}
 
 
 def _typical_lines(lines: list[str]) -> list[str]:

@@ -8,8 +8,9 @@ import polars as pl
 from creditlake.columns import LINE
 from creditlake.errors import InputError
 from creditlake.sources.cells import Cells, trimmed
+from creditlake.sources.parsing.numbers import NumberStyle
 from creditlake.sources.readers.layout import extract_table
-from creditlake.sources.readers.layout.rows import skipped_note
+from creditlake.sources.readers.layout.rows import line_list
 from creditlake.sources.readers.limits import check_columns
 
 # The cells of each line, by its number. A line that is not part of the table, such as a footer, is one cell.
@@ -28,10 +29,13 @@ def as_table(rows: CellsByLine, lines: list[str], file: str, joined_lines: Seque
     columns = {f"c{at}": pl.Series(cells, dtype=pl.String) for at, cells in enumerate(zip_longest(*rows.values()))}
     grid = pl.DataFrame(columns).select(trimmed(pl.all()), pl.Series(LINE, list(rows), dtype=pl.Int64))
     # A listing's numbers follow the language of the session that printed them, but most have a decimal point.
-    table = extract_table(grid, file, "open" if any("," in line for line in lines) else "point", pl.Series(widths))
+    style: NumberStyle = "open" if any("," in line for line in lines) else "point"
+    table = extract_table(grid, file, style, pl.Series(widths), keeps_empty_cells=False)
     used_lines = {*rows, *joined_lines}
     skipped = [number for number, line in enumerate(lines, start=1) if line and number not in used_lines]
-    table.notes[:0] = ["read as aligned columns", *skipped_note("title, header or dashed", skipped)]
+    if skipped:
+        table.notes.insert(0, f"titles, rules and other text skipped, on {line_list(skipped)}")
+    table.notes.insert(0, "read as aligned columns")
     return table
 
 

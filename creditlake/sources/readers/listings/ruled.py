@@ -19,7 +19,7 @@ from creditlake.sources.readers.layout.rows import is_value, without_digits
 from creditlake.sources.readers.listings.lines import CellsByLine, another_table_error, as_table, split_lines
 
 _MAX_TITLE_LINES = 60
-_PLAIN_BORDERS = str.maketrans("─═│║┼┌┬┐├┤└┴┘", "--||+++++++++")
+_PLAIN_BORDERS = str.maketrans("─═│║┼┌┬┐├┤└┴┘↵", "--||++++++++++")
 # A rule with at least two runs of dashes, such as "----+---", "+---+---+", "|:--|--:|" or "---- ---".
 _RULE = re.compile(r"[ +|]*:?-+:?(?:[ +|,;]+:?-+:?)+[ +|]*")
 _DASHES = re.compile(r"[-:]+")
