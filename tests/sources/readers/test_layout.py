@@ -3,11 +3,13 @@
 import re
 
 import numpy as np
+import polars as pl
 import pytest
 
 from creditlake.columns import LINE, READ_ERROR
 from creditlake.errors import InputError
 from creditlake.sources.readers import chunks
+from creditlake.sources.readers.layout import may_hold_totals
 from tests.sources.readers.layout_support import read, table, xlsx
 
 FIRMS = ["Total SA", "Summe GmbH", "Total Energies", "Source Capital Ltd", "Banca di Credito di Roma", "Max", "Eni"]
@@ -52,6 +54,7 @@ def test_the_rows_of_a_header_give_one_name_to_each_column(header, names):
         "firm,amount,default\nAlfa,100,0\nBeta,200,1\nTotal,70,0",
         "id,firm,amount\n1,Alfa,100\n2,Beta,200\n3,Total,300",
         "name,age,income\nAnna,age unknown,income unknown\nBo,30,1000\nEva,40,2000",
+        "firm,item,amount\nAlfa,Umsatz,900\nAlfa,Gesamtergebnis,40\nBeta,Umsatz,70",
         "H,W,x\n1,2,a\n3,4,b\nT,5,c",
         "a|b\nx|y\n--|--\nz|w",
     ],
@@ -72,6 +75,7 @@ def test_three_records_give_three_rows(text):
         ";;1.350,5;1",
         ";Nord;1.350,5;",
         "Total;3 Kredite;1.350,5;1",
+        "Nord;Subtotal;1.350,5;",
         "Mittelwert;;450,17;",
     ],
 )
@@ -219,6 +223,14 @@ def test_blocks_give_the_rows_of_the_whole_file(monkeypatch, middle, end, is_spl
     assert (lines, len(blocks) > 1) == (whole.frame[LINE].to_list(), is_split)
     assert list(map(blocks[-1].with_file_lines, read(blocks[-1].data).notes)) == whole.notes
     assert whole.frame.height == 1200 + middle.startswith("L0")
+
+
+@pytest.mark.parametrize(
+    ("row", "expected"),
+    [(("Subtotal", None), True), ((None, "Total"), True), (("L1", "Total"), True), (("L2", "Media"), False)],
+)
+def test_a_faster_reader_can_ask_whether_a_table_may_hold_totals(row, expected):
+    assert may_hold_totals(pl.DataFrame([("L1", "Retail"), row], schema=["id", "sector"], orient="row")) == expected
 
 
 def test_the_limit_on_columns_is_exact():

@@ -3,8 +3,6 @@
 import re
 from collections.abc import Sequence
 
-from babel.core import get_global
-
 from creditlake.sources.parsing.missing_and_boolean import fold
 from creditlake.sources.readers.layout.merged_cells import MergedRange
 from creditlake.sources.readers.layout.rows import Row, Texts, is_day
@@ -40,6 +38,9 @@ def is_unit(cell: str | None) -> bool:
         return False
     if fold(cell) in ("yes/no", "y/n", "true/false"):
         return True
+    # Babel is imported late, because few files get this far.
+    from babel.core import get_global
+
     parts = _UNIT_PART.findall(cell)
     currencies = get_global("all_currencies")
     return bool(parts) and all(fold(part) in _UNITS or part in currencies for part in parts)

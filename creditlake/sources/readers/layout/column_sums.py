@@ -56,7 +56,7 @@ class _Amounts:
     def sum_and_count(self, rows: range) -> tuple[float, int]:
         total, count = self._running[rows.stop] - self._running[rows.start]
         earlier_totals = np.nan_to_num(self.values[self._totals[bisect_left(self._totals, rows.start) :]])
-        return total - earlier_totals.sum(), int(count) - np.count_nonzero(earlier_totals)
+        return total - earlier_totals.sum(), int(count - np.count_nonzero(earlier_totals))
 
     def records(self, rows: range) -> np.ndarray:
         positions = np.setdiff1d(np.arange(rows.start, rows.stop), self._totals, assume_unique=True)

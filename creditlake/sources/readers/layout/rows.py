@@ -77,10 +77,12 @@ def is_day(cell: str) -> bool:
     return is_possible and bool(_DIGITS.search(cell)) and looks_like_day(cell)
 
 
+@lru_cache(maxsize=2**14)
 def is_value(cell: str | None) -> bool:
     return cell is not None and (bool(_NUMBER.fullmatch(cell)) or is_day(cell))
 
 
+@lru_cache(maxsize=2**14)
 def is_label(cell: str | None) -> bool:
     return cell is not None and not is_value(cell) and cell.lower() not in MISSING_NUMBER
 

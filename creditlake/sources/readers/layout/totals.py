@@ -49,25 +49,36 @@ _SUMMARY_LABEL = re.compile(ANY_SUMMARY_LABEL, re.IGNORECASE)
 
 def may_hold_totals(frame: pl.DataFrame) -> bool:
     """Return whether a table that was read without this search has a label that the search would examine."""
-    has_no_first_cell = frame.to_series(0).is_null()
+    first_column = frame.to_series(0)
+    has_no_first_cell = first_column.is_null()
+    texts = [(position, column) for position, column in enumerate(frame) if column.dtype == pl.String]
     return any(
-        _has_summary_label(column if position < _LABEL_COLUMNS else column.filter(has_no_first_cell)).any()
-        for position, column in enumerate(frame)
-        if column.dtype == pl.String
+        _has_label(column.filter(has_no_first_cell)).any()
+        or (position == 0 and _has_label(column).any())
+        or (0 < position < _LABEL_COLUMNS and _has_label_after_group(column, first_column).any())
+        for position, column in texts
     )
 
 
-def _has_summary_label(cells: pl.Series) -> pl.Series:
-    return cells.str.contains(f"(?i)^ *(?:{ANY_SUMMARY_LABEL}) *$").fill_null(False)
+def _has_label(cells: pl.Series, pattern: str = ANY_SUMMARY_LABEL) -> pl.Series:
+    return cells.str.contains(f"(?i)^ *(?:{pattern}) *$").fill_null(False)
+
+
+def _has_label_after_group(cells: pl.Series, first_cells: pl.Series) -> pl.Series:
+    """A label may follow the name of its group. After a record's own id, a word such as "Media" is a category."""
+    has_label = _has_label(cells)
+    if not has_label.any():
+        return has_label
+    return (has_label & first_cells.eq_missing(first_cells.shift())) | _has_label(cells, CERTAIN_TOTAL_LABEL)
 
 
 def without_totals(body: pl.DataFrame, first_cells: pl.Series) -> tuple[pl.DataFrame, list[str]]:
     """Return the other rows, and notes. `first_cells` holds the first cell of each row that is not empty."""
     if body.height < 2:
         return body, []
-    is_labelled = _has_summary_label(first_cells)
+    is_labelled = _has_label(first_cells)
     for name in cell_columns(body)[1:_LABEL_COLUMNS]:
-        is_labelled |= _has_summary_label(body[name])
+        is_labelled |= _has_label_after_group(body[name], first_cells)
     # A long table with subtotals has one near its start or its end, so a tidy table need not be added up.
     if body.height > 2 * HEAD_ROWS and not is_labelled.any():
         ends = pl.concat([body.head(HEAD_ROWS), body.tail(HEAD_ROWS)])
@@ -170,7 +181,7 @@ class _Search:
 
     def _judge_total(self, position: int, row: Row, label: str, *, has_gap: bool, has_details: bool) -> _Verdict:
         """Judge a row labelled "Total" and no more. It may still be a firm of that name, or a category."""
-        if re.fullmatch(CERTAIN_TOTAL_LABEL, label, re.IGNORECASE) and (label == row.filled[0] or not has_details):
+        if re.fullmatch(CERTAIN_TOTAL_LABEL, label, re.IGNORECASE) and (label == row.filled[0] or has_gap):
             return "total"
         if has_details and not (has_gap and label == row.filled[0]):
             return "record"
