@@ -23,6 +23,8 @@ from creditlake.config.operations import Dask, Decisions, Monitoring, Notificati
 from creditlake.config.risk import Behaviour, Capital, Risk, Scenario, TermStructure
 from creditlake.config.sources import SideFile, Source
 
+NewVersion = Literal["auto", "replaces", "same_dates", "adds"]
+
 
 class MasterScale(Section):
     """The grades from safest to riskiest, and the highest PD of each grade."""
@@ -92,10 +94,12 @@ class Rule(Section):
 
 
 class Gate(Section):
-    """When the quality gate stops a portfolio."""
+    """When the quality gate stops a portfolio, and which rows a new version of a file withdraws."""
 
     max_quarantined_share: Share = 0.05
     duplicate_keys: Literal["stop", "quarantine"] = "stop"
+    new_version: NewVersion = "auto"
+    wrong_versions: list[Annotated[str, Field(pattern=r"^[0-9a-f]{8,64}$")]] = []  # the beginnings of their hashes
 
 
 class Missing(Section):

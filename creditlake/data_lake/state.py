@@ -95,6 +95,20 @@ def _store_signature(signature: FileSignature | NoSignature) -> list[int] | None
     return None if signature is NoSignature.GONE else []
 
 
+class Revision(_Document):
+    """What one version of a file does to the earlier versions, besides replacing the rows of its own dates."""
+
+    fingerprint: str  # of the versions and the settings that it was worked out from
+    span: tuple[date, date] | None  # the first and the last date in this version
+    withdrawn_dates: list[date] = []  # The rows that any earlier version has on these dates are withdrawn.
+    annulled_dates: list[date] = []  # The previous version counts as never having had these dates.
+    corrected_dates: list[date] = []  # dates of this version that only correct the previous one
+    is_sent_again: bool = False  # whether it has the dates of at least half of the previous version's rows
+    scrolls_by_day: bool = False  # whether the file has been a rolling window that starts in the middle of a period
+    remark: str = ""  # for an alert
+    is_reported: bool = False
+
+
 class Delivery(_Document):
     """One version of one input file."""
 
@@ -114,6 +128,7 @@ class Delivery(_Document):
     number_style: Literal["point", "open", "native"] = "open"
     notes: list[str] = []
     gate_result: GateResult | None = Field(None, alias="checked")
+    revision: Revision | None = None  # None if the file has only one version
 
     @property
     def is_still_in_source(self) -> bool:
@@ -177,6 +192,8 @@ class Promotion(NamedTuple):
 class State(_Document):
     first_as_of: date
     deliveries: list[Delivery] = []  # oldest first
+    set_aside: list[Delivery] = []  # Files that have gone, and that cannot be read with the present settings.
+    targets: list[str] = []  # every column that is or has been the target
     side_files: list[SideFileVersion] = []  # oldest first
     baselines: dict[str, str] = {}  # by source, the profile of its first load
     gate_fingerprint: OptionalText = Field(None, alias="checked")  # of the gate's results on all deliveries
@@ -200,6 +217,7 @@ class State(_Document):
     refit_evidence: str | None = None  # how the candidate or the rejected version compares with the one in use
     pending_decision: Decision | None = Field(None, alias="pending")  # The next run carries it out.
     acted_on: list[str] = []  # the reasons of past automatic decisions, so that none is taken twice
+    versions_of_other_outcomes: list[int] = []  # They predict another outcome than the version in use.
     scored_panel: OptionalText = None  # Every row of this panel has a score from the version in use.
     score_parts: list[str] = []
     replayed_parts: list[str] = []  # the scores of a backfill that was run after this portfolio's first run
@@ -225,6 +243,14 @@ class State(_Document):
     def scores_key(self) -> tuple[object, ...]:
         """A value that changes whenever the scores in use may have changed."""
         return self.panel, self.version, self.champion, self.score_parts[-1:]
+
+    def versions_by_file(self) -> dict[tuple[str, str], list[Delivery]]:
+        """By source and file name, the file's versions from the oldest. Copies of other files are left out."""
+        versions: dict[tuple[str, str], list[Delivery]] = {}
+        for delivery in self.deliveries:
+            if not delivery.copy_of:
+                versions.setdefault((delivery.source, delivery.file), []).append(delivery)
+        return versions
 
     def latest_gate_results(self) -> list[GateResult]:
         """The gate's result on the latest version of each file."""

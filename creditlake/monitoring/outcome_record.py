@@ -65,6 +65,7 @@ def _baseline(run: PortfolioRun, state: State, active: ModelId, manifest_of: Cal
         manifest = manifest_of(champion.version)
         development = manifest.development.get(champion.model)
         has_same_outcome = all(manifest.settings.get(key) == current.settings.get(key) for key in _OUTCOME_SETTINGS)
+        has_same_outcome &= champion.version not in state.versions_of_other_outcomes
         if champion.version >= (stated or 0) and has_same_outcome and development and development.auc is not None:
             return champion
     return active

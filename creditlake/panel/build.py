@@ -8,7 +8,7 @@ from creditlake.columns import DEFAULT, DEFAULT_ON, ENTITY, IN_DEFAULT, KEY, PER
 from creditlake.data_lake.catalogue.inputs import EXCLUSIONS, RESTATEMENTS
 from creditlake.data_lake.catalogue.results import OUTCOMES, STATUS_HISTORY
 from creditlake.data_lake.lake import Lake
-from creditlake.data_lake.state import AlertKind, State
+from creditlake.data_lake.state import AlertKind, Delivery, Severity, State
 from creditlake.errors import DataError
 from creditlake.panel.candidates import candidate_features
 from creditlake.panel.features import build_features
@@ -17,6 +17,7 @@ from creditlake.panel.indicator_tables import indicator_tables
 from creditlake.panel.restatements import ResolvedRows, resolve_restatements
 from creditlake.panel.row_checks import column_profiles
 from creditlake.panel.staging import restore_staged_parts
+from creditlake.panel.versions.coverage import COVERED_BY, DELIVERY, coverage, numbered, with_coverage
 from creditlake.portfolios.base import Features, Inputs, Labels
 from creditlake.run.context import PortfolioRun
 from creditlake.run.settings import PortfolioSettings
@@ -27,6 +28,8 @@ from creditlake.status.complete_months import latest_complete_month
 from creditlake.status.history import mark_rows, status_history
 from creditlake.status.reporting import exits
 from creditlake.status.spells import place_in_spells, with_further_spells
+
+_REMARKS_IN_ALERT = 3
 
 
 def build_panel(run: PortfolioRun, state: State) -> TableRows:
@@ -58,7 +61,7 @@ def build_panel(run: PortfolioRun, state: State) -> TableRows:
     state.panel_part = run.lake.store(f"clean/{run.name}/panel", panel)
     state.labels_change_on = labels.changes_on
     profiles = column_profiles(settings, run.lake, state.baselines)
-    state.candidate_features, state.left_out_features = candidate_features(settings, features, profiles)
+    state.candidate_features, state.left_out_features = candidate_features(settings, features, profiles, state.targets)
     for subject, message in (features.cautions | labels.cautions).items():
         state.add_alert(AlertKind.DATA_QUALITY, message, subject=subject)
 
@@ -81,28 +84,49 @@ def _resolve_and_compact(run: PortfolioRun, state: State, role: Role) -> Resolve
         folder = result.clean_parts[0].rpartition("/")[0]
         result.clean_parts = [run.lake.store(folder, needed_rows)]
         result.is_compacted = True
+    _report_restatements(run, state, role, resolved)
+    return resolved
+
+
+def _report_restatements(run: PortfolioRun, state: State, role: Role, resolved: ResolvedRows) -> None:
+    """Raise one alert with the number of rows that changed, and with each new decision on a version of a file."""
+    revisions = [
+        delivery.revision
+        for delivery in state.deliveries
+        if run.settings.role_of(delivery.source) == role and delivery.received_on <= run.as_of
+        if delivery.revision and delivery.revision.remark and not delivery.revision.is_reported
+    ]
+    sentences = [revision.remark for revision in revisions[-_REMARKS_IN_ALERT:]]
+    if len(revisions) > _REMARKS_IN_ALERT:
+        sentences.append(f"{len(revisions) - _REMARKS_IN_ALERT:,} earlier versions of files also lack some dates.")
+    for revision in revisions:
+        revision.is_reported = True
     if resolved.changed_in_this_run or resolved.withdrawn_in_this_run:
-        state.add_alert(
-            AlertKind.RESTATEMENT,
+        sentences.insert(
+            0,
             f"Later files changed {resolved.changed_in_this_run:,} rows and withdrew "
             f"{resolved.withdrawn_in_this_run:,}; see the restatements table.",
-            subject=role.name,
-            severity="warning" if resolved.withdrawn_in_this_run else "info",
         )
-    return resolved
+    if sentences:
+        severity: Severity = "warning" if resolved.withdrawn_in_this_run or revisions else "info"
+        state.add_alert(AlertKind.RESTATEMENT, " ".join(sentences), subject=role.name, severity=severity)
 
 
 def _reported_later(run: PortfolioRun, state: State) -> pl.DataFrame:
     """The borrowers with rows that are in the files, but were not yet known on the as-of date."""
-    entities = [pl.DataFrame(schema={ENTITY: pl.String})]
-    for delivery in state.deliveries:
-        result = delivery.gate_result
-        has_later_rows = result is None or result.more_known_on is not None
-        if has_later_rows and not delivery.copy_of and run.settings.role_of(delivery.source) == OBSERVATIONS:
-            restore_staged_parts(run.settings, run.lake, delivery)
-            staged = StagedRows(run.lake, delivery, run.settings.publication_lag_months(delivery.source), run.as_of)
-            entities.append(staged.keys.filter(~staged.is_known).select(ENTITY).drop_nulls())
-    return pl.concat(entities).unique()
+    deliveries = [d for d in state.deliveries if not d.copy_of and run.settings.role_of(d.source) == OBSERVATIONS]
+    no_rows = pl.DataFrame(schema={ENTITY: pl.String, PERIOD: pl.Date})
+
+    def later_rows(delivery: Delivery) -> pl.DataFrame:
+        if delivery.gate_result and delivery.gate_result.more_known_on is None:
+            return no_rows
+        restore_staged_parts(run.settings, run.lake, delivery)
+        staged = StagedRows(run.lake, delivery, run.settings.publication_lag_months(delivery.source), run.as_of)
+        return staged.keys.filter(~staged.is_known).select(KEY)
+
+    rows = numbered([*map(later_rows, deliveries), no_rows])
+    rows = with_coverage(rows, coverage(run, deliveries, rows.select(DELIVERY, PERIOD).unique()))
+    return rows.filter(pl.col(COVERED_BY).is_null()).select(ENTITY).drop_nulls().unique()
 
 
 def _apply_statuses(

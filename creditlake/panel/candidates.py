@@ -3,15 +3,16 @@
 from creditlake.config.schema import Portfolio
 from creditlake.errors import ConfigError, suggestion
 from creditlake.expectations.first_load_profile import Profile
+from creditlake.panel.input_columns.targets import has_been_target
 from creditlake.portfolios.base import Features
 from creditlake.run.settings import PortfolioSettings
 from creditlake.sources.cells import user_columns
 
 
 def candidate_features(
-    settings: PortfolioSettings, features: Features, profiles: dict[str, Profile]
+    settings: PortfolioSettings, features: Features, profiles: dict[str, Profile], targets: list[str]
 ) -> tuple[list[str], dict[str, str]]:
-    """Return the candidate features, and the other columns with their reasons."""
+    """Return the candidate features, and the other columns with their reasons. `targets` has all past targets."""
     portfolio = settings.portfolio
     columns = user_columns(features.frame)
     _check_configured_names(settings, columns, profiles)
@@ -22,7 +23,9 @@ def candidate_features(
     for name in dict.fromkeys([*profiles, *columns]):
         if name in features.optional_columns and name not in listed:
             continue
-        if reason := _reason_to_leave_out(name, portfolio, name in listed, features.skipped, profiles.get(name)):
+        if name not in listed and has_been_target(name, targets):
+            left_out[name] = "was the target, so it may tell the outcome; to use it, list it under extra_features"
+        elif reason := _reason_to_leave_out(name, portfolio, name in listed, features.skipped, profiles.get(name)):
             left_out[name] = reason
         elif name in columns:
             candidates.append(name)
@@ -32,8 +35,7 @@ def candidate_features(
 def _check_configured_names(settings: PortfolioSettings, columns: list[str], profiles: dict[str, Profile]) -> None:
     """A mistyped name under `exclude` would leave a leak in the model."""
     portfolio = settings.portfolio
-    key_columns = [name for name in (portfolio.id, portfolio.period, portfolio.target) if name]
-    all_columns = [*columns, *profiles, *key_columns]
+    all_columns = [*columns, *profiles, *settings.key_columns]
     choices_by_key = {
         "features": columns,
         "extra_features": columns,

@@ -22,6 +22,7 @@ def receive_deliveries(run: PortfolioRun, state: State) -> None:
         for delivery in state.deliveries:
             delivery.received_on = min(delivery.received_on, run.as_of)
     _drop_unconfigured(run.settings, state)
+    state.set_aside = [delivery for delivery in state.set_aside if _is_configured(run.settings, delivery)]
     for name, source in run.settings.portfolio.sources.items():
         if source.path:
             files = paths.find_data_files(source.path, root, source.ignore)
@@ -53,7 +54,7 @@ def _add_later_deliveries(run: PortfolioRun, state: State) -> None:
     latest = latest_state(run)
     if latest is None:
         return
-    known = {(delivery.source, delivery.sha256, delivery.run_id) for delivery in state.deliveries}
+    known = {(delivery.source, delivery.sha256, delivery.run_id) for delivery in (*state.deliveries, *state.set_aside)}
     for delivery in latest.deliveries:
         if (delivery.source, delivery.sha256, delivery.run_id) not in known:
             delivery.gate_result = None  # That result is for a later date.

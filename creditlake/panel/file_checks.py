@@ -20,6 +20,7 @@ from creditlake.expectations.derived import KEY_CHECKS, ROW_COUNT_CHECK
 from creditlake.expectations.gate import Finding, run_checks, without_stops
 from creditlake.expectations.suites import Check, as_suite
 from creditlake.panel.gate_tables import Findings
+from creditlake.panel.input_columns.required import RequiredColumns
 from creditlake.panel.row_checks import RowChecker, applies_to, clean_rows
 from creditlake.portfolios.base import RepairedRows
 from creditlake.run.tables import TableRows, TableStore
@@ -76,6 +77,7 @@ class _Batch(NamedTuple):
 @dataclass(frozen=True)
 class FileGate:
     checker: RowChecker
+    required_columns: RequiredColumns
     store: TableStore
     rules_fingerprint: str
     source_has_other_files: bool
@@ -88,7 +90,7 @@ class FileGate:
         folder = f"clean/{settings.name}/{delivery.source}"
         origin = {"source": delivery.source, "file": delivery.file}
         tables: dict[Table, list[pl.DataFrame]] = defaultdict(list)
-        alerts: list[Alert] = []
+        alerts = self._check_columns(staged)
         clean_parts = []
         stops = []
         quarantined = 0
@@ -125,6 +127,14 @@ class FileGate:
         )
         return stops if delivery.is_still_in_source else []
 
+    def _check_columns(self, staged: StagedRows) -> list[Alert]:
+        delivery = staged.delivery
+        if not delivery.is_still_in_source:
+            return []
+        header = pl.DataFrame(schema=dict.fromkeys(staged.lake.columns(delivery.staged_parts[0]), pl.String))
+        cells = self.checker.aligned(Cells(delivery.file, header, delivery.number_style))
+        return self.required_columns.check(delivery, cells)
+
     def _batches(self, staged: StagedRows) -> Iterator[_Batch]:
         """Each batch is checked as a file of its own. Only the keys and the row count are checked across batches."""
         delivery = staged.delivery
@@ -139,8 +149,6 @@ class FileGate:
                 continue
             name = delivery.file if batch_count == 1 else f"{delivery.file} (batch {number} of {batch_count})"
             cells = self.checker.aligned(Cells(name, rows, delivery.number_style))
-            if delivery.is_still_in_source:
-                self.checker.require_columns(cells)
             typed, repaired = self.checker.type_and_repair(cells)
             checks = self.checker.checks(cells, typed, file_keys)
             if not delivery.is_still_in_source:

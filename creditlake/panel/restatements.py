@@ -1,7 +1,7 @@
 """Decide which version of each row is current, and record the versions that were replaced or withdrawn.
 
-The latest delivery of a key is current. A new version of a file also replaces the periods that it covers: a row of
-those periods that it no longer has is withdrawn.
+The latest delivery of a key is current. A new version of a file also replaces the dates that it covers: a row of
+those dates that it no longer has is withdrawn. creditlake.panel.versions decides which dates those are.
 
 A replay takes each row from the version that had been received by its as-of date. If the lake has only later versions
 of a row, it takes the earliest.
@@ -12,17 +12,22 @@ from dataclasses import dataclass
 import polars as pl
 
 from creditlake.columns import ENTITY, KEY, KNOWN_ON, LINE, PERIOD, TARGET
-from creditlake.config.schema import Portfolio
 from creditlake.data_lake.catalogue.inputs import QUARANTINE
 from creditlake.data_lake.lake import Lake
 from creditlake.data_lake.state import Delivery, GateResult, State
 from creditlake.errors import DataError, listing
+from creditlake.panel.versions.coverage import (
+    COVERED_BY,
+    DELIVERY,
+    coverage,
+    dates_corrected_later,
+    numbered,
+    with_coverage,
+)
 from creditlake.run.context import PortfolioRun
 from creditlake.sources.cells import user_columns
 from creditlake.sources.formats.base import Role
 
-_DELIVERY = "_delivery"  # the number of the row's delivery, from the oldest
-_COVERED_BY = "_covered_by"  # the next version of the same file that has the row's period
 _CURRENT = "_current"
 _LAST_DELIVERY = "_last_delivery"  # the last delivery that repeats one version of a row
 
@@ -44,30 +49,33 @@ def current_rows(run: PortfolioRun, state: State, roles: list[Role]) -> dict[str
 
 def resolve_restatements(run: PortfolioRun, state: State, role: Role) -> ResolvedRows:
     """Combine the clean rows of all deliveries that have this role."""
-    deliveries, results = _checked_deliveries(run, state, role)
+    deliveries = _deliveries_of(run, state, role)
     key = [*KEY, *role.key]
     origins = pl.DataFrame(
         [delivery.model_dump(include={"run_id", "source", "file", "sha256", "received_on"}) for delivery in deliveries]
-    ).with_row_index(_DELIVERY)
-    frames = [run.lake.scan(result.clean_parts) for result in results]
+    ).with_row_index(DELIVERY)
+    # A delivery without a row that is known yet has no result, but it may withdraw the rows of an earlier version.
+    results = [delivery.gate_result for delivery in deliveries]
+    no_rows = pl.DataFrame(schema={ENTITY: pl.String, PERIOD: pl.Date, **dict.fromkeys(role.key, pl.String)})
+    frames = [run.lake.scan(result.clean_parts) if result else no_rows for result in results]
     _require_same_types(deliveries, frames)
-    held_back = [_quarantined_keys(run.lake, result) for result in results]
+    held_back = [_quarantined_keys(run.lake, result) if result else no_rows.select(KEY) for result in results]
     has_later_versions = any(delivery.received_on > run.as_of for delivery in deliveries)
     if has_later_versions:
         frames, held_back = _without_later_versions(run, deliveries, frames, held_back, key)
-    rows = _numbered(frames)
-    quarantined = _numbered(held_back)
+    rows = numbered(frames)
+    quarantined = numbered(held_back)
 
     # Everything is decided on the keys, so that the many columns of values need only be filtered.
-    periods = pl.concat(part.select(_DELIVERY, PERIOD) for part in (rows, quarantined)).unique()
-    coverage = _coverage(run.settings.portfolio, periods, origins)
-    keys = _with_coverage(rows.select(*key, _DELIVERY, KNOWN_ON), coverage)
-    quarantined = _with_coverage(quarantined, coverage)
+    periods = pl.concat(part.select(DELIVERY, PERIOD) for part in (rows, quarantined)).unique()
+    covered = coverage(run, deliveries, periods)
+    keys = with_coverage(rows.select(*key, DELIVERY, KNOWN_ON), covered)
+    quarantined = with_coverage(quarantined, covered)
     shared_periods = periods.filter(pl.col(PERIOD).is_duplicated())[PERIOD].unique()
-    rows = rows.hstack([keys[_COVERED_BY], _is_current(keys, key, shared_periods)])
-    current = rows.filter(_CURRENT).drop(_DELIVERY, _COVERED_BY, _CURRENT, LINE)
+    rows = rows.hstack([keys[COVERED_BY], _is_current(keys, key, shared_periods)])
+    current = rows.filter(_CURRENT).drop(DELIVERY, COVERED_BY, _CURRENT, LINE)
 
-    reported = pl.concat(part.filter(pl.col(_COVERED_BY).is_null()).select(KEY) for part in (keys, quarantined))
+    reported = pl.concat(part.filter(pl.col(COVERED_BY).is_null()).select(KEY) for part in (keys, quarantined))
     if len(shared_periods) or role.key or quarantined.height:  # Only then can a key repeat.
         reported = reported.unique()
 
@@ -75,28 +83,27 @@ def resolve_restatements(run: PortfolioRun, state: State, role: Role) -> Resolve
     if TARGET in rows.columns:
         value_columns.append(TARGET)
     versions = _row_versions(rows, key, value_columns, run.settings.portfolio.target)
-    restatements = versions.select(_DELIVERY, "status", "row", line=LINE, entity_id=ENTITY, period=PERIOD)
-    received_now = origins.filter(pl.col("run_id") == run.run_id)[_DELIVERY].implode()
+    restatements = versions.select(DELIVERY, "status", "row", line=LINE, entity_id=ENTITY, period=PERIOD)
+    received_now = origins.filter(pl.col("run_id") == run.run_id)[DELIVERY].implode()
     return ResolvedRows(
         current=current,
         reported=reported,
-        restatements=restatements.join(origins, _DELIVERY, maintain_order="left").drop(_DELIVERY),
-        changed_in_this_run=versions.filter(pl.col(_DELIVERY).is_in(received_now), status="current").height,
-        withdrawn_in_this_run=versions.filter(pl.col(_COVERED_BY).is_in(received_now), status="withdrawn").height,
+        restatements=restatements.join(origins, DELIVERY, maintain_order="left").drop(DELIVERY),
+        changed_in_this_run=versions.filter(pl.col(DELIVERY).is_in(received_now), status="current").height,
+        withdrawn_in_this_run=versions.filter(pl.col(COVERED_BY).is_in(received_now), status="withdrawn").height,
         compactable=[] if has_later_versions else _compactable(deliveries, frames, versions, rows, key),
     )
 
 
-def _checked_deliveries(run: PortfolioRun, state: State, role: Role) -> tuple[list[Delivery], list[GateResult]]:
+def _deliveries_of(run: PortfolioRun, state: State, role: Role) -> list[Delivery]:
     of_role = [delivery for delivery in state.deliveries if run.settings.role_of(delivery.source) == role]
-    deliveries = [delivery for delivery in of_role if delivery.gate_result and not delivery.copy_of]
-    results = [delivery.gate_result for delivery in deliveries if delivery.gate_result]
-    if not any(result.clean_rows for result in results):
+    deliveries = [delivery for delivery in of_role if not delivery.copy_of]
+    if not any(delivery.gate_result and delivery.gate_result.clean_rows for delivery in deliveries):
         raise DataError(
             f"{listing([delivery.file for delivery in of_role], 3)} has no usable row that was known on {run.as_of}. "
             "Check --as-of, the period column and publication_lag_months."
         )
-    return deliveries, results
+    return deliveries
 
 
 def _without_later_versions(
@@ -109,12 +116,16 @@ def _without_later_versions(
     """Remove from each delivery that came after the as-of date the rows and periods that an earlier one has."""
     frames = list(frames)
     quarantined = list(quarantined)
+    corrected_later = dates_corrected_later(run, deliveries)
     for number, delivery in enumerate(deliveries):
         if delivery.received_on <= run.as_of:
             continue
-        replaces_periods = not run.settings.portfolio.sources[delivery.source].keep_absent_rows
+        corrected = pl.DataFrame({PERIOD: corrected_later.get(number, [])}, {PERIOD: pl.Date})
+        frames[number] = _without(frames[number], corrected, [PERIOD])
+        quarantined[number] = _without(quarantined[number], corrected, [PERIOD])
+        replaces_periods = run.settings.new_version(delivery.source) != "adds"
         for earlier, rows, held_back in zip(deliveries, frames, quarantined, strict=True):
-            if earlier.received_on >= delivery.received_on:
+            if earlier.received_on >= delivery.received_on or run.settings.is_wrong_version(earlier.sha256):
                 continue
             frames[number] = _without(frames[number], rows, key)
             if replaces_periods and (earlier.source, earlier.file) == (delivery.source, delivery.file):
@@ -139,39 +150,20 @@ def _require_same_types(deliveries: list[Delivery], frames: list[pl.DataFrame]) 
                 )
 
 
-def _numbered(frames: list[pl.DataFrame]) -> pl.DataFrame:
-    numbered = (frame.with_columns(pl.lit(number, pl.UInt32).alias(_DELIVERY)) for number, frame in enumerate(frames))
-    return pl.concat(numbered, how="diagonal")
-
-
 def _quarantined_keys(lake: Lake, result: GateResult) -> pl.DataFrame:
     keys = lake.scan([result.tables[QUARANTINE.name]], columns=["entity_id", "period"])
     return keys.rename({"entity_id": ENTITY, "period": PERIOD})
 
 
-def _coverage(portfolio: Portfolio, periods: pl.DataFrame, origins: pl.DataFrame) -> pl.DataFrame:
-    """For each delivery and period, the next version of the same file that has that period too, if there is one."""
-    replacing_sources = [name for name, source in portfolio.sources.items() if not source.keep_absent_rows]
-    periods = periods.join(origins, _DELIVERY).filter(pl.col("source").is_in(replacing_sources)).sort(_DELIVERY)
-    next_version = pl.col(_DELIVERY).shift(-1).over("source", "file", PERIOD)
-    return periods.select(_DELIVERY, PERIOD, next_version.alias(_COVERED_BY)).drop_nulls(_COVERED_BY)
-
-
-def _with_coverage(rows: pl.DataFrame, coverage: pl.DataFrame) -> pl.DataFrame:
-    if coverage.is_empty():
-        return rows.with_columns(pl.lit(None, pl.UInt32).alias(_COVERED_BY))
-    return rows.join(coverage, [_DELIVERY, PERIOD], "left", nulls_equal=True, maintain_order="left")
-
-
 def _is_current(keys: pl.DataFrame, key: list[str], shared_periods: pl.Series) -> pl.Series:
     """For each row, whether it is current. A row can be superseded only if its period appears in several deliveries."""
-    is_uncovered = pl.col(_COVERED_BY).is_null()
+    is_uncovered = pl.col(COVERED_BY).is_null()
     contested = keys.with_row_index("_row").filter(pl.col(PERIOD).is_in(shared_periods.implode(), nulls_equal=True))
     # The row that was published first wins, so that a year's own filing is preferred to the comparative column of
     # the next year's, whatever the files are called. Among those, the latest delivery wins.
     first_known_on = pl.when(is_uncovered).then(KNOWN_ON).min().over(key)
     contested = contested.with_columns(_is_first=is_uncovered & pl.col(KNOWN_ON).eq_missing(first_known_on))
-    wins = (pl.col(_DELIVERY) == pl.when("_is_first").then(_DELIVERY).max().over(key)).fill_null(False)
+    wins = (pl.col(DELIVERY) == pl.when("_is_first").then(DELIVERY).max().over(key)).fill_null(False)
     is_current = keys.select(is_uncovered.alias(_CURRENT)).to_series()
     return is_current.scatter(contested["_row"], contested.select(wins).to_series())
 
@@ -185,14 +177,14 @@ def _row_versions(rows: pl.DataFrame, key: list[str], value_columns: list[str], 
         restated = rows.filter(hashes.select(is_restated.over(key)).to_series())
     fields = [pl.col(name).alias(target or name) if name == TARGET else name for name in value_columns]
     versions = (
-        restated.select(*key, _DELIVERY, _COVERED_BY, _CURRENT, LINE, row=pl.struct(fields).struct.json_encode())
-        .sort(*key, _DELIVERY)
+        restated.select(*key, DELIVERY, COVERED_BY, _CURRENT, LINE, row=pl.struct(fields).struct.json_encode())
+        .sort(*key, DELIVERY)
         .group_by(pl.struct(*key, "row").rle_id().alias("version"), maintain_order=True)
         .agg(
-            pl.col(*key, _DELIVERY, LINE, "row").first(),
-            pl.col(_COVERED_BY).last(),
+            pl.col(*key, DELIVERY, LINE, "row").first(),
+            pl.col(COVERED_BY).last(),
             pl.col(_CURRENT).any(),
-            pl.col(_DELIVERY).last().alias(_LAST_DELIVERY),
+            pl.col(DELIVERY).last().alias(_LAST_DELIVERY),
         )
     )
     is_last = pl.col("version") == pl.col("version").max().over(key)
@@ -209,15 +201,15 @@ def _compactable(
 
     A book that is exported in full every night repeats nearly every row. Later runs need not read those repeats.
     """
-    version_ends = pl.concat(versions.select(*key, pl.col(end).alias(_DELIVERY)) for end in (_DELIVERY, _LAST_DELIVERY))
+    version_ends = pl.concat(versions.select(*key, pl.col(end).alias(DELIVERY)) for end in (DELIVERY, _LAST_DELIVERY))
     latest = {(delivery.source, delivery.file): delivery for delivery in deliveries}
     compactable = []
     for number, (delivery, frame) in enumerate(zip(deliveries, frames, strict=True)):
         result = delivery.gate_result
         if result is None or result.is_compacted or latest[delivery.source, delivery.file] is delivery:
             continue
-        is_of_delivery = pl.col(_DELIVERY) == number
-        current = rows.select(*key, _DELIVERY, _CURRENT).filter(is_of_delivery, _CURRENT).drop(_CURRENT)
+        is_of_delivery = pl.col(DELIVERY) == number
+        current = rows.select(*key, DELIVERY, _CURRENT).filter(is_of_delivery, _CURRENT).drop(_CURRENT)
         needed = pl.concat([version_ends.filter(is_of_delivery), current])
         compactable.append((result, frame.join(needed, key, "semi", nulls_equal=True, maintain_order="left")))
     return compactable

@@ -20,7 +20,7 @@ from creditlake.columns import (
 )
 from creditlake.config.sources import Source
 from creditlake.data_lake.lake import Lake
-from creditlake.errors import ConfigError, InputError, suggestion
+from creditlake.errors import ConfigError, suggestion
 from creditlake.expectations import derived
 from creditlake.expectations.first_load_profile import Baseline, ColumnType, Profile
 from creditlake.expectations.gate import Finding, run_checks
@@ -52,7 +52,8 @@ def column_profiles(settings: PortfolioSettings, lake: Lake, baselines: dict[str
     for source in baselines:
         if settings.role_of(source) == OBSERVATIONS:
             for name, profile in stored_baseline(lake, baselines, source).columns.items():
-                profiles.setdefault(name, profile)
+                if name not in settings.key_columns:  # It may have been an input before it became the target.
+                    profiles.setdefault(name, profile)
     return profiles
 
 
@@ -69,11 +70,6 @@ class RowChecker:
     def _role(self) -> Role:
         return self.settings.role_of(self.source)
 
-    @property
-    def _key_columns(self) -> list[str]:
-        portfolio = self.settings.portfolio
-        return [name for name in (portfolio.id, portfolio.period, portfolio.target) if name]
-
     def user_checks(self) -> list[Check]:
         """Those of `<portfolio>.<source>.json` and, for a source of borrowers, those of `<portfolio>.json`."""
         stems = [f"{self.settings.name}.{self.source}"]
@@ -86,7 +82,7 @@ class RowChecker:
         """The cells with their columns spelt as the configuration and the first load spell them."""
         portfolio = self.settings.portfolio
         names = [
-            *self._key_columns,
+            *self.settings.key_columns,
             *self.baseline.columns,
             *self.settings.kind.numeric,
             *self.settings.kind.textual,
@@ -113,6 +109,7 @@ class RowChecker:
         if not files:
             return
         is_first_load = not self.baseline.columns
+        self._follow_mapped_columns(files)
         stacked = stack(files, files[0].file)
         inferred_types = self._types_to_profile(stacked)
         types = {name: self._configured_type(name, inferred) for name, inferred in inferred_types.items()}
@@ -134,11 +131,23 @@ class RowChecker:
             self.baseline.rows = sum(period_sizes)
             self.baseline.rows_per_period = (min(period_sizes), max(period_sizes))
 
+    def _follow_mapped_columns(self, files: list[Cells]) -> None:
+        """A column that was profiled under the name which `columns` now maps keeps its profile under its new name."""
+        profiles = self.baseline.columns
+        for name, name_in_file in self.source_settings.columns.items():
+            former = next((known for known in profiles if fold_name(known) == fold_name(name_in_file)), None)
+            if former is None or former in self.source_settings.columns or any(cells.find(former) for cells in files):
+                continue
+            profile = profiles.pop(former)
+            # Two names that were each in some of the files may now be one column that is in all.
+            if profiles.setdefault(name, profile) is not profile and all(cells.find(name) for cells in files):
+                profiles[name].late = False
+
     def _types_to_profile(self, cells: Cells) -> dict[str, ColumnType]:
         """The inferred type of each column that is new, or that no longer has the type of its profile."""
         inferred_types = {}
         for name in cells.names:
-            if name in self._key_columns:
+            if name in self.settings.key_columns:
                 continue
             earlier = self.baseline.columns.get(name)
             has_known_type = earlier is not None and earlier.inferred_type != "empty"
@@ -158,24 +167,12 @@ class RowChecker:
             return "number"
         return inferred
 
-    def require_columns(self, cells: Cells) -> None:
-        """Raise an error if the file lacks a column of the first load that a model may need."""
-        portfolio = self.settings.portfolio
-        for name, profile in self.baseline.columns.items():
-            if name in cells.names or name in portfolio.exclude or profile.late or profile.type == "empty":
-                continue
-            if not portfolio.features or name in (*portfolio.features, *self.settings.kind.numeric):
-                raise InputError(
-                    f"{cells.file} has no column '{name}', which earlier files had. Restore it, map the new "
-                    "name under the source's `columns`, or add it to `exclude` and run with --refit."
-                )
-
     def type_and_repair(self, cells: Cells) -> tuple[TypedColumns, RepairedRows]:
         """Convert the cells and apply the kind's repairs. Columns that say what is still wrong are added to `cells`."""
         types: dict[str, ColumnType] = {
             name: profile.type
             for name, profile in self.baseline.columns.items()
-            if name in cells.names and profile.type != "empty"
+            if name in cells.names and name not in self.settings.key_columns and profile.type != "empty"
         }
         typed = self._convert(cells, types)
         if self._role != OBSERVATIONS:

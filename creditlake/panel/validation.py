@@ -11,6 +11,8 @@ from creditlake.data_lake.catalogue.inputs import INPUTS
 from creditlake.data_lake.state import Alert, Delivery, State
 from creditlake.errors import ConfigError, CreditlakeError, GateError, suggestion
 from creditlake.panel.file_checks import GATE_TABLES, FileGate, StagedRows
+from creditlake.panel.input_columns.required import RequiredColumns
+from creditlake.panel.input_columns.targets import note_targets
 from creditlake.panel.row_checks import RowChecker, column_profiles, stored_baseline
 from creditlake.panel.staging import BATCH_ROWS, restore_staged_parts
 from creditlake.run.context import PortfolioRun
@@ -23,6 +25,7 @@ _GATE_SETTINGS = {"kind", "frequency", "features", "exclude", "categorical", "nu
 
 def validate_deliveries(run: PortfolioRun, state: State, store: TableStore) -> None:
     """Check the deliveries that are due, and raise the first reason to stop the portfolio."""
+    note_targets(run, state)
     stops = [stop for source in run.settings.portfolio.sources for stop in _check_source(run, state, store, source)]
     results = [delivery.gate_result for delivery in state.deliveries if delivery.gate_result and not delivery.copy_of]
     earlier_fingerprint = state.gate_fingerprint
@@ -67,7 +70,8 @@ def _check_source(run: PortfolioRun, state: State, store: TableStore, source: st
     checker.extend_baseline([staged.sample(sample_step) for staged in due], keys)
     state.baselines[source] = run.lake.store(f"clean/{run.name}/{source}/baseline", baseline.model_dump_json(indent=1))
 
-    gate = FileGate(checker, store, rules_fingerprint, source_has_other_files=len(deliveries) > 1)
+    required_columns = RequiredColumns(run, state, source, baseline)
+    gate = FileGate(checker, required_columns, store, rules_fingerprint, source_has_other_files=len(deliveries) > 1)
     stops = [stop for staged in due for stop in gate.check(staged)]
     if stop := _quarantine_limit_stop(source, deliveries, settings.portfolio.gate.max_quarantined_share):
         stops.append(stop)

@@ -2,16 +2,21 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from creditlake.config.base import Frequency
 from creditlake.config.operations import Monitoring
-from creditlake.config.schema import MasterScale, Portfolio
+from creditlake.config.schema import MasterScale, NewVersion, Portfolio
 from creditlake.config.workspace import Workspace, read_text
 from creditlake.methods.rating_scale import RatingScale
 from creditlake.portfolios import kind_of
 from creditlake.portfolios.base import PortfolioKind, TermSteps
 from creditlake.sources.formats import FORMATS
 from creditlake.sources.formats.base import MACRO, RATINGS, Role
+from creditlake.sources.parsing.missing_and_boolean import canonical
+
+# These say what a row is and whether it defaulted. A model that was fitted under other values predicts something else.
+_OUTCOME_SETTINGS = ("id", "period", "target", "default_value", "good_value", "target_marks")
 
 
 @dataclass(frozen=True)
@@ -78,6 +83,45 @@ class PortfolioSettings:
         """The distinct roles of the sources: observations of borrowers, macro series or ratings."""
         return list({role.name: role for role in map(self.role_of, self.portfolio.sources)}.values())
 
+    @property
+    def key_columns(self) -> list[str]:
+        """The columns that give a row's id, period and outcome. They are never inputs."""
+        portfolio = self.portfolio
+        return [name for name in (portfolio.id, portfolio.period, portfolio.target) if name]
+
+    @property
+    def named_columns(self) -> dict[str, str]:
+        """The borrowers' columns that a setting other than the lists of features needs, each with that setting."""
+        portfolio = self.portfolio
+        named = {
+            "default_definition.borrower": portfolio.default_definition.borrower,
+            "default_definition.past_due_amount": portfolio.default_definition.past_due_amount,
+            "reject_inference.column": portfolio.reject_inference.column if portfolio.reject_inference else None,
+            "macro.country_column": portfolio.macro.country_column if portfolio.macro else None,
+        }
+        if self.kind.has_histories:
+            keys = ("status", "balance", "payment", "limit")
+            named |= {f"behaviour.{key}": getattr(portfolio.behaviour, key) for key in keys}
+        if portfolio.risk and not portfolio.risk.file:
+            # The other text settings of `risk` are choices, which have defaults.
+            fields = type(portfolio.risk).model_fields
+            named |= {f"risk.{key}": value for key, value in portfolio.risk if fields[key].annotation == str | None}
+        return dict.fromkeys(portfolio.segments, "segments") | {name: key for key, name in named.items() if name}
+
+    def changed_outcome(self, fitted_with: dict[str, Any]) -> list[str]:
+        """The settings that define the outcome and have changed since a model version stored `fitted_with`."""
+        return outcome_differences(self.portfolio.model_dump(include=set(_OUTCOME_SETTINGS)), fitted_with)
+
+    def new_version(self, source: str) -> NewVersion:
+        """Which rows of its earlier versions a new version of one of this source's files withdraws."""
+        return "adds" if self.portfolio.sources[source].keep_absent_rows else self.portfolio.gate.new_version
+
+    def is_wrong_version(self, sha256: str) -> bool:
+        return sha256.startswith(tuple(self.portfolio.gate.wrong_versions))
+
+    def ids_are_row_numbers(self, source: str) -> bool:
+        return self.portfolio.id is None and self.portfolio.sources[source].format in ("table", "wide_history")
+
     def role_of(self, source: str) -> Role:
         return FORMATS[self.portfolio.sources[source].format].role
 
@@ -92,3 +136,13 @@ class PortfolioSettings:
         if role == MACRO and self.kind.macro_lag_months is not None:
             return self.kind.macro_lag_months
         return self.portfolio.publication_lag_months
+
+
+def outcome_differences(first: dict[str, Any], second: dict[str, Any]) -> list[str]:
+    """The settings in which two definitions of the outcome differ. A setting that is absent has its default value."""
+
+    def meaning(settings: dict[str, Any], key: str) -> Any:
+        value = settings.get(key, Portfolio.model_fields[key].default)
+        return set(map(canonical, value)) if isinstance(value, list) else value
+
+    return [key for key in _OUTCOME_SETTINGS if meaning(first, key) != meaning(second, key)]

@@ -46,9 +46,11 @@ class ScoreHistory:
         """Each row's first score from a model, or from the champion of the time. Back-tests thus use no hindsight.
 
         If a row was first scored only after its outcome was known, a backfill's live score for it is used instead.
+        The scores of versions that predict another outcome are left out.
         """
         is_wanted = pl.col("is_champion") if model is None else pl.col("model") == model
         is_wanted &= pl.col("reason_1").ne_missing(ALREADY_IN_DEFAULT)  # That is a fact, and not a prediction.
+        is_wanted &= ~pl.col("model_version").is_in(self.state.versions_of_other_outcomes)
         columns = [*SCORE_KEY, "model", "model_version", "sample", "is_purged", "is_replay", *columns]
         scores = self._scan(self.state.score_parts, is_wanted, columns)
         if self.state.replayed_parts:

@@ -10,6 +10,7 @@ from creditlake.run.context import PortfolioRun
 from creditlake.run.step_cache import CachedStep
 from creditlake.run.tables import TableStore
 from creditlake.tasks.stage import stage
+from creditlake.training.outcome_changes import set_other_outcomes_apart
 from creditlake.training.refit import REFIT_TABLES
 
 _INVENTORY = CachedStep(key="_registry", compute=models_table)
@@ -26,5 +27,6 @@ def fit(run: PortfolioRun, state: State, store: TableStore) -> None:
     if state.version is not None:
         state.alerts += version_alerts(run.settings, run.registry.manifest(state.version))
         state.alerts += candidate_alerts(run.name, state)
+        set_other_outcomes_apart(run, state, version_numbers(run, state))
     inputs = [version_numbers(run, state), state.active_model, state.candidate_version]
     _INVENTORY.run_if_inputs_changed(run, state, store, inputs)

@@ -67,6 +67,7 @@ def monitor(run: PortfolioRun, state: State, store: TableStore) -> None:
     """Test published scores against outcomes, and today's borrowers against the training sample."""
     inputs = [state.scores_key, state.replayed_parts, state.tables.get(OVERRIDE_RECORD.name), state.candidate_version]
     inputs.append(state.tables.get(STATUS_HISTORY.name))  # A status can change although no row does.
+    inputs.append(state.versions_of_other_outcomes)
     CachedStep(key="_watch", compute=_monitor).run_if_inputs_changed(run, state, store, inputs)
     state.alerts += decisions.pending_decision_alerts(state.pending_decision)
 

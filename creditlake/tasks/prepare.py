@@ -34,4 +34,6 @@ def prepare(run: PortfolioRun, state: State, store: TableStore) -> None:
     if state.labels_change_on is None or run.as_of >= state.labels_change_on:
         _PANEL.invalidate(state)
     files = [(d.source, d.file, d.copy_of, d.received_on <= run.as_of) for d in state.deliveries]
-    _PANEL.run_if_inputs_changed(run, state, store, [state.gate_fingerprint, files, run.settings.features_sql])
+    revisions = [delivery.revision.fingerprint for delivery in state.deliveries if delivery.revision]
+    inputs = [state.gate_fingerprint, files, revisions, state.targets, run.settings.features_sql]
+    _PANEL.run_if_inputs_changed(run, state, store, inputs)

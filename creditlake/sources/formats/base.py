@@ -13,6 +13,7 @@ from creditlake.columns import EXCLUSION_REASON, PERIOD, READ_ERROR
 from creditlake.config.dialect import Dialect
 from creditlake.config.schema import Portfolio
 from creditlake.config.sources import SideFile, Source
+from creditlake.errors import InputError
 from creditlake.expectations.first_load_profile import ColumnType
 from creditlake.sources import readers
 from creditlake.sources.cells import Cells
@@ -41,22 +42,50 @@ class Format:
     recognises: Callable[[Cells], bool] | None = None
 
 
+class MissingColumnError(InputError):
+    """A file lacks the column `name`, which a setting names. `in_file` has the columns that it does have."""
+
+    def __init__(self, message: str, name: str, in_file: list[str]) -> None:
+        super().__init__(message)
+        self.name = name
+        self.in_file = in_file
+
+
 def read_mapped(data: bytes, file: str, source: Source) -> Cells:
     """Read a file, and rename its columns as the source's `columns` setting says."""
     return mapped(readers.read(data, file, source), source)
 
 
 def mapped(cells: Cells, source: Source | SideFile) -> Cells:
-    """Rename columns in place, as the source's `columns` setting says, and return the same cells."""
+    """Rename columns in place, as the source's `columns` setting says, and return the same cells.
+
+    A source may have files from before and after a column was renamed, so a file need not have every mapped column.
+    """
     renames = {}
     for name, name_in_file in source.columns.items():
-        renames[cells.require(f"'{name}' under `columns`", name_in_file)] = name
+        if isinstance(source, Source) and not cells.find(name_in_file):
+            cells.notes.append(unmapped_note(name_in_file))
+        else:
+            renames[cells.require(f"'{name}' under `columns`", name_in_file)] = name
     # A column that already has one of the new names must get another name.
     displaced = [name for name in renames.values() if name in cells.names and name not in renames]
     for name in displaced:
         renames[name] = f"{name} (not mapped)"
     cells.frame = cells.frame.rename(renames)
     return cells
+
+
+def unmapped_note(name_in_file: str) -> str:
+    """The note on a file that lacks a column which `columns` names."""
+    return f"`columns` names '{name_in_file}', which this file does not have"
+
+
+def require_column(cells: Cells, purpose: str, name: str) -> str:
+    """Return the column that a setting names, or raise a MissingColumnError."""
+    try:
+        return cells.require(purpose, name)
+    except InputError as error:
+        raise MissingColumnError(str(error), name, cells.names) from None
 
 
 def with_periods(frame: pl.DataFrame, column: str, file: str, dialect: Dialect) -> pl.DataFrame:

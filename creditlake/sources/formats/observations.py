@@ -10,7 +10,7 @@ from creditlake.config.sources import Source
 from creditlake.errors import InputError
 from creditlake.sources.accounts.chart import PROCEDURE, PROCEDURE_DATE
 from creditlake.sources.cells import Cells, match_column_names
-from creditlake.sources.formats.base import read_mapped, with_periods
+from creditlake.sources.formats.base import read_mapped, require_column, with_periods
 from creditlake.sources.parsing.dates import read_dates
 from creditlake.sources.parsing.missing_and_boolean import MISSING_NUMBER, without_missing_words
 from creditlake.sources.readers import chunks
@@ -24,9 +24,9 @@ def read(data: bytes, file: str, source: Source, portfolio: Portfolio) -> Cells:
     """Return the file's cells, with ENTITY, PERIOD, EXCLUSION_REASON and TARGET added."""
     cells = read_mapped(data, file, source)
     if portfolio.id is not None:
-        cells.require("the id", portfolio.id)
+        require_column(cells, "the id", portfolio.id)
     if portfolio.period is not None:
-        cells.require("the period", portfolio.period)
+        require_column(cells, "the period", portfolio.period)
     frame = match_column_names(cells.frame, [name for name in (portfolio.id, portfolio.period) if name])
     if portfolio.period:
         frame = with_periods(frame, portfolio.period, file, source)
@@ -83,7 +83,7 @@ def with_outcome(cells: Cells, source: Source, portfolio: Portfolio) -> Cells:
     """Set TARGET from the target column, or else from the legal procedures. The cells are changed and returned."""
     frame = match_column_names(cells.frame, [name for name in (portfolio.target, PROCEDURE, PROCEDURE_DATE) if name])
     if portfolio.target:
-        cells.require("the target", portfolio.target)
+        require_column(cells, "the target", portfolio.target)
         frame = frame.with_columns(pl.col(portfolio.target).alias(TARGET))
     elif PROCEDURE in frame.columns:
         frame = _with_procedures(frame, cells.file, source)

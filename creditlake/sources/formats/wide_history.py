@@ -8,13 +8,14 @@ from creditlake.config.sources import Source
 from creditlake.errors import InputError
 from creditlake.sources.cells import Cells
 from creditlake.sources.formats import observations
+from creditlake.sources.formats.base import require_column
 
 
 def read(data: bytes, file: str, source: Source, portfolio: Portfolio) -> Cells:
     """Return a row for each account and month, the earliest month first. Other columns repeat in every month."""
     cells = observations.read(data, file, source, portfolio)
     columns_by_variable = {
-        name: [cells.require(f"'{name}' under `monthly`", column) for column in columns]
+        name: [require_column(cells, f"'{name}' under `monthly`", column) for column in columns]
         for name, columns in source.monthly.items()
     }
     monthly_columns = {column for columns in columns_by_variable.values() for column in columns}
