@@ -3,6 +3,7 @@
 These classes are the lake's JSON format. Where a field has an alias, the alias is the stored name and must not change.
 """
 
+from collections.abc import Iterable
 from datetime import date
 from enum import Enum, StrEnum, auto
 from typing import Annotated, Literal, NamedTuple
@@ -107,6 +108,9 @@ class Revision(_Document):
     scrolls_by_day: bool = False  # whether the file has been a rolling window that starts in the middle of a period
     remark: str = ""  # for an alert
     is_reported: bool = False
+
+    def spans_any(self, dates: Iterable[date]) -> bool:
+        return self.span is not None and any(self.span[0] <= day <= self.span[1] for day in dates)
 
 
 class Delivery(_Document):

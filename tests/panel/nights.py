@@ -46,7 +46,11 @@ class Nights(Bank):
         receive_deliveries(run, state)
         stage_deliveries(run.settings, run.lake, state)
         self.state = prepare.task.fn(run, validate.task.fn(run, state))
-        return run.lake.read_frame(self.state.panel).rename({ENTITY: "id", PERIOD: "month"})
+        return (
+            run.lake.read_frame(self.state.panel)
+            .drop("id", "month", strict=False)
+            .rename({ENTITY: "id", PERIOD: "month"})
+        )
 
     def messages(self, kind):
         return " ".join(alert.message for alert in self.state.alerts if alert.kind == kind)

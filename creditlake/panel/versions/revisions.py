@@ -57,10 +57,11 @@ def _set_revision(delivery: Delivery, revision: Revision, earlier: list[Delivery
     before = delivery.revision
     revision.is_reported = bool(before and before.is_reported and before.remark == revision.remark)
     delivery.revision = revision
-    if revision.annulled_dates:  # Rows that the wrong dates had replaced come back, so they must all be at hand.
-        for version in earlier:
-            if version.gate_result and version.gate_result.is_compacted:
-                version.gate_result = None
+    # Rows that the wrong dates had replaced come back, so they must all be at hand.
+    for version in earlier:
+        is_affected = version.revision and version.revision.spans_any(revision.annulled_dates)
+        if is_affected and version.gate_result and version.gate_result.is_compacted:
+            version.gate_result = None
 
 
 @dataclass(frozen=True)
@@ -92,8 +93,7 @@ class _Reviser:
         elif rule == "same_dates":
             verdict = Verdict()
 
-        # Wrong dates that the previous version did not take over from its own predecessor are its own fault alone.
-        annulled = set() if previous.revision.is_sent_again else verdict.misdated
+        annulled = verdict.misdated - self._dates_of_repeats(earlier[-2:], verdict.misdated)
         revision.annulled_dates = sorted(annulled)
         revision.withdrawn_dates = sorted((verdict.removed | verdict.misdated | removed_earlier) - annulled)
         revision.corrected_dates = sorted(verdict.corrected)
@@ -101,6 +101,20 @@ class _Reviser:
         revision.scrolls_by_day = verdict.scrolls_by_day or previous.revision.scrolls_by_day
         revision.remark = _remark(previous, comparison.old, verdict) if rule == "auto" else ""
         return revision
+
+    def _dates_of_repeats(self, versions: list[Delivery], dates: set[date]) -> set[date]:
+        """Those of the dates on which the second version mostly repeats the rows of the first.
+
+        On the others, the second version alone is at fault, and the rows that it replaced by mistake must come back.
+        """
+        if len(versions) < 2 or not dates:
+            return set()
+        first, second = (
+            rows.filter(pl.col(PERIOD).is_in(list(dates))) for rows in self._contents(versions[0], versions[1])
+        )
+        row = pl.struct(PERIOD, CONTENT)
+        repeats = second.with_columns(is_repeat=row.is_in(first.select(row).to_series().implode()))
+        return set(repeats.filter(pl.col("is_repeat").mean().over(PERIOD) >= 0.5)[PERIOD])
 
     def _sent_again(self, delivery: Delivery, dates: set[date], earlier: list[Delivery]) -> tuple[set[date], set[date]]:
         """Which of these dates the versions before the previous one have, and the dates removed from their periods."""
@@ -112,9 +126,8 @@ class _Reviser:
         for version, successor in reversed(list(pairwise(earlier))):
             assert version.revision is not None and successor.revision is not None
             withdrawn.update(successor.revision.withdrawn_dates)
-            span = version.revision.span
             wanted = dates - found - withdrawn - set(successor.revision.annulled_dates)
-            if span is None or not any(span[0] <= day <= span[1] for day in wanted):
+            if not version.revision.spans_any(wanted):
                 continue
             if shared := wanted & self._dates(version):
                 found |= shared
@@ -133,14 +146,18 @@ class _Reviser:
     def _dates(self, delivery: Delivery) -> set[date]:
         return {day for rows in self._rows(delivery) for day in rows[PERIOD].unique()}
 
-    def _comparison(self, old: Delivery, new: Delivery) -> Comparison:
+    def _contents(self, old: Delivery, new: Delivery, with_values: bool = True) -> tuple[pl.DataFrame, pl.DataFrame]:
+        """The rows of both versions, with a hash of the values in the columns that both have."""
         old_names, new_names = self._value_columns(old), self._value_columns(new)
-        shared = sorted(old_names.keys() & new_names.keys())
+        shared = sorted(old_names.keys() & new_names.keys()) if with_values else []
+        return (
+            self._with_content(old, [old_names[name] for name in shared]),
+            self._with_content(new, [new_names[name] for name in shared]),
+        )
+
+    def _comparison(self, old: Delivery, new: Delivery) -> Comparison:
         # Values are only needed to find rows under other dates, so a file that keeps all its dates is not hashed.
-        if self._dates(old) <= self._dates(new):
-            shared = []
-        old_rows = self._with_content(old, [old_names[name] for name in shared])
-        new_rows = self._with_content(new, [new_names[name] for name in shared])
+        old_rows, new_rows = self._contents(old, new, with_values=not self._dates(old) <= self._dates(new))
         return Comparison(
             old_rows,
             new_rows,
@@ -208,6 +225,7 @@ def _remark(previous: Delivery, rows: pl.DataFrame, verdict: Verdict) -> str:
         sentences.append(
             f"{previous.file} no longer has {described(verdict.doubtful)}, and the lake keeps them as history. "
             f'If the earlier version was wrong, add "{previous.sha256[:_HASH_DIGITS]}" to gate.wrong_versions. '
-            'If every version holds the whole history, set gate.new_version = "replaces".'
+            'If every version holds the whole history, set gate.new_version = "replaces"; '
+            'if the rows are rightly kept, "same_dates" ends this alert.'
         )
     return " ".join(sentences)

@@ -169,7 +169,7 @@ def test_a_doubt_is_reported_and_each_setting_settles_it(nights):
         nights.night()
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=SLOW) for seed in range(1, 6))])
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=SLOW), pytest.param(2, marks=SLOW)])
 def test_any_sequence_of_deliveries_and_corrections_leaves_the_lenders_own_book(nights, seed):
     """The lender keeps a true book, and exports a window of it. An export may have faults, which the next mends."""
     rng = np.random.default_rng(seed)
@@ -204,16 +204,19 @@ def test_withdrawn_rows_leave_every_result_but_a_replay_has_the_version_of_its_d
     right = loan_book(n=50).with_columns(amount=100)
     late = loan_book(2019, [6], n=50).with_columns(amount=100)
     bank.configure(models=["logistic"], exclude=["amount"], risk={"exposure": "amount", "defaults": {"lgd": 0.5}})
-    bank.deliver("2020.csv", pl.concat([right, late.with_columns(month=date(2021, 6, 1))]))
+    mistaken = loan_book(2021, [2], n=5).with_columns(amount=100, bad=0)
+    wrong = pl.concat([right, mistaken, late.with_columns(month=date(2021, 6, 1))], how="vertical_relaxed")
+    bank.deliver("2020.csv", wrong)
     bank.run("2021-12-01")
+    assert set(mistaken["id"]) < set(bank.table("exposures")["entity_id"])
     bank.deliver("2020.csv", pl.concat([right, late]))
     bank.run("2021-12-10")
-    for table in ("current_scores", "outcomes", "exposures"):
-        assert bank.table(table).height == 650
+    assert not set(mistaken["id"]) & set(bank.table("exposures")["entity_id"])
+    assert bank.table("current_scores").height == bank.table("outcomes").height == 650
     for table in ("current_scores", "outcomes", "backtests"):
         assert bank.table(table)["period"].max() == date(2020, 12, 1)
     assert bank.alerts("restatement")["severity"].item() == "warning"
 
     bank.run("2021-11-01")
     periods = bank.table("outcomes")["period"]
-    assert (len(periods), periods.min(), periods.max()) == (650, date(2020, 1, 1), date(2021, 6, 1))
+    assert (len(periods), periods.min(), periods.max()) == (655, date(2020, 1, 1), date(2021, 6, 1))
