@@ -8,6 +8,7 @@ from creditlake.columns import ENTITY, PERIOD
 from creditlake.config.workspace import Workspace
 from creditlake.data_lake.state import State
 from creditlake.expectations import polars_checks
+from creditlake.expectations.derived import KEY_CHECKS, ROW_COUNT_CHECK
 from creditlake.panel.deliveries import receive_deliveries
 from creditlake.panel.restatements import resolve_restatements
 from creditlake.panel.row_checks import RowChecker
@@ -20,13 +21,19 @@ from creditlake.tasks.validate import validate
 from tests.support import Bank
 
 
+def row_checks_only(rows, unreadable, checks):
+    """These need no Great Expectations context, which costs more than the rest of a small run."""
+    checks = [check for check in checks if check.type not in (*KEY_CHECKS, ROW_COUNT_CHECK)]
+    return polars_checks.run_checks(rows, unreadable, checks)
+
+
 class Nights(Bank):
-    """The state passes from night to night as JSON, as it does in a lake. The gate uses its quicker engine."""
+    """The state passes from night to night as JSON, as it does in a lake. The gate only checks single rows."""
 
     def __init__(self, root, monkeypatch, **settings):
         super().__init__(root)
         self.lake.mkdir()
-        monkeypatch.setattr(RowChecker.run, "__defaults__", (polars_checks.run_checks,))
+        monkeypatch.setattr(RowChecker.run, "__defaults__", (row_checks_only,))
         self.settings = {"target": None, "models": []} | settings
         self.configure()
         self.state = None

@@ -34,11 +34,12 @@ def coverage(run: PortfolioRun, deliveries: list[Delivery], periods: pl.DataFram
             if previous is not None and (revision := revision_in_force(run, deliveries[number], deliveries[previous])):
                 # A row whose date could not be read has none. It goes when the file is sent again.
                 withdrawn = [*revision.withdrawn_dates, *([None] if revision.is_sent_again else [])]
-                for day in revision.annulled_dates:
-                    if holders.get(day, [])[-1:] == [previous]:
-                        covered_by[holders[day].pop(), day] = number
-                        if holders[day] and covered_by[holders[day][-1], day] == previous:
-                            del covered_by[holders[day][-1], day]
+                for wrong_day in revision.annulled_dates:
+                    versions = holders.get(wrong_day, [])
+                    if versions[-1:] == [previous]:
+                        covered_by[versions.pop(), wrong_day] = number
+                        if versions and covered_by[versions[-1], wrong_day] == previous:  # Its rows come back.
+                            del covered_by[versions[-1], wrong_day]
             for day in [*dates, *withdrawn]:
                 if holders.get(day):
                     covered_by.setdefault((holders[day][-1], day), number)
