@@ -20,7 +20,11 @@ nav:
       - Glossary: glossary.md
   - Data:
       - Sources: sources.md
+      - Reading files: reading.md
+      - Numbers, dates and categories: spellings.md
       - Company accounts: accounts.md
+      - SEC and XBRL filings: filings.md
+      - Macro data and ratings: macro.md
       - Quality gate: gate.md
       - Status and default: status.md
   - Models and risk:

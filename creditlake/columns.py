@@ -10,6 +10,9 @@ KEY = [ENTITY, PERIOD]
 
 # Columns that are added when a file is read and checked.
 LINE = "_line"  # The line of the file on which the row starts.
+# The place, number style and name of the row's file in a stack of files, as in "2:open:loans.zip/march.csv". With it,
+# each file can still be read by its own dialect after the rows are filtered or staged.
+READ_FROM = "_read_from"
 READ_ERROR = "_fault"  # Why the row could not be read. It is null for a row that could be read.
 EXCLUSION_REASON = "_left_out"  # Why a valid row is not used, for example because it is a forecast.
 FILED = "_filed"  # The date on which the row was published, if the file gives it.
@@ -33,14 +36,14 @@ REFUSED = "_refused"  # Whether the applicant was refused a loan, and therefore 
 NOTCH = "_notch"  # The class of the official rating. The best class is 1.
 LAST_NOTCH = "_last_notch"  # The same class, carried forward to the periods after the last rating action on file.
 CARRIED = "_carried"  # The names of the row's values that were carried forward from an earlier period.
-BORROWER = "_borrower"  # The borrower of a facility. It is present only if the definition of default names one.
+BORROWER = "_borrower"  # The borrower of a facility. It is present only if a setting names a column of them.
 ROW_COUNT = "_row_count"  # How many rows a row stands for, if only a sample of the training rows is used.
 LAST_ROW = "_last_row"  # The position in the panel of the entity's latest row. It also serves as a numeric entity id.
 
 RESERVED = frozenset(
     {*KEY, LINE, READ_ERROR, EXCLUSION_REASON, FILED, KNOWN_ON, ROUNDING, KNOWN_VALUES, *IDENTITY_FAILURES.values()}
     | {TARGET, EVENT_DATE, DEFAULT, OUTCOMES, IN_DEFAULT, DEFAULT_ON, REPORTED_SHARE}
-    | {REFUSED, NOTCH, LAST_NOTCH, CARRIED, BORROWER, ROW_COUNT, LAST_ROW}
+    | {READ_FROM, REFUSED, NOTCH, LAST_NOTCH, CARRIED, BORROWER, ROW_COUNT, LAST_ROW}
 )
 
 # Outcomes count as complete from this REPORTED_SHARE on.

@@ -36,4 +36,4 @@ ValidationMethod = Literal["auto", "out_of_time", "holdout", "folds"]
 class Section(BaseModel):
     """A table of creditlake.toml. An unknown key is an error."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, hide_input_in_errors=True)

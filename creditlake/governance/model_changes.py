@@ -8,7 +8,7 @@ from creditlake.data_lake.catalogue.monitoring import REFIT_TESTS
 from creditlake.data_lake.journal import Journal
 from creditlake.data_lake.registry import Manifest
 from creditlake.data_lake.state import Alert, AlertKind, Decision, Promotion, State
-from creditlake.errors import DataError, UsageError
+from creditlake.errors import DataError, UsageError, listing
 from creditlake.governance.recalibration import recalibrate
 from creditlake.governance.refit_review import review_refit
 from creditlake.run.context import PortfolioRun
@@ -153,6 +153,8 @@ def _reason_to_withdraw(settings: PortfolioSettings, manifest: Manifest) -> str 
         return "A column became protected."
     if manifest.rating_scale != settings.rating_scale:
         return "The target's classes changed."
+    if changed := settings.changed_outcome(manifest.settings):
+        return f"The definition of the outcome changed ({listing(changed)})."
     return None
 
 

@@ -34,6 +34,7 @@ _READING_SETTINGS = {
     "exchange_rates",
     "months",
     "monthly",
+    "last_actual_year",
 }
 
 

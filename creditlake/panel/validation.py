@@ -8,7 +8,7 @@ from datetime import date
 from typing import Any
 
 from creditlake.data_lake.catalogue.inputs import INPUTS
-from creditlake.data_lake.state import Alert, Delivery, State
+from creditlake.data_lake.state import Alert, AlertKind, Delivery, State
 from creditlake.errors import ConfigError, CreditlakeError, GateError, suggestion
 from creditlake.panel.file_checks import GATE_TABLES, FileGate, StagedRows
 from creditlake.panel.input_columns.required import RequiredColumns
@@ -19,6 +19,7 @@ from creditlake.run.context import PortfolioRun
 from creditlake.run.settings import PortfolioSettings
 from creditlake.run.step_cache import fingerprint
 from creditlake.run.tables import TableStore
+from creditlake.sources.warning_notes import is_warning
 
 _GATE_SETTINGS = {"kind", "frequency", "features", "exclude", "categorical", "numeric", "rules", "gate"}
 
@@ -45,6 +46,7 @@ def validate_deliveries(run: PortfolioRun, state: State, store: TableStore) -> N
     state.tables[INPUTS.name] = store.replace_rows(INPUTS, _inputs_table(state.deliveries))
     for source in run.settings.portfolio.sources:
         state.alerts += _source_alerts(state.deliveries, source)
+    state.alerts += _reading_alerts(state.deliveries)
 
 
 def _check_source(run: PortfolioRun, state: State, store: TableStore, source: str) -> list[CreditlakeError]:
@@ -140,6 +142,18 @@ def _inputs_table(deliveries: list[Delivery]) -> list[dict[str, Any]]:
             }
         )
     return rows
+
+
+def _reading_alerts(deliveries: list[Delivery]) -> list[Alert]:
+    """An alert for each current file whose notes say that a figure may be wrong."""
+    latest = {(delivery.source, delivery.file): delivery for delivery in deliveries}
+    alerts = []
+    for delivery in latest.values():
+        warnings = [note for note in delivery.notes if is_warning(note)]
+        if warnings and delivery.is_still_in_source:
+            message = f"{delivery.file}: {'. '.join(warnings)}."
+            alerts.append(Alert(kind=AlertKind.DATA_QUALITY, subject=f"{delivery.file} (reading)", message=message))
+    return alerts
 
 
 def _source_alerts(deliveries: list[Delivery], source: str) -> list[Alert]:

@@ -68,7 +68,9 @@ def _format_of(active: ActiveVersion, choice: Choice) -> str:
     table = choice.first_tables[0]
     if any(table.find(columns[0]) for columns in choice.source.monthly.values()):
         return choice.source.format
-    return (provider_of(table) if active.run.settings.kind.reads_accounts else None) or "table"
+    if not active.run.settings.kind.reads_accounts:
+        return "table"
+    return provider_of(table, complete_only=choice.source.format == "table") or "table"
 
 
 def _fit(active: ActiveVersion, choice: Choice) -> tuple[bool, bool, int]:

@@ -62,7 +62,7 @@ def read_what_if(active: ActiveVersion, path: Path, dialect: Dialect) -> RowsToS
         faults[f"'{columns.year}' is not a year"] = frame[columns.year].is_not_null() & requested["date"].is_null()
     first_fault = pl.coalesce(READ_ERROR, *(pl.when(holds).then(pl.lit(fault)) for fault, holds in faults.items()))
 
-    cautions = []
+    cautions = [f"Note: {note}." for note in cells.notes]
     if columns.unused:
         cautions.append(f"The model does not take {listing(columns.unused)}, so a change there has no effect.")
     labels = keys.select(entity_id=ENTITY, period=pl.when(is_in_lake).then(PERIOD))

@@ -7,17 +7,12 @@ from typing import NamedTuple, cast
 
 import polars as pl
 
-from creditlake.columns import LINE, READ_ERROR, RESERVED
+from creditlake.columns import LINE, READ_ERROR, READ_FROM, RESERVED
 from creditlake.config.dialect import Dialect
 from creditlake.errors import InputError, suggestion
 from creditlake.sources.parsing.dates import read_dates
 from creditlake.sources.parsing.missing_and_boolean import fold_name
 from creditlake.sources.parsing.numbers import NumberColumn, NumberStyle
-
-# `stack` adds this column, so that each file can still be read by its own dialect after rows are filtered or staged.
-# It holds the file's place in the stack, its number style and its name, as in "2:open:loans.zip/march.csv".
-READ_FROM = "_read_from"
-_ADDED_COLUMNS = RESERVED | {READ_FROM}
 
 # A date whose meaning depends on the order of its parts, such as "03/04/2024" or "Mon 3.4.24 10:00".
 _NUMERIC_DATE = r"^\D*\d\d?[./ -]+\d\d?[./ -]+\d\d"
@@ -83,7 +78,7 @@ class Files(NamedTuple):
 
 def user_columns(frame: pl.DataFrame) -> list[str]:
     """Return the user's columns, without those that the pipeline adds."""
-    return [name for name in frame.columns if name not in _ADDED_COLUMNS]
+    return [name for name in frame.columns if name not in RESERVED]
 
 
 def match_column_names(frame: pl.DataFrame, wanted: Iterable[str]) -> pl.DataFrame:
@@ -103,7 +98,7 @@ def distinct_names(headers: Iterable[str | None]) -> list[str]:
 
     The names differ in more than case, as SQL requires, and none is the name of a column that the pipeline adds.
     """
-    taken = set(_ADDED_COLUMNS)
+    taken = set(RESERVED)
     names = []
     for position, header in enumerate(headers, start=1):
         base_name = " ".join((header or "").replace("\ufeff", "").split())

@@ -251,3 +251,13 @@ def test_a_firm_whose_assets_are_mostly_not_on_the_chart_gets_its_ratios(tmp_pat
     assert bank.table("quarantine").is_empty()
     ratios = dict(bank.table("ratios", period=date(2023, 12, 31)).select("ratio", "value").rows())
     assert ratios["financial_debt_to_sales"] == pytest.approx(0.6)
+
+
+@pytest.mark.slow("a whole run")
+def test_a_readers_warning_is_an_alert(tmp_path):
+    bank = Bank(tmp_path / "workspace")
+    file = tmp_path / "facts.json"
+    file.write_bytes(company_facts({"InterestExpense": 200, "StockholdersEquity": 4000}))
+    assert cli("init", bank.root, "--from", file).code == 0
+    bank.run("2024-06-30")
+    assert bank.alerts("data_quality")["message"].str.contains("the debt is left blank").any()

@@ -16,7 +16,7 @@ from creditlake.config.sources import SideFile, Source
 from creditlake.errors import InputError
 from creditlake.expectations.first_load_profile import ColumnType
 from creditlake.sources import readers
-from creditlake.sources.cells import Cells
+from creditlake.sources.cells import Cells, stack
 from creditlake.sources.parsing.dates import read_dates
 
 
@@ -53,7 +53,13 @@ class MissingColumnError(InputError):
 
 def read_mapped(data: bytes, file: str, source: Source) -> Cells:
     """Read a file, and rename its columns as the source's `columns` setting says."""
-    return mapped(readers.read(data, file, source), source)
+    members = readers.read_members(data, file, source)
+    # An archive has a mapped column if any of its members does.
+    found = {name for name in source.columns.values() if any(cells.find(name) for cells in members)}
+    for cells in members:
+        notes = mapped(cells, source).notes
+        cells.notes = [note for note in notes if note not in map(unmapped_note, found)]
+    return stack(members, file)
 
 
 def mapped(cells: Cells, source: Source | SideFile) -> Cells:

@@ -57,7 +57,7 @@ def read_in_blocks(data: bytes, file: str, source: Source, portfolio: Portfolio)
             earlier_rows += frame.height
             cells.frame = frame
             # The note about a footer names a line of the block, which is not its line in the file.
-            cells.notes = [note.partition(", from line")[0] for note in cells.notes]
+            cells.notes = [block.with_file_lines(note) for note in cells.notes]
         yield cells
     if periods_by_block:
         _require_one_date_order(pl.concat(periods_by_block), file, source)
@@ -74,8 +74,8 @@ def _require_one_date_order(periods: pl.DataFrame, file: str, source: Source) ->
     texts, dates = periods.get_columns()
     if not read_dates(texts, source.date_order, file).equals(dates, check_names=False):
         raise InputError(
-            f"{file}: the dates in column '{texts.name}' can be read with the day or the month first. "
-            'Set date_order = "dmy" or "mdy" for the source.'
+            f"{file}: the dates in column '{texts.name}' can be read in more than one way. "
+            "Set date_order for the source."
         )
 
 

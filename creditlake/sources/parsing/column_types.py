@@ -21,6 +21,7 @@ from creditlake.sources.parsing.missing_and_boolean import (
     holds_places,
     is_one_of,
     is_yes_or_no,
+    letters_as_booleans,
     set_null,
     unify_spellings,
     without_missing_words,
@@ -255,6 +256,8 @@ def convert_to_natural_types(cells: Cells, dialect: Dialect) -> TypedColumns:
         elif column_type == "text" and _holds_booleans(_as_spelt(text, column)):
             yes_spellings = [value for value in column.drop_nulls().unique() if canonical(value) == "1"]
             columns.append(column.is_in(yes_spellings))
+        elif column_type == "text" and (booleans := letters_as_booleans(column)) is not None:
+            columns.append(booleans)
         elif column_type == "text" and _ID_COLUMN_NAME.search(column.name):
             # A run keeps ids as they are spelt: "ab1" and "AB1" are two borrowers, however often each appears.
             columns.append(_as_spelt(text, column))

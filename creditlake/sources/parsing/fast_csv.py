@@ -22,6 +22,7 @@ from creditlake.sources.parsing.column_types import (
     infer_types,
 )
 from creditlake.sources.parsing.missing_and_boolean import MISSING_NUMBER
+from creditlake.sources.readers.layout import may_hold_totals
 
 _HEAD_BYTES = 2**15
 _TAIL_BYTES = _HEAD_BYTES // 4
@@ -108,7 +109,7 @@ def _read_whole_file(path: Path, sample: Cells, dialect: Dialect) -> pl.DataFram
     frame = pl.read_csv(
         path, schema=schema, has_header=False, skip_rows=1, null_values=numbers.missing_words or None, glob=False
     )
-    if _has_bare_row_or_non_finite_number(frame, numbers.decimals):
+    if _has_bare_row_or_non_finite_number(frame, numbers.decimals) or may_hold_totals(frame):
         return None
     # A short line leaves a null in the last column, so the slower test is needed only if there is one.
     if frame[:, -1].null_count() and not _has_only_full_lines(path, frame):

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from creditlake.errors import InputError
-from creditlake.sources.readers import delimited
+from creditlake.sources.readers import delimited, statistical
 from creditlake.sources.readers.encoding import to_utf8
 from creditlake.sources.readers.layout import HEAD_ROWS
 from creditlake.sources.readers.layout.footer import PAGE_NUMBER
@@ -69,7 +69,7 @@ def split(data: bytes) -> Iterator[Block]:
 
 def _middle_bounds(data: bytes) -> tuple[int, int] | None:
     """Return the positions of the first and last byte between the repeated lines, or None to keep the file whole."""
-    if len(data) <= BLOCK_BYTES or not _DELIMITED_TEXT_START.match(data):
+    if len(data) <= BLOCK_BYTES or not _DELIMITED_TEXT_START.match(data) or statistical.recognises(data):
         return None
     start = 0
     last_newline = len(data)

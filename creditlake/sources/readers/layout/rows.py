@@ -16,6 +16,7 @@ from creditlake.columns import LINE
 from creditlake.errors import listing
 from creditlake.sources.parsing.dates import looks_like_day
 from creditlake.sources.parsing.missing_and_boolean import MISSING_NUMBER
+from creditlake.sources.parsing.numbers import looks_like_number
 
 # The number of cells that the row has in the file, including empty ones.
 WIDTH = "width"
@@ -25,11 +26,6 @@ SAMPLE_ROWS = 30
 _MIN_DATE_CHARACTERS = 6  # as in 1/2/24
 _MAX_LINE_RANGES_IN_NOTE = 100
 
-_CURRENCY = r"(?:[A-Z]{0,2}[€$£¥₹]|EUR|USD|GBP|CHF|BRL|kr\.?|zł)"
-# A number in any common spelling, such as "-1.234,5", "(12)", "R$ 12", "1e-3" or "12%".
-_NUMBER = re.compile(
-    rf"[(+−-]?\s?{_CURRENCY}?\s?[(−-]?[.,]?\d[\d.,'’\s]*(?:[eE][+-]?\d+)?[)-]?\s?(?:%|{_CURRENCY})?[)-]?"
-)
 _DIGITS = re.compile(r"\d+")
 _LETTERS = re.compile(r"[^\W\d]+")
 
@@ -68,7 +64,7 @@ def without_lines(grid: pl.DataFrame, lines: Sequence[int]) -> pl.DataFrame:
 
 
 def is_number(cell: str | None) -> bool:
-    return cell is not None and bool(_NUMBER.fullmatch(cell)) and not is_day(cell)
+    return cell is not None and looks_like_number(cell) and not is_day(cell)
 
 
 @lru_cache(maxsize=2**14)
@@ -79,7 +75,7 @@ def is_day(cell: str) -> bool:
 
 @lru_cache(maxsize=2**14)
 def is_value(cell: str | None) -> bool:
-    return cell is not None and (bool(_NUMBER.fullmatch(cell)) or is_day(cell))
+    return cell is not None and (looks_like_number(cell) or is_day(cell))
 
 
 @lru_cache(maxsize=2**14)
