@@ -16,6 +16,7 @@ nav:
   - Home: index.md
   - Getting started:
       - Tutorial: tutorial.md
+      - Your own file: first_run.md
       - Examples: examples.md
       - Glossary: glossary.md
   - Data:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from creditlake.cli import export, init, models, read_only, run
+from creditlake.cli import check, export, init, models, read_only, run
 from creditlake.cli.options import WorkspaceOption
 
 app = typer.Typer(
@@ -42,6 +42,7 @@ def _global_options(
 for command in (
     init.demo,
     init.init,
+    check.check,
     run.run,
     run.backfill,
     run.serve,

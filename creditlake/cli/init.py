@@ -1,9 +1,10 @@
 """The commands `demo` and `init`, which create a workspace."""
 
 import shlex
+import sys
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,18 +12,33 @@ from creditlake.cli import options
 from creditlake.cli.run import checked_workspace, finish, runner, show_progress_line
 from creditlake.errors import UsageError
 
+if TYPE_CHECKING:
+    from creditlake.starter.draft import Draft
+
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder in which to create the workspace.")]
 OwnFile = Annotated[
     Path | None, typer.Option("--from", metavar="FILE", help="Your table of borrowers, or your company accounts.")
 ]
 Target = Annotated[str | None, typer.Option(metavar="COL", help="The target column, which marks defaults.")]
-DefaultValue = Annotated[
-    str | None, typer.Option(metavar="V", help="The value of the target that means a default. [default: guessed]")
+DefaultValues = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="V", help="A value of the target that means a default. Repeat it for more. [default: guessed]"
+    ),
+]
+GoodValues = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="V", help="A value that means a good borrower. Repeat it for more. Other values count as unknown."
+    ),
 ]
 IdColumn = Annotated[
     str | None, typer.Option(metavar="COL", help="The column that identifies the borrower. [default: guessed]")
 ]
-PeriodColumn = Annotated[str | None, typer.Option(metavar="COL", help="The column with the date of each row.")]
+PeriodColumn = Annotated[
+    str | None,
+    typer.Option(metavar="COL", help='The column with the date of each row, or "" for none. [default: guessed]'),
+]
 PortfolioName = Annotated[
     str | None, typer.Option(metavar="N", help="The portfolio's name. [default: the file's name]")
 ]
@@ -39,6 +55,7 @@ Example = Annotated[
     typer.Option(metavar="NAME", help="The example to use: cards, loans, us-companies, sovereigns or card-behaviour."),
 ]
 ExampleData = Annotated[Path | None, typer.Option(metavar="FOLDER", help="The folder with the example's data files.")]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Accept the guesses, and ask no questions.")]
 
 
 def demo(folder: Folder = Path("creditlake-demo")) -> None:
@@ -68,7 +85,8 @@ def init(
     folder: Folder,
     file: OwnFile = None,
     target: Target = None,
-    default_value: DefaultValue = None,
+    default_value: DefaultValues = None,
+    good_value: GoodValues = None,
     id: IdColumn = None,
     period: PeriodColumn = None,
     name: PortfolioName = None,
@@ -80,32 +98,52 @@ def init(
     decimal: options.Decimal = None,
     date_order: options.DateOrder = None,
     sheet: options.Sheet = None,
+    yes: Yes = False,
 ) -> None:
     """Create a workspace from your own file or from an example."""
     from creditlake.cli.terminal import say
 
-    has_file_options = any([file, target, default_value, id, period, name, models, order])
+    has_file_options = any([file, target, default_value, good_value, id, period, name, models, order])
     if example and data and not has_file_options:
         from creditlake.starter import examples
 
         config = examples.create(folder, example, data)
     elif file and not (example or data):
-        from creditlake.starter import from_file
         from creditlake.starter.draft import Draft
 
-        dialect = options.dialect(encoding, decimal, date_order, sheet)
-        draft = Draft(file, target, default_value=default_value, id=id, period=period, name=name, dialect=dialect)
-        if order:
-            draft.order = _split_at_commas(order)
-            draft.models = ["ordinal"]
-        if models:
-            draft.models = _split_at_commas(models)
-        config = from_file.create(folder, draft)
-        for remark in draft.remarks:
-            say(remark)
+        given = Draft(
+            file,
+            target,
+            default_values=default_value or [],
+            good_values=good_value or [],
+            id=id,
+            period=period,
+            name=name,
+            models=_split_at_commas(models) if models else None,
+            order=_split_at_commas(order) if order else None,
+            dialect=options.dialect(encoding, decimal, date_order, sheet),
+        )
+        config = _create_from_file(folder, given, may_ask=not yes and sys.stdin.isatty() and sys.stdout.isatty())
     else:
         raise UsageError("Give either --from FILE with --target COL, or only --example NAME with --data FOLDER.")
-    say(f"Wrote {config}. Check it, and then run: creditlake run -w {shlex.quote(str(folder))}")
+    workspace = shlex.quote(str(folder))
+    say(f"Wrote {config}. Edit it if need be, try it with `creditlake check -w {workspace}`, and then run:")
+    say(f"creditlake run -w {workspace}")
+
+
+def _create_from_file(folder: Path, given: "Draft", *, may_ask: bool) -> Path:
+    from creditlake.cli import init_dialogue
+    from creditlake.cli.terminal import say
+    from creditlake.starter import from_file
+
+    proposal = from_file.propose(folder, given)
+    init_dialogue.show(proposal.draft)
+    if may_ask:
+        init_dialogue.settle_statuses(proposal)
+        init_dialogue.settle_columns(proposal.draft)
+    if any(column.doubts for column in proposal.draft.features):
+        say("The doubtful features are used as they are. The configuration has a commented line for each of them.")
+    return proposal.write()
 
 
 def _split_at_commas(text: str) -> list[str]:

@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -15,13 +16,19 @@ WorkspaceOption = Annotated[
     typer.Option("--workspace", "-w", metavar="DIR", help="The folder with creditlake.toml. [default: .]"),
 ]
 PortfolioOption = Annotated[str | None, typer.Option(metavar="NAME", help="Use only this portfolio.")]
+AsOf = Annotated[
+    datetime | None,
+    typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="Use only what was known on this date. [default: today]"),
+]
 Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The file's text encoding, such as cp1252.")]
 Decimal = Annotated[
     Literal[".", ","] | None, typer.Option(help="The decimal mark, for a file in which 1.234 is ambiguous.")
 ]
 DateOrder = Annotated[
-    Literal["dmy", "mdy", "ymd"] | None,
-    typer.Option(help="Whether the day or the month comes first in a date such as 03/04/2024."),
+    Literal["dmy", "mdy", "ymd", "sas", "excel"] | None,
+    typer.Option(
+        help="The order of day, month and year in a date such as 03/04/24, or whose day numbers the dates are."
+    ),
 ]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet to read, if the file is a workbook.")]
 

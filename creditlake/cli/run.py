@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from creditlake.cli.options import PortfolioOption, WorkspaceOption, root
+from creditlake.cli.options import AsOf, PortfolioOption, WorkspaceOption, root
 from creditlake.errors import CreditlakeError, UsageError, listing
 
 if TYPE_CHECKING:
@@ -21,14 +21,7 @@ if TYPE_CHECKING:
 
 def run(
     context: typer.Context,
-    as_of: Annotated[
-        datetime | None,
-        typer.Option(
-            formats=["%Y-%m-%d"],
-            metavar="DATE",
-            help="Use only what was known on this date. [default: today]",
-        ),
-    ] = None,
+    as_of: AsOf = None,
     portfolio: PortfolioOption = None,
     refit: Annotated[bool, typer.Option("--refit", help="Refit the models even if they are not due.")] = False,
     workspace: WorkspaceOption = None,

@@ -9,7 +9,7 @@ from creditlake.data_lake.lake import Lake
 from creditlake.report import run_facts
 
 _MAX_ALERTS_SHOWN = 6
-_STYLE_BY_SEVERITY = {"critical": "red", "warning": "yellow", "info": "dim"}
+STYLE_BY_SEVERITY = {"critical": "red", "warning": "yellow", "info": "dim"}
 
 
 def show(run: Run, lake: Lake) -> None:
@@ -44,7 +44,13 @@ def _show_errors(run: Run) -> None:
 
 def _results_table(run: Run, lake: Lake) -> Table:
     table = Table("portfolio", "status", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for header in ("rows", "quarantined", "champion", "test AUC", "alerts"):
+    agreements = {
+        name: run_facts.rating_agreement(lake, name, result)
+        for name, result in run.results.items()
+        if result.status == "completed"
+    }
+    test_header = "test result" if any(agreements.values()) else "test AUC"
+    for header in ("rows", "quarantined", "champion", test_header, "alerts"):
         table.add_column(header, justify="left" if header == "champion" else "right")
     for name, result in run.results.items():
         if result.status == "failed":
@@ -56,18 +62,18 @@ def _results_table(run: Run, lake: Lake) -> Table:
             f"{result.rows:,}",
             f"{result.quarantined_rows:,}",
             f"{result.champion} v{result.model_version}" if result.champion else "none",
-            _test_auc(lake, name, result),
+            agreements[name] or _test_auc(lake, name, result, is_labelled=any(agreements.values())),
             str(len(result.alerts)),
         )
     return table
 
 
-def _test_auc(lake: Lake, name: str, result: Result) -> str:
+def _test_auc(lake: Lake, name: str, result: Result, *, is_labelled: bool) -> str:
     """The AUC of the champion's version or, after a recalibration, that of an earlier version, which is named."""
     if result.test_auc is None or result.model_version is None:
         return "none"
     tested = run_facts.fitted_version(lake, name, result.model_version)
-    auc = f"{result.test_auc:.3f}"
+    auc = f"AUC {result.test_auc:.3f}" if is_labelled else f"{result.test_auc:.3f}"
     return auc if tested == result.model_version else f"{auc} (v{tested})"
 
 
@@ -76,6 +82,6 @@ def _show_message_and_alerts(lake: Lake, name: str, result: Result) -> None:
     for sentence in run_facts.sentences(lake, name, result):
         say(f"  {sentence}")
     for alert in result.alerts[:_MAX_ALERTS_SHOWN]:
-        say(f"  {alert.severity} ({alert.kind}): {alert.message}", _STYLE_BY_SEVERITY[alert.severity])
+        say(f"  {alert.severity} ({alert.kind}): {alert.message}", STYLE_BY_SEVERITY[alert.severity])
     if len(result.alerts) > _MAX_ALERTS_SHOWN:
         say(f"  The alerts table has {len(result.alerts) - _MAX_ALERTS_SHOWN} more.")

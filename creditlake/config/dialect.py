@@ -13,7 +13,7 @@ class Dialect(Section):
 
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd", "sas", "excel"] | None = None
     sheet: str | None = None
 
     @field_validator("encoding")

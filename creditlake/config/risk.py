@@ -15,6 +15,7 @@ class Behaviour(Section):
     """The columns of a monthly account history, and what counts as a default in it."""
 
     status: str = "status"
+    statuses: dict[str, float] = {}
     balance: str | None = None
     payment: str | None = None
     limit: str | None = None

@@ -116,6 +116,7 @@ class Missing(Section):
     mcar_level: Level = 0.05
     carry_forward_years: int = Field(3, ge=0, le=50)
     last_known_months: Months = 0
+    codes: dict[str, list[float]] = {}
 
 
 class Validation(Section):
@@ -124,6 +125,7 @@ class Validation(Section):
     method: ValidationMethod = "auto"
     test_share: Level = 0.2
     test_from: Day | None = None
+    group: str | None = None
     folds: int = Field(5, ge=2, le=20)
     test_fold: int | None = Field(None, ge=0)
     max_train_rows: int = Field(1_000_000, ge=100)
@@ -221,6 +223,11 @@ class Portfolio(Section):
     capital: Capital = Capital()
     scenarios: dict[Name, Scenario] = {}
 
+    @property
+    def borrower_column(self) -> str | None:
+        """The column that says whose row a row is, if one borrower can have several ids."""
+        return self.default_definition.borrower or self.validation.group
+
     @model_validator(mode="after")
     def _check_keys_agree(self) -> Self:
         named_features = {*(self.features or []), *self.extra_features}
@@ -232,6 +239,10 @@ class Portfolio(Section):
             raise ValueError(f"'{min(both)}' is both a default_value and a good_value; keep it in one list")
         if both := set(self.protected) & named_features:
             raise ValueError(f"'{min(both)}' is protected, and cannot be a feature")
+        if self.validation.group not in (None, self.borrower_column):
+            raise ValueError("default_definition.borrower already keeps rows together; remove validation.group")
+        if self.validation.group and self.validation.group in (self.id, self.period, self.target):
+            raise ValueError("validation.group must name another column than the id, the period and the target")
         if self.long_run_default_rate and self.calibration.target:
             raise ValueError("give either long_run_default_rate or calibration.target, but not both")
         if self.models and len(set(self.models)) < len(self.models):

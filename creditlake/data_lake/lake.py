@@ -154,10 +154,13 @@ class Lake:
         with naming_damaged_file(self.root / name):
             return rows.collect()
 
-    def columns(self, name: str) -> list[str]:
-        """Return the names of a Parquet file's columns, without reading its rows."""
+    def schema(self, name: str) -> pl.Schema:
+        """Return the names and types of a Parquet file's columns, without reading its rows."""
         with naming_damaged_file(self.root / name):
-            return pl.scan_parquet(self.root / name, glob=False).collect_schema().names()
+            return pl.scan_parquet(self.root / name, glob=False).collect_schema()
+
+    def columns(self, name: str) -> list[str]:
+        return self.schema(name).names()
 
     def row_count(self, name: str) -> int:
         """Return the number of rows in a Parquet file."""

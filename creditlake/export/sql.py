@@ -5,9 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from creditlake.config.risk import Behaviour
 from creditlake.data_lake.database import identifier, literal
 from creditlake.errors import UsageError, listing
-from creditlake.export.sql_defaults import default_condition
+from creditlake.export.sql_defaults import default_condition, status_number
 from creditlake.methods.pd_models.linear import LinearModel
 from creditlake.methods.pd_models.scorecard import ScorecardModel
 from creditlake.methods.preprocessing.binning import Binning
@@ -31,13 +32,15 @@ def select(active: ActiveVersion, table: str, complete_rows: bool) -> str:
     model = version.models[name]
     manifest = version.manifest
     notes = [f"creditlake: {name}, version {manifest.version}, fitted as of {manifest.as_of}."]
+    recipe = version.preprocessor.recipe
+    numbers = _numeric_columns(recipe, active.run.settings.portfolio.behaviour)
     if isinstance(model, ScorecardModel):
-        summands = [_number(model.intercept), *map(_bin_effect, model.binnings, model.effects)]
+        effects = (_bin_effect(*feature, numbers) for feature in zip(model.binnings, model.effects, strict=True))
+        summands = [_number(model.intercept), *effects]
     elif isinstance(model, LinearModel):
-        recipe = version.preprocessor.recipe
         if not complete_rows:
             _require_no_imputation(model, recipe, name)
-        summands = _linear_summands(model, recipe)
+        summands = _linear_summands(model, _design_columns(recipe, numbers))
         notes.append("A row that lacks a number gets no PD here; creditlake fills the gap from its nearest neighbours.")
     else:
         raise UsageError(f"{name} cannot be written as SQL. Export a scorecard, logistic or lda model with --model.")
@@ -88,9 +91,8 @@ def _require_no_imputation(model: LinearModel, recipe: Recipe, name: str) -> Non
         )
 
 
-def _linear_summands(model: LinearModel, recipe: Recipe) -> list[str]:
+def _linear_summands(model: LinearModel, design_columns: dict[str, str]) -> list[str]:
     """Return the intercept, and each term multiplied by its coefficient. Their sum is the log-odds of default."""
-    design_columns = _design_columns(recipe)
     intercept, *estimates = model.estimates()
     summands = [_number(intercept)]
     for term, estimate in zip(model.terms, estimates, strict=True):
@@ -106,11 +108,11 @@ def _linear_summands(model: LinearModel, recipe: Recipe) -> list[str]:
     return summands
 
 
-def _design_columns(recipe: Recipe) -> dict[str, str]:
+def _design_columns(recipe: Recipe, numbers: dict[str, str]) -> dict[str, str]:
     """Return the expression for each column of the design matrix, by the column's name."""
     columns = {}
     for feature in recipe.numbers:
-        x = _numeric_column(feature.name)
+        x = numbers[feature.name]
         capped = _clipped(x, feature.lower, feature.upper)
         columns[feature.name] = f"(({capped} - {_number(feature.mean)}) / {_number(feature.std)})"
         # The indicator is null instead of 1 for a missing value, so that the row gets no PD.
@@ -134,7 +136,7 @@ def _dummy(category: CategoricalFeature, level: str) -> str:
     return f"(case {when_missing} when {_is_among(category.name, [level], named_levels)} then 1 else 0 end)"
 
 
-def _bin_effect(binning: Binning, effects: Iterable[float]) -> str:
+def _bin_effect(binning: Binning, effects: Iterable[float], numbers: dict[str, str]) -> str:
     """Return an expression for what a row's bin of one feature adds to the log-odds of default."""
     *bin_effects, other_effect, missing_effect = map(_number, effects)
     if binning.edges is None:  # The feature is categorical.
@@ -144,7 +146,7 @@ def _bin_effect(binning: Binning, effects: Iterable[float]) -> str:
             cases.append((_is_among(binning.feature, group, all_levels), effect))
         otherwise = other_effect
     else:
-        x = _numeric_column(binning.feature)
+        x = numbers[binning.feature]
         range_count = len(binning.edges) + 1
         range_effects = bin_effects[:range_count]
         special_effects = bin_effects[range_count:]
@@ -163,8 +165,15 @@ def _number(value: float) -> str:
     return f"'{float(value)!r}'::float8"
 
 
-def _numeric_column(column: str) -> str:
-    return f"t.{identifier(column)}::float8"
+def _numeric_columns(recipe: Recipe, behaviour: Behaviour) -> dict[str, str]:
+    """Return the expression for each numeric feature, which is null for a code that stands for a missing value."""
+    columns = {}
+    for feature in recipe.numbers:
+        x = status_number(behaviour) if feature.name == behaviour.status else f"t.{identifier(feature.name)}::float8"
+        for code in recipe.options.codes.get(feature.name, []):
+            x = f"nullif({x}, {_number(code)})"
+        columns[feature.name] = x
+    return columns
 
 
 def _clipped(expression: str, lower: float, upper: float) -> str:

@@ -6,6 +6,7 @@ from textwrap import indent
 import polars as pl
 
 from creditlake.columns import ENTITY
+from creditlake.config.risk import Behaviour
 from creditlake.config.schema import Portfolio
 from creditlake.data_lake.database import identifier, literal
 from creditlake.portfolios.behavioural import past_due_threshold
@@ -118,10 +119,19 @@ def _id_column(active: ActiveVersion) -> str | None:
     return None if formats & {"table", "wide_history"} else "entity_id"
 
 
+def status_number(behaviour: Behaviour) -> str:
+    """Return the account's days or months in arrears. The table has the status as the files spell it."""
+    column = f"t.{identifier(behaviour.status)}"
+    if not behaviour.statuses:
+        return f"{column}::float8"
+    cases = " ".join(f"when lower({literal(word)}) then {number!r}" for word, number in behaviour.statuses.items())
+    return f"(case lower(trim({column}::text)) {cases} end)::float8"
+
+
 def _is_past_due(portfolio: Portfolio) -> str:
     definition = portfolio.default_definition
     behaviour = portfolio.behaviour
-    terms = [f"t.{identifier(behaviour.status)}::float8 >= {past_due_threshold(portfolio)!r}"]
+    terms = [f"{status_number(behaviour)} >= {past_due_threshold(portfolio)!r}"]
     amount = definition.past_due_amount or behaviour.balance
     if amount and definition.min_amount:
         terms.append(f"coalesce(t.{identifier(amount)}::float8 >= {definition.min_amount!r}, true)")
@@ -154,7 +164,7 @@ def _later_defaults(known: OpenDefaults, portfolio: Portfolio, table: str, id_co
         table=table,
         keys=indent(_key_columns(id_column, portfolio.period), " " * 8).strip(),
         borrower=borrower,
-        status=f"t.{identifier(portfolio.behaviour.status)}",
+        status=status_number(portfolio.behaviour),
         is_past_due=_is_past_due(portfolio),
         later_from=known.later_from,
         known_rows=",\n            ".join(values),

@@ -1,5 +1,6 @@
 """Apply analysts' overrides. An override sets a final grade beside the model's grade, which is always kept."""
 
+from contextlib import suppress
 from datetime import date
 
 import polars as pl
@@ -37,6 +38,13 @@ def apply_overrides(
 
     tables: TableRows = {OVERRIDES: lines, OVERRIDE_RECORD: _override_record(run, state, current, list(grade_pds))}
     return current.with_columns(pl.col("final_grade").fill_null(pl.col("grade"))).drop("author"), tables
+
+
+def check_overrides(run: PortfolioRun) -> None:
+    """Raise the error that a run would raise if the overrides file cannot be read or lacks a column."""
+    if file := run.settings.portfolio.overrides:
+        with suppress(NoRowsError):
+            _checked_lines(SideTable.read(run.settings, run.lake, file), grades=[])
 
 
 def _read_overrides(run: PortfolioRun, state: State, current: pl.DataFrame, grades: list[str]) -> pl.DataFrame:

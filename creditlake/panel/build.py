@@ -57,7 +57,7 @@ def build_panel(run: PortfolioRun, state: State) -> TableRows:
     state.step_months = inputs.step_months
     state.new_row_ends_default = labels.new_row_ends_default
     panel = _join_sorted(features, labels, undated_period=state.first_as_of)
-    panel = with_borrowers(panel, settings.portfolio.default_definition.borrower)
+    panel = with_borrowers(panel, settings.portfolio.borrower_column)
     state.panel_part = run.lake.store(f"clean/{run.name}/panel", panel)
     state.labels_change_on = labels.changes_on
     profiles = column_profiles(settings, run.lake, state.baselines)

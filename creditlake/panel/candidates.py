@@ -1,5 +1,7 @@
 """Decide which of the panel's columns a model may use as features, and give the reason for each that it may not."""
 
+from operator import attrgetter
+
 from creditlake.config.schema import Portfolio
 from creditlake.errors import ConfigError, suggestion
 from creditlake.expectations.first_load_profile import Profile
@@ -41,11 +43,12 @@ def _check_configured_names(settings: PortfolioSettings, columns: list[str], pro
         "extra_features": columns,
         "expected_signs": columns,
         "segments": columns,
+        "missing.codes": columns,
         "exclude": all_columns,
         "protected": all_columns,
     }
     for key, choices in choices_by_key.items():
-        if unknown := [name for name in getattr(portfolio, key) or () if name not in choices]:
+        if unknown := [name for name in attrgetter(key)(portfolio) or () if name not in choices]:
             hint = suggestion(unknown[0], choices)
             raise ConfigError(f"portfolios.{settings.name}.{key} names '{unknown[0]}', which the data lack. {hint}")
 
@@ -57,7 +60,7 @@ def _reason_to_leave_out(
         return "protected"
     if portfolio.reject_inference and name == portfolio.reject_inference.column:
         return "marks refused applicants"
-    if name == portfolio.default_definition.borrower:
+    if name == portfolio.borrower_column:
         return "identifies the borrower"
     if portfolio.risk and not portfolio.risk.file and name == portfolio.risk.lgd and not is_listed:
         return "holds the LGD, which may tell the outcome"

@@ -18,6 +18,7 @@ from creditlake.columns import (
     ROUNDING,
     TARGET,
 )
+from creditlake.config.risk import Behaviour
 from creditlake.config.sources import Source
 from creditlake.data_lake.lake import Lake
 from creditlake.errors import ConfigError, suggestion
@@ -31,7 +32,7 @@ from creditlake.sources.accounts.chart import NAME
 from creditlake.sources.cells import Cells, match_column_names, stack
 from creditlake.sources.formats.base import OBSERVATIONS, Role
 from creditlake.sources.parsing.column_types import TypedColumns, convert, infer
-from creditlake.sources.parsing.missing_and_boolean import canonical, fold_name, is_yes_or_no
+from creditlake.sources.parsing.missing_and_boolean import canonical, fold_name, is_yes_or_no, without_missing_words
 from creditlake.sources.parsing.numbers import NumberColumn
 
 Engine = Callable[[pl.DataFrame, dict[str, pl.Series], list[Check]], list[Finding]]
@@ -123,7 +124,7 @@ class RowChecker:
                 is_late = not (is_first_load and is_in_every_file)
             self.baseline.columns[name] = Profile.learn(typed[name], type, inferred_types[name], is_late)
             # Every new borrower has a new name and id, which must not count as unknown categories.
-            if name in (NAME, self.settings.portfolio.default_definition.borrower):
+            if name in (NAME, self.settings.portfolio.borrower_column):
                 self.baseline.columns[name].categories = None
         if is_first_load:
             self.baseline.repair_rules = self.settings.kind.learn_repair_rules(typed, self._rounding(stacked))
@@ -160,7 +161,9 @@ class RowChecker:
         portfolio = self.settings.portfolio
         kind = self.settings.kind
         rule = portfolio.rules.get(name)
-        textual = (*portfolio.categorical, *kind.textual, portfolio.default_definition.borrower)
+        textual = (*portfolio.categorical, *kind.textual, portfolio.borrower_column)
+        if portfolio.behaviour.statuses and name == portfolio.behaviour.status:
+            return "number"
         if name in textual or (rule and rule.categories is not None):
             return "text"
         if name in (*portfolio.numeric, *kind.numeric) or (rule and (rule.min is not None or rule.max is not None)):
@@ -186,6 +189,11 @@ class RowChecker:
 
     def _convert(self, cells: Cells, types: dict[str, ColumnType]) -> TypedColumns:
         spellings = {name: profile.categories or [] for name, profile in self.baseline.columns.items()}
+        behaviour = self.settings.portfolio.behaviour
+        if behaviour.statuses and behaviour.status in types:
+            cells = replace(
+                cells, frame=cells.frame.with_columns(_as_arrears(cells.frame[behaviour.status], behaviour))
+            )
         typed = convert(cells, types, self.source_settings, spellings)
         amounts = [name for name in self.settings.kind.amounts if name in types]
         return replace(typed, frame=typed.frame.with_columns(pl.col(amounts) * self.source_settings.unit))
@@ -238,6 +246,14 @@ class RowChecker:
                     f"{suggestion(str(absent[0]), cells.names)}"
                 )
         return engine(rows, typed.unreadable, checks)
+
+
+def _as_arrears(statuses: pl.Series, behaviour: Behaviour) -> pl.Series:
+    """Put each status's number in its place. Any other status is made unreadable, even if it is a number itself."""
+    numbers = {canonical(status): f"{number:g}" for status, number in behaviour.statuses.items()}
+    distinct = without_missing_words(statuses.unique()).drop_nulls()
+    texts = [numbers.get(canonical(status), f"{status} (not under behaviour.statuses)") for status in distinct]
+    return statuses.replace_strict(distinct, pl.Series(texts, dtype=pl.String), default=None)
 
 
 def applies_to(check: Check, cells: Cells) -> bool:

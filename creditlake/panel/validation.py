@@ -58,7 +58,8 @@ def _check_source(run: PortfolioRun, state: State, store: TableStore, source: st
         settings.portfolio.model_dump(include=_GATE_SETTINGS, exclude_defaults=True),
         [check.as_json() for check in checker.user_checks()],
         checker.source_settings.unit,
-        settings.portfolio.default_definition.borrower,
+        settings.portfolio.borrower_column,
+        settings.portfolio.behaviour.statuses,
         settings.monitoring_thresholds.material_row_share,
         settings.publication_lag_months(source),
     )

@@ -100,17 +100,7 @@ def _from_panel(run: PortfolioRun, state: State, risk: Risk, latest: pl.DataFram
         written_off = f"left out: in default for at least risk.workout_months ({risk.workout_months})"
 
     named = _named_columns(risk)
-    panel_columns = run.lake.columns(state.panel)
-    needed = (panel_columns[0], *named.values(), *segment_columns)  # The first column keeps the number of rows.
-    rows = run.lake.read_frame(state.panel, [name for name in panel_columns if name in needed])[borrowers["loan_row"]]
-    for field, column in named.items():
-        setting = f"portfolios.{run.name}.risk.{field}"
-        if column not in panel_columns:
-            hint = suggestion(column, [name for name in panel_columns if name not in RESERVED])
-            raise ConfigError(f"{setting} names '{column}', which the data lack. {hint}")
-        if field in _NUMBER_FIELDS and not rows[column].dtype.is_numeric():
-            raise ConfigError(f"{setting} names '{column}', which holds text. Name a column of numbers.")
-
+    rows = panel_columns(run, state, risk)[borrowers["loan_row"]]
     book = Book(
         borrowers=borrowers,
         exposures=_with_all_fields(rows.select(borrower=pl.int_range(pl.len()), **named)),
@@ -128,16 +118,37 @@ def _from_panel(run: PortfolioRun, state: State, risk: Risk, latest: pl.DataFram
     return book
 
 
-def _from_file(run: PortfolioRun, panel: str, risk: Risk, table: SideTable, latest: pl.DataFrame) -> Book:
-    """Each line of the file is an exposure, and a borrower may have several."""
-    file = table.file
+def panel_columns(run: PortfolioRun, state: State, risk: Risk) -> pl.DataFrame:
+    """Read the panel's columns that describe an exposure or its segment. Raise ConfigError if a name is wrong."""
+    named = _named_columns(risk)
+    available = run.lake.columns(state.panel)
+    needed = (available[0], *named.values(), *run.settings.portfolio.segments)  # The first keeps the number of rows.
+    rows = run.lake.read_frame(state.panel, [name for name in available if name in needed])
+    for field, column in named.items():
+        setting = f"portfolios.{run.name}.risk.{field}"
+        if column not in available:
+            hint = suggestion(column, [name for name in available if name not in RESERVED])
+            raise ConfigError(f"{setting} names '{column}', which the data lack. {hint}")
+        if field in _NUMBER_FIELDS and not rows[column].dtype.is_numeric():
+            raise ConfigError(f"{setting} names '{column}', which holds text. Name a column of numbers.")
+    return rows
+
+
+def file_columns(risk: Risk, table: SideTable) -> dict[str, pl.Series]:
+    """Read the columns of an exposures file, by the field of an exposure that each holds."""
     named = _named_columns(risk)
     if risk.defaults.exposure is None:
         named = {"exposure": "exposure", **named}
-    columns = {
+    return {
         field: table.numbers(column) if field in _NUMBER_FIELDS else table.text(column)
         for field, column in named.items()
     }
+
+
+def _from_file(run: PortfolioRun, panel: str, risk: Risk, table: SideTable, latest: pl.DataFrame) -> Book:
+    """Each line of the file is an exposure, and a borrower may have several."""
+    file = table.file
+    columns = file_columns(risk, table)
     ids = table.entity_ids().alias("entity_id")
     unscored = ids.filter(~ids.is_in(latest["entity_id"].implode()).fill_null(False)).fill_null("(blank)")
     if len(unscored):

@@ -10,6 +10,7 @@ from creditlake.data_lake.registry import ModelVersion
 from creditlake.data_lake.state import AlertKind, State
 from creditlake.errors import ConfigError, suggestion
 from creditlake.methods.arrays import Floats
+from creditlake.methods.preprocessing.preprocessor import without_codes
 from creditlake.panel.features import build_features
 from creditlake.panel.restatements import current_rows
 from creditlake.portfolios.base import UNSHOCKED_MACRO
@@ -27,7 +28,7 @@ def shocked_pd(
 ) -> Floats:
     """Each borrower's PD after the shocks. The change is added to its final log-odds, so an override moves too."""
     rows = run.lake.read_frame(state.panel)[borrowers["row"]]
-    shocked = _shocked_features(run, state, rows, scenario)
+    shocked = shocked_features(run, state, rows, scenario)
     model = version.models[champion]
     change = model.log_odds(design_of(version, shocked, run.name)) - model.log_odds(design_of(version, rows, run.name))
     if len(change) and np.abs(change).max() < _NO_CHANGE:
@@ -36,7 +37,7 @@ def shocked_pd(
     return expit(logit(borrowers["pd"].to_numpy()) + change)
 
 
-def _shocked_features(run: PortfolioRun, state: State, rows: pl.DataFrame, scenario: str) -> pl.DataFrame:
+def shocked_features(run: PortfolioRun, state: State, rows: pl.DataFrame, scenario: str) -> pl.DataFrame:
     """A shock to a source's column or series changes its latest period, and so every feature that is made from it."""
     settings = run.settings
     macro = settings.portfolio.macro
@@ -45,6 +46,8 @@ def _shocked_features(run: PortfolioRun, state: State, rows: pl.DataFrame, scena
     shocks = {feature_of_series.get(name, name): shock for name, shock in shocks.items()}
 
     tables = current_rows(run, state, settings.roles)
+    # A shock must not turn a code for a missing value into a number.
+    rows = without_codes(rows, settings.portfolio.missing.codes)
     if MACRO.name in tables:
         tables[UNSHOCKED_MACRO] = tables[MACRO.name]
     feature_shocks = {}
@@ -78,6 +81,7 @@ def _shock_source(settings: PortfolioSettings, tables: dict[str, pl.DataFrame], 
 
     if name not in user_columns(rows) or not rows[name].dtype.is_numeric():
         return False
+    rows = without_codes(rows, {name: settings.portfolio.missing.codes.get(name, [])})
     rows = rows.with_columns(_scorable_period=pl.when(settings.kind.is_scorable(settings.portfolio)).then(PERIOD))
     is_latest = pl.col(PERIOD).eq_missing(pl.col("_scorable_period").max().over(ENTITY))
     value = pl.when(is_latest).then(_shocked(pl.col(name), shock)).otherwise(name)

@@ -95,6 +95,7 @@ class PortfolioSettings:
         portfolio = self.portfolio
         named = {
             "default_definition.borrower": portfolio.default_definition.borrower,
+            "validation.group": portfolio.validation.group,
             "default_definition.past_due_amount": portfolio.default_definition.past_due_amount,
             "reject_inference.column": portfolio.reject_inference.column if portfolio.reject_inference else None,
             "macro.country_column": portfolio.macro.country_column if portfolio.macro else None,

@@ -92,7 +92,7 @@ def read_table(path: str | Path, **dialect: Any) -> pl.DataFrame:
         - `encoding`: the encoding of a text file, such as `"cp1252"`.
         - `decimal`: the decimal mark, `"."` or `","`.
         - `date_order`: `"dmy"` if the day comes first in a date such as 03/04/24, `"mdy"` if the month does, or
-          `"ymd"` if the year does.
+          `"ymd"` if the year does. `"sas"` and `"excel"` say whose day numbers a file holds.
         - `sheet`: the name of the sheet to read in a workbook.
 
     Returns

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import tomlkit
 
@@ -11,48 +11,128 @@ from creditlake.config.dialect import Dialect
 from creditlake.portfolios import is_for_ratings
 from creditlake.sources import paths
 
+Doubt = Literal["leak", "category codes", "special codes"]
+
+
+@dataclass
+class Column:
+    """One column of the user's table, and what the models will do with it."""
+
+    name: str
+    type: str
+    role: str  # id, period, target, status, feature or left out
+    reason: str = ""  # why it is left out, or why its type is not the one that its cells suggest
+    is_excluded: bool = False  # whether it is listed under `exclude`
+    is_categorical: bool = False  # whether it is listed under `categorical`
+    special_codes: list[float] = field(default_factory=list)
+    are_codes_missing: bool = False  # whether the special codes are listed under `missing.codes`
+    doubts: dict[Doubt, str] = field(default_factory=dict)  # what only the user can decide, with the evidence
+
+    def keep(self) -> None:
+        self.role = "feature"
+        self.reason = ""
+        self.is_excluded = False
+
+    def leave_out(self, reason: str) -> None:
+        self.role = "left out"
+        self.reason = reason
+        self.doubts = {}
+
+    def exclude(self, reason: str) -> None:
+        self.leave_out(reason)
+        self.is_excluded = True
+
+    def exclude_as_leak(self, evidence: str) -> None:
+        self.exclude(f"a likely leak of the outcome, because {evidence}")
+
+    def doubt_as_leak(self, evidence: str) -> None:
+        self.doubts.setdefault("leak", evidence)
+
+    def make_categorical(self, reason: str) -> None:
+        self.type = "category"
+        self.reason = reason
+        self.is_categorical = True
+
+
+@dataclass
+class History:
+    """The settings of a monthly account history."""
+
+    status: str
+    definition: dict[str, int] = field(default_factory=dict)  # the keys of `default_definition`
+    statuses: dict[str, int] = field(default_factory=dict)  # the months of arrears for each word in the status column
+    amounts: dict[str, str] = field(default_factory=dict)  # the columns of the balance, the payment and the limit
+
 
 @dataclass
 class Draft:
-    """A portfolio's settings before they are written. An option that the user did not give starts as None."""
+    """A portfolio's settings before they are written. An option that the user did not give starts empty."""
 
     path: Path
     target: str | None
-    default_value: str | None = None
+    default_values: list[str] = field(default_factory=list)
+    good_values: list[str] = field(default_factory=list)
     id: str | None = None
     period: str | None = None
     name: str | None = None
-    models: list[str] = field(default_factory=lambda: ["logistic", "lda"])
+    models: list[str] | None = None
     order: list[str] | None = None  # The classes of an ordered target, from best to worst.
     dialect: Dialect = field(default_factory=Dialect)
 
     # These are filled in while the file is examined.
     frequency: Frequency = "month"
-    excluded: dict[str, str] = field(default_factory=dict)  # For each column that no model may use, the reason.
-    categorical: list[str] = field(default_factory=list)
+    is_panel: bool = False  # whether an id has rows for several periods
+    step_months: int | None = None  # the time between the rows of a panel, if it is regular
+    group: str | None = None  # the column of borrowers, if a borrower can have several ids
+    quarantines_duplicates: bool = False
+    horizon_months: int = 12
+    target_marks: Literal["row", "entity"] = "row"
+    unknown_values: list[str] = field(default_factory=list)  # the values of the target that are no outcome
+    doubtful_values: dict[str, int] = field(default_factory=dict)  # the target's values and rows, if in doubt
+    history: History | None = None
+    columns: list[Column] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)  # What to tell the user about the guesses.
 
     @property
     def table(self) -> str:
         """The name of the portfolio's table in creditlake.toml."""
-        return f"portfolios.{tomlkit.key(str(self.name)).as_string()}"
+        return f"portfolios.{toml_key(str(self.name))}"
 
     @property
     def is_rated(self) -> bool:
         """Whether the target holds ratings or other ordered classes, and not a default flag."""
-        return self.order is not None or any(map(is_for_ratings, self.models))
+        return self.order is not None or any(map(is_for_ratings, self.models or ()))
+
+    @property
+    def models_to_fit(self) -> list[str]:
+        if self.models is not None:
+            return self.models
+        return ["ordinal"] if self.is_rated else ["logistic", "lda"]
+
+    @property
+    def features(self) -> list[Column]:
+        return [column for column in self.columns if column.role == "feature"]
 
     def source_settings(self, folder: Path) -> str:
         """Return the lines of TOML that say where the file is and how to read it, for a workspace in this folder."""
         path = paths.recorded_path(self.path.resolve(), folder.resolve())
         lines = [f"path = {toml(path)}  # This can be a file, a folder or a pattern such as in/*.csv."]
-        lines += [f"{key} = {toml(value)}" for key, value in self.dialect.model_dump(exclude_none=True).items()]
+        lines += [f"{key} = {toml(value)}" for key, value in self.dialect.model_dump(exclude_defaults=True).items()]
         return "\n".join(lines) + "\n"
 
 
 def toml(value: Any) -> str:
     """Return the value as it is written in TOML."""
     return str(tomlkit.item(value).as_string())
+
+
+def toml_key(name: str) -> str:
+    return tomlkit.key(name).as_string()
+
+
+def toml_words(values: list[str]) -> str:
+    """Return a list of words as it is written in TOML. A single word needs no brackets."""
+    return toml(values[0] if len(values) == 1 else values)
 
 
 def setting(key: str, value: Any, example: str, comment: str) -> str:

@@ -16,7 +16,8 @@ from creditlake.sources.formats import FORMATS
 from creditlake.sources.paths import find_data_files
 from creditlake.sources.table import read_bytes
 from creditlake.starter import SHARED_SETTINGS
-from creditlake.starter.draft import Draft, setting, toml
+from creditlake.starter.draft import Draft, setting, toml, toml_words
+from creditlake.starter.survey import statuses
 
 _MIN_DEFAULTS = 10  # With fewer defaults than this, no model is configured.
 _INSOLVENCY = 1  # The class of legal procedure that counts as a default.
@@ -32,14 +33,19 @@ def configure(folder: Path, draft: Draft, format: str) -> str:
             "For accounts in a data provider's format, set the model up in creditlake.toml."
         )
     source = Source(path=str(draft.path), format=format, **draft.dialect.model_dump())
+    if both := set(draft.default_values or [_USUAL_DEFAULT_VALUE]) & set(draft.good_values):
+        raise UsageError(f"'{min(both)}' cannot mean both a default and a good firm. Check --default-value.")
     portfolio = Portfolio(
         kind="corporate",
         sources={"accounts": source},
         id=draft.id,
         target=draft.target,
-        default_value=[draft.default_value or _USUAL_DEFAULT_VALUE],
+        default_value=draft.default_values or [_USUAL_DEFAULT_VALUE],
+        good_value=draft.good_values,
     )
     cells = _read_accounts(source, portfolio)
+    if draft.target and (draft.default_values or draft.good_values):  # This refuses a value that the target lacks.
+        statuses.propose(cells.frame[TARGET].alias(draft.target), draft.default_values, draft.good_values, cells.file)
     draft.remarks.append(f"Recognised company accounts in the format '{format}': {_describe(cells.frame)}.")
     draft.remarks += [f"Reading: {note}." for note in cells.notes]
 
@@ -96,7 +102,7 @@ def _render(draft: Draft, folder: Path, format: str) -> str:
 kind = "corporate"
 {setting("id", draft.id, '"Partita IVA"', "The column that identifies the firm, if it is not the provider's usual id.")}
 publication_lag_months = {lag_months}  # The months from a statement's closing date until you can know the statement.
-models = {toml(draft.models)}  # The first model is the champion.
+models = {toml(draft.models_to_fit)}  # The first model is the champion.
 refit_every_days = 365
 {_outcome_settings(draft)}
 [{draft.table}.sources.accounts]
@@ -106,13 +112,14 @@ format = {toml(format)}
 
 
 def _outcome_settings(draft: Draft) -> str:
-    if not draft.models:
+    if not draft.models_to_fit:
         return ""
     if draft.target:
+        good_value = f"good_value = {toml_words(draft.good_values)}\n" if draft.good_values else ""
         return f"""\
 target = {toml(draft.target)}
-default_value = {toml(draft.default_value or _USUAL_DEFAULT_VALUE)}
-target_marks = "entity"  # The target marks the whole firm, and the default follows the firm's last statement.
+default_value = {toml_words(draft.default_values or [_USUAL_DEFAULT_VALUE])}
+{good_value}target_marks = "entity"  # The target marks the whole firm. The default follows its last statement.
 """
     return f"""\
 [{draft.table}.procedures]

@@ -65,7 +65,8 @@ _SCORE_COLUMNS = ["pd", "grade", "rating", "decision"]
 )
 def monitor(run: PortfolioRun, state: State, store: TableStore) -> None:
     """Test published scores against outcomes, and today's borrowers against the training sample."""
-    inputs = [state.scores_key, state.replayed_parts, state.tables.get(OVERRIDE_RECORD.name), state.candidate_version]
+    inputs: list[object] = [state.scores_key, state.replayed_parts, state.tables.get(OVERRIDE_RECORD.name)]
+    inputs.append(state.candidate_version)
     inputs.append(state.tables.get(STATUS_HISTORY.name))  # A status can change although no row does.
     inputs.append(state.versions_of_other_outcomes)
     CachedStep(key="_watch", compute=_monitor).run_if_inputs_changed(run, state, store, inputs)

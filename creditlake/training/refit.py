@@ -87,7 +87,7 @@ _TINY = 1e-15
 _PD_DIGITS = 12  # PDs that agree to this many digits are one value.
 
 
-class _LabelledRows(NamedTuple):
+class LabelledRows(NamedTuple):
     rows: pl.DataFrame  # the training and test rows, with their features
     split: Split
     samples: pl.DataFrame  # the key and sample of every labelled row, even if `max_train_rows` left it out
@@ -109,7 +109,7 @@ def refit(run: PortfolioRun, state: State, store: TableStore, number: int, since
     `since` is the period from which on the PDs were too low, if that is the reason for the refit.
     """
     settings = run.settings
-    rows, split, samples, refused, counts = _labelled_rows(run, state.panel)
+    rows, split, samples, refused, counts = labelled_rows(run, state.panel)
     counted_rows = rows.with_columns(counts)
     target = None
     if settings.kind.learns_from == "default":
@@ -243,7 +243,7 @@ def _outcomes(
     return Outcomes(rows, log_odds, split.train)
 
 
-def _labelled_rows(run: PortfolioRun, panel: str) -> _LabelledRows:
+def labelled_rows(run: PortfolioRun, panel: str) -> LabelledRows:
     """Split on the labels alone, and then read the features of only the rows that are used."""
     settings = run.settings
     validation = settings.portfolio.validation
@@ -267,7 +267,7 @@ def _labelled_rows(run: PortfolioRun, panel: str) -> _LabelledRows:
     if settings.portfolio.reject_inference:
         refused = run.lake.read_rows_at(panel, labels[REFUSED].arg_true().to_numpy())
     counts = _rows_represented(labelled, is_training, is_used)
-    return _LabelledRows(rows, split, samples, refused, counts)
+    return LabelledRows(rows, split, samples, refused, counts)
 
 
 def _rows_represented(labelled: pl.DataFrame, is_training: Mask, is_used: Mask) -> pl.Series:

@@ -17,6 +17,7 @@ from creditlake.methods.model_registry import FAMILIES
 from creditlake.methods.pd_models.base import Model, require_both_classes
 from creditlake.methods.preprocessing import preprocessor as preprocessing
 from creditlake.methods.preprocessing import reject_inference
+from creditlake.methods.preprocessing.column_transforms import Dropped
 from creditlake.methods.preprocessing.preprocessor import Preprocessor
 from creditlake.methods.ratings.base import RatingModel, require_ratings
 from creditlake.methods.regression.logit import shift_to
@@ -29,7 +30,7 @@ from creditlake.scoring.predict import PARTITION_ROWS
 from creditlake.status.borrowers import borrower_ids, borrower_numbers
 from creditlake.training.pd_level import LevelTarget, target_rate
 
-_IMPUTATION_SETTINGS = {"method", "draws", "neighbours", "distance", "max_donors", "exact_rows", "mcar_level"}
+_IMPUTATION_SETTINGS = {"method", "draws", "neighbours", "distance", "max_donors", "exact_rows", "mcar_level", "codes"}
 
 
 class OutOfSamplePd(NamedTuple):
@@ -83,13 +84,7 @@ class Trainer:
 
         `test` needs only the keys of the test rows. No entity of theirs is used for reject inference.
         """
-        if rows.is_empty():
-            raise FitError("no row is left to train on")
         target = self._target(rows)
-        if target.is_default:
-            require_both_classes(target)
-        else:
-            require_ratings(target)
         family = FAMILIES[self.settings.kind.learns_from]
         specifications = {name: (family[name], self._model_options(name)) for name in self.settings.models}
         extras = [column for name in self.settings.models for column in family[name].extras if column in rows.columns]
@@ -120,6 +115,13 @@ class Trainer:
             out_of_sample_pd=out_of_sample_pd,
             reject_inference=sample.reject_inference,
         )
+
+    def screen(self, rows: pl.DataFrame) -> list[Dropped]:
+        """Make the checks that come before any fit, and return the features that these rows cannot support."""
+        target = self._target(rows)
+        for model in self.settings.models:
+            self._model_options(model)
+        return preprocessing.usable_features(rows.select(self.candidates), target, self._preprocessing_options())[2]
 
     def predict_held_out(self, rows: pl.DataFrame, split: Split, final: TrainedModels, seen: Mask) -> HeldOut:
         """Predict each test sample of the split. `seen` marks the rows on which the `final` models were trained."""
@@ -166,11 +168,18 @@ class Trainer:
         return shift_to(rate, log_odds, weights)
 
     def _target(self, rows: pl.DataFrame) -> Target:
+        """Raise FitError if the rows have too few outcomes of some class."""
+        if rows.is_empty():
+            raise FitError("no row is left to train on")
         values = rows[self.settings.kind.label].to_numpy().astype(np.int64)
         entities = borrower_numbers(rows).to_numpy()
         if scale := self.settings.rating_scale:
-            return Target("rating", values - 1, entities, scale=scale)
-        return Target("default", values, entities)
+            target = Target("rating", values - 1, entities, scale=scale)
+            require_ratings(target)
+        else:
+            target = Target("default", values, entities)
+            require_both_classes(target)
+        return target
 
     def _preprocessing_options(self) -> preprocessing.Options:
         portfolio = self.settings.portfolio

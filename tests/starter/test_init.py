@@ -5,19 +5,8 @@ import polars as pl
 import pytest
 
 from tests.sources.accounts_fixtures import workbook
+from tests.starter.books import applications, init, line_of, loan_tape
 from tests.support import Bank, change, cli, loan_book
-
-
-def init(tmp_path, frame, *options):
-    """Run `init` on the frame. Return the command's outcome and the portfolio that it wrote, or None."""
-    file = tmp_path / "My Book.csv"
-    frame.write_csv(file)
-    outcome = cli("init", tmp_path / "w", "--from", file, *options)
-    config = tmp_path / "w/creditlake.toml"
-    if not config.exists():
-        return outcome, None
-    [portfolio] = tomllib.loads(config.read_text())["portfolios"].values()
-    return outcome, portfolio
 
 
 def test_says_what_it_guessed_and_left_out(tmp_path):
@@ -33,10 +22,13 @@ def test_says_what_it_guessed_and_left_out(tmp_path):
     )
     outcome, portfolio = init(tmp_path, book, "--target", "BAD")
     assert (portfolio["id"], portfolio["target"], portfolio["default_value"]) == ("id", "bad", "1")
-    assert set(portfolio["exclude"]) == {"month", 'days "late"', "name", "recoveries", "status", "later_score"}
+    assert set(portfolio["exclude"]) == {'days "late"', "name", "recoveries", "status", "later_score"}
     assert portfolio["categorical"] == ["branch_code"]
-    for words in ("id is the id", "Left out name as an identifier", "Left out status as a likely leak", "the period"):
-        assert words in outcome.out
+    assert portfolio["period"] == "month"
+    assert "id is the id" in outcome.out and "month is the period" in outcome.out
+    assert line_of(outcome, "income") == "income number feature"
+    assert line_of(outcome, "name") == "name text left out a name"
+    assert "left out a likely leak" in line_of(outcome, "status")
     Bank(tmp_path / "w").run(None)
 
 
@@ -67,7 +59,10 @@ def test_takes_what_it_is_told(tmp_path):
     [
         (loan_book(), "--target nope", 2, "no column 'nope'"),
         (loan_book().with_columns(bad=1), "--target bad", 1, "only one class"),
-        (change(loan_book(), "bad", {0: 2}), "--target bad", 1, "more than two classes"),
+        (loan_book(), "--target bad --default-value 2", 2, "never equals the --default-value '2'"),
+        (loan_book(), "--target bad --good-value none", 2, "never equals the --good-value"),
+        (loan_book(), "--target bad --default-value 1 --good-value 1.0", 2, "both"),
+        (loan_book(), "--target debt", 2, "different values"),
         (loan_book(), "--target bad --id region", 1, "duplicate keys"),
         (loan_book(), "--target bad --period region", 2, "holds no dates"),
         (loan_book(), "--target bad --models forest", 2, "no model 'forest'"),
@@ -105,3 +100,47 @@ def test_only_the_default_value_counts_as_a_default_in_accounts(tmp_path, marks,
     [portfolio] = tomllib.loads((tmp_path / "w/creditlake.toml").read_text())["portfolios"].values()
     assert bool(portfolio["models"]) == (remark is None)
     assert remark is None or remark in outcome.out
+
+
+def test_a_stray_value_of_the_target_is_unknown(tmp_path):
+    outcome, portfolio = init(tmp_path, change(applications(), "bad", {0: 2}), "--target", "bad")
+    assert (portfolio["default_value"], portfolio["good_value"]) == ("1", "0")
+    assert "1 unknown" in outcome.out
+
+
+def test_a_loan_tape_runs_as_it_is(tmp_path):
+    tape = loan_tape()
+    _, portfolio = init(tmp_path, tape, "--target", "loan_status")
+    assert (portfolio["id"], portfolio["period"]) == ("loan_id", "issue_d")
+    assert (portfolio["default_value"], portfolio["good_value"]) == (["Charged Off", "Default"], "Fully Paid")
+    bank = Bank(tmp_path / "w")
+    bank.run(None)
+    assert set(bank.table("features", status="used")["feature"]) == {"debt", "amount"}
+    counts = dict(tape["loan_status"].value_counts().rows())
+    outcomes = dict(bank.table("outcomes")["defaulted"].value_counts().rows())
+    assert outcomes == {1: counts["Charged Off"] + counts["Default"], 0: counts["Fully Paid"]}
+    assert bank.table("current_scores").height == tape.height
+
+
+def test_values_can_be_given_several_times(tmp_path):
+    options = ["--default-value", "charged off", "--default-value", "Late (31-120 days)"]
+    options += ["--good-value", "Current", "--good-value", "Fully Paid"]
+    outcome, portfolio = init(tmp_path, loan_tape(), "--target", "loan_status", *options)
+    assert portfolio["default_value"] == ["Charged Off", "Late (31-120 days)"]
+    assert portfolio["good_value"] == ["Current", "Fully Paid"]
+    assert "not learnt from: 'Default'" in outcome.out
+
+
+def test_running_loans_are_unknown_beside_repaid_ones(tmp_path):
+    book = pl.DataFrame(
+        {"income": np.arange(100) * 37 + 1000, "s": ["Charged Off", "Current", *["Fully Paid"] * 3] * 20}
+    )
+    outcome, _ = init(tmp_path, book, "--target", "s", "--default-value", "Charged Off")
+    assert "20 defaults, 60 good and 20 unknown" in outcome.out
+
+
+def test_text_in_the_file_stays_text_in_the_configuration(tmp_path):
+    status = pl.col("bad").replace_strict({0: 'Fully "Paid"', 1: "Charged Off"})
+    book = applications().with_columns(bad=pl.when(pl.int_range(600) < 9).then(pl.lit("x\n[evil]")).otherwise(status))
+    _, portfolio = init(tmp_path, book.rename({"debt": 'a"b # c'}), "--target", "bad")
+    assert portfolio["good_value"] == 'Fully "Paid"'

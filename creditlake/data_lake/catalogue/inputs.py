@@ -215,8 +215,8 @@ ADJUSTMENTS = table(
     COLUMN,
     text(
         "method",
-        "capped (an extreme number), pooled (a rare category), or for a category not seen in training, rare_level or "
-        "reference_level (the category that it was treated as).",
+        "capped (an extreme number), code_as_missing (a number under missing.codes), pooled (a rare category), or "
+        "for a category not seen in training, rare_level or reference_level (the category that it was treated as).",
     ),
     count("count", "The number of values in the column that were changed by this method."),
 )

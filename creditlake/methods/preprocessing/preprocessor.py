@@ -42,6 +42,7 @@ class Options(BaseModel):
     exact_rows: int = 100_000  # With more training rows, the search for neighbours is approximate.
     indicators: Literal["auto", "always", "never"] = "auto"  # "auto" adds them if Little's test rejects.
     mcar_level: float = 0.05
+    codes: dict[str, list[float]] = {}  # By feature, the numbers that stand for a missing value.
     seed: int = 0
 
 
@@ -96,6 +97,7 @@ class Preprocessor:
 
     def transform(self, rows: pl.DataFrame) -> Design:
         """Return the rows' design. Its matrix is built only when a model asks for it."""
+        rows = without_codes(rows, self.recipe.options.codes)
         return self._design(rows, lambda: self.fill(rows))
 
     def fill(self, rows: pl.DataFrame) -> Floats:
@@ -103,7 +105,7 @@ class Preprocessor:
         numbers = self.recipe.numbers
         if not numbers:
             return np.empty((rows.height, 0))
-        values = as_matrix(capped(rows, numbers))
+        values = as_matrix(capped(without_codes(rows, self.recipe.options.codes), numbers))
         if self.recipe.expected is None:
             return self._donors.fill(values)
         filled = self.recipe.expected.fill(values)
@@ -154,11 +156,8 @@ def learn(
     """
     if extras is None:
         extras = pl.DataFrame()
-    numbers, categories, dropped = screen(rows, target, options.cap_percentiles, options.max_missing_share)
-    if not numbers and not categories:
-        reasons = "; ".join(f"{column.name}: {column.reason}" for column in dropped[:_MAX_REASONS_SHOWN])
-        raise FitError(f"no column is usable ({reasons or 'there is no feature column'})")
-
+    rows = without_codes(rows, options.codes)
+    numbers, categories, dropped = usable_features(rows, target, options)
     values = capped(rows, numbers)
     mcar = _littles_test(values, target.entities, options.seed)
     options = _resolve_auto_options(options, values, target)
@@ -189,6 +188,24 @@ def learn(
     if any(number.missing_share for number in numbers):
         design.draws = [preprocessor._design(design.rows.hstack(extras), sample.copy) for sample in completed_samples]
     return preprocessor, design, mcar
+
+
+def usable_features(
+    rows: pl.DataFrame, target: Target, options: Options
+) -> tuple[list[NumericFeature], list[CategoricalFeature], list[Dropped]]:
+    """Return the numeric features, the categorical ones and the unusable columns. Raise FitError if none is left."""
+    rows = without_codes(rows, options.codes)
+    numbers, categories, dropped = screen(rows, target, options.cap_percentiles, options.max_missing_share)
+    if not numbers and not categories:
+        reasons = "; ".join(f"{column.name}: {column.reason}" for column in dropped[:_MAX_REASONS_SHOWN])
+        raise FitError(f"no column is usable ({reasons or 'there is no feature column'})")
+    return numbers, categories, dropped
+
+
+def without_codes(rows: pl.DataFrame, codes: dict[str, list[float]]) -> pl.DataFrame:
+    """Return the rows with null in place of each number that stands for a missing value."""
+    names = [name for name in codes if name in rows.columns and rows[name].dtype.is_numeric()]
+    return rows.with_columns(pl.when(~pl.col(name).cast(pl.Float64).is_in(codes[name])).then(name) for name in names)
 
 
 def capped(rows: pl.DataFrame, numbers: list[NumericFeature]) -> pl.DataFrame:
