@@ -186,7 +186,9 @@ class Bank:
     def figures(self, skip=("runs",)):
         """Every table without what only says when, and in which run or replay, it was made."""
         volatile = ["run_id", "fitted_at", "decided_at", "is_replay"]
-        frames = {name: self.table(name).drop(volatile, strict=False) for name in TABLES if name not in skip}
+        frames = {
+            name: self.table(name).drop(volatile, strict=False) for name in TABLES if name not in (*skip, "run_stages")
+        }
         return {name: frame.sort(pl.all()) for name, frame in frames.items()}
 
     def publication(self):

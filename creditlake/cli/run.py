@@ -217,11 +217,11 @@ def checked_workspace(folder: Path) -> "Workspace":
 @contextmanager
 def runner(workspace: "Workspace") -> Iterator[Callable[..., "Run"]]:
     """Yield a function that runs the flow. All calls to it share one lock on the lake and one Prefect server."""
-    from creditlake.cli.terminal import progress
+    from creditlake.cli.progress_display import show_progress
     from creditlake.data_lake.lake import Lake
     from creditlake.flows.server import prefect_server
 
-    with Lake(workspace.root).lock(), progress("Starting Prefect"), prefect_server(workspace.root) as server:
+    with Lake(workspace.root).lock(), show_progress("Starting Prefect"), prefect_server(workspace.root) as server:
         # This import must come after the server is set up, because Prefect reads its settings when it is imported.
         from creditlake.flows.launch import run_now
 

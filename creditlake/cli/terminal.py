@@ -1,9 +1,6 @@
 """Write to the terminal. Text from users is never interpreted as markup or as control codes."""
 
-import logging
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from rich.console import Console
 from rich.text import Text
@@ -32,28 +29,3 @@ def say(message: str = "", style: str = "", stderr: bool = False) -> None:
 def print_error(message: str) -> None:
     """Print an error message on standard error."""
     say(f"Error: {message}", "red", stderr=True)
-
-
-@contextmanager
-def progress(first_message: str) -> Iterator[None]:
-    """Show the flow's progress messages: beside a spinner on a terminal, and as separate lines elsewhere."""
-    screen = console(stderr=True)
-    with screen.status(plain(first_message)) as spinner:
-
-        class ProgressHandler(logging.Handler):
-            def emit(self, record: logging.LogRecord) -> None:
-                message = plain(record.getMessage())
-                if screen.is_terminal:
-                    spinner.update(message)
-                else:
-                    screen.print(message)
-
-        handler = ProgressHandler()
-        logger = logging.getLogger("creditlake.progress")
-        logger.setLevel(logging.INFO)
-        logger.propagate = False
-        logger.addHandler(handler)
-        try:
-            yield
-        finally:
-            logger.removeHandler(handler)

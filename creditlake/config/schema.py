@@ -201,6 +201,7 @@ class Portfolio(Section):
     long_run_default_rate: Level | None = None
     calibration: Calibration = Calibration()
     refit_every_days: int = Field(90, ge=1)
+    challenger_scores: Literal["all", "needed"] = "all"
     master_scale: MasterScale | None = None
     overrides: SideFile | None = None
 

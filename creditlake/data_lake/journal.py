@@ -16,7 +16,7 @@ from pydantic import BaseModel
 
 from creditlake.data_lake.atomic_files import write_atomically
 from creditlake.data_lake.lake import Lake, naming_damaged_file
-from creditlake.data_lake.state import Alert, State
+from creditlake.data_lake.state import Alert, StageCost, State
 
 
 def now() -> datetime:
@@ -45,6 +45,7 @@ class Result(BaseModel):
     # The files of rows that the run appended. Each is named after its table, as in `metrics` or `scores.00001`.
     added: list[str] = []
     tables: dict[str, str] = {}  # by table, the file that holds the portfolio's current rows
+    costs: list[StageCost] = []
 
 
 class Run(BaseModel):
@@ -58,6 +59,7 @@ class Run(BaseModel):
     versions: dict[str, str]  # the versions of Python and of the libraries
     results: dict[str, Result]  # by portfolio
     tasks: int = 0  # the number of Prefect tasks that the run started
+    publish_cost: StageCost | None = None  # It is added after the publication, which therefore lacks it.
     is_replay: bool = False  # a backfill made the run
     problems: list[str] = []  # failures outside the portfolios, such as a notification that could not be sent
 

@@ -19,11 +19,12 @@ import duckdb
 import polars as pl
 from pydantic import BaseModel
 
+from creditlake import progress
 from creditlake.config.workspace import read_text
 from creditlake.data_lake import parquet
 from creditlake.data_lake.atomic_files import exchange, write_atomically
 from creditlake.data_lake.catalogue import TABLES
-from creditlake.data_lake.catalogue.results import RUNS
+from creditlake.data_lake.catalogue.results import RUN_STAGES, RUNS
 from creditlake.data_lake.catalogue.table import Table
 from creditlake.data_lake.database import connect, error_sentence, identifier, literal, user_select
 from creditlake.data_lake.journal import Run
@@ -74,8 +75,7 @@ def batches(lake: Lake, parts: list[str]) -> Iterator[pl.DataFrame]:
     small_parts: list[str] = []
     for part in parts:
         path = lake.root / part
-        size_bytes, _ = _size_and_time(path)
-        if size_bytes < _SMALL_PART_BYTES:
+        if not _is_large(path):
             small_parts.append(part)
             continue
         if small_parts:
@@ -85,6 +85,10 @@ def batches(lake: Lake, parts: list[str]) -> Iterator[pl.DataFrame]:
             yield from pl.scan_parquet(path, glob=False).collect_batches(chunk_size=_BATCH_ROWS)
     if small_parts:
         yield lake.scan(small_parts)
+
+
+def _is_large(part: Path) -> bool:
+    return _size_and_time(part)[0] >= _SMALL_PART_BYTES
 
 
 def _size_and_time(file: Path) -> list[int]:
@@ -132,8 +136,8 @@ class Publication:
             parts=parts_of(runs, configured),
             views=[file.stem for file in views],
         )
-        # The table of runs comes from the journal. Listing the run's id as its part makes each run rewrite it.
-        contents.parts[RUNS.name] = [latest_run.run_id]
+        # Listing the run's id as the part of a table from the journal makes each run rewrite that table.
+        contents.parts |= {name: [latest_run.run_id] for name in _FROM_JOURNAL}
 
         earlier = self._reusable_contents(runs)
         if earlier:
@@ -167,15 +171,15 @@ class Publication:
         if earlier:
             for name in earlier.views:
                 db.execute(f"drop table {identifier(name)}")
-        for table in TABLES.values():
-            new_parts = contents.added_since(earlier, table.name)
-            if new_parts is None:
+        new_parts = {name: contents.added_since(earlier, name) for name in TABLES}
+        to_insert = {name: contents.parts[name] if parts is None else parts for name, parts in new_parts.items()}
+        stored = [part for name, parts in to_insert.items() if name not in _FROM_JOURNAL for part in parts]
+        progress.expect(sum(self.lake.row_count(part) for part in stored if _is_large(self.lake.root / part)))
+        for name, table in TABLES.items():
+            if new_parts[name] is None:
                 _create_table(db, table)
-                new_parts = contents.parts[table.name]
-            if table is RUNS:
-                _insert(db, table, [_runs_table(runs)])
-            else:
-                _insert(db, table, batches(self.lake, new_parts))
+            from_journal = _FROM_JOURNAL.get(name)
+            _insert(db, table, [from_journal(runs)] if from_journal else batches(self.lake, to_insert[name]))
         if views:
             db.execute("reset memory_limit")  # the user's own statements may need more memory
         for file in views:
@@ -192,7 +196,7 @@ class Publication:
         new_parts = None
         if earlier and earlier.files.get(name) == _size_and_time(earlier_file):
             new_parts = contents.added_since(earlier, table)
-        parts = contents.parts[table] if table in TABLES and table != RUNS.name else []
+        parts = contents.parts[table] if table in TABLES and table not in _FROM_JOURNAL else []
 
         if new_parts == []:  # the table has not changed
             link_or_copy(earlier_file, file)
@@ -276,6 +280,25 @@ def _runs_table(runs: list[Run]) -> pl.DataFrame:
     return RUNS.conform(rows)
 
 
+def _stages_table(runs: list[Run]) -> pl.DataFrame:
+    rows = [
+        {
+            "run_id": run.run_id,
+            "portfolio": portfolio,
+            **cost.model_dump(exclude={"peak_memory_bytes"}),
+            "peak_memory_mb": round(cost.peak_memory_bytes / 1e6, 1),
+        }
+        for run in runs
+        for portfolio, result in run.results.items()
+        if result.costs
+        for cost in filter(None, [*result.costs, run.publish_cost])
+    ]
+    return RUN_STAGES.conform(rows)
+
+
+_FROM_JOURNAL = {RUNS.name: _runs_table, RUN_STAGES.name: _stages_table}
+
+
 def _create_table(db: duckdb.DuckDBPyConnection, table: Table) -> None:
     name = identifier(table.name)
     columns = ", ".join(f"{identifier(column.name)} {column.type}" for column in table.columns)
@@ -292,6 +315,7 @@ def _insert(db: duckdb.DuckDBPyConnection, table: Table, frames: Iterable[pl.Dat
         # Columns are matched by name, because a part from an older run may lack one.
         db.execute(f"insert into {identifier(table.name)} by name from part")
         db.unregister("part")
+        progress.advance(frame.height)
         if frame.height > _LARGE_BATCH_ROWS:
             # A transaction keeps every frame that it has read in memory until it is committed.
             db.execute("commit; begin")

@@ -6,9 +6,11 @@ These classes are the lake's JSON format. Where a field has an alias, the alias 
 from collections.abc import Iterable
 from datetime import date
 from enum import Enum, StrEnum, auto
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, PlainValidator
+
+from creditlake.progress import Meter
 
 Severity = Literal["info", "warning", "critical"]
 
@@ -181,6 +183,20 @@ class SideFileVersion(BaseModel):
     received_on: date
 
 
+class StageCost(BaseModel):
+    """What one stage of a run took."""
+
+    stage: str
+    seconds: float
+    rows: int
+    peak_memory_bytes: int
+
+    @classmethod
+    def of(cls, stage: str, meter: Meter) -> Self:
+        seconds = round(meter.seconds, 3)
+        return cls(stage=stage, seconds=seconds, rows=meter.rows, peak_memory_bytes=meter.peak_memory_bytes)
+
+
 class ModelId(NamedTuple):
     version: int
     model: str
@@ -223,12 +239,14 @@ class State(_Document):
     acted_on: list[str] = []  # the reasons of past automatic decisions, so that none is taken twice
     versions_of_other_outcomes: list[int] = []  # They predict another outcome than the version in use.
     scored_panel: OptionalText = None  # Every row of this panel has a score from the version in use.
+    models_without_history: list[str] = []  # These challengers have scored only the rows that judge them.
     score_parts: list[str] = []
     replayed_parts: list[str] = []  # the scores of a backfill that was run after this portfolio's first run
 
     tables: dict[str, str] = {}  # by table name, the file with its current rows
     step_cache: dict[str, StepCache] = Field({}, alias="done")  # by the step's key
     alerts: list[Alert] = []  # raised by this run
+    costs: list[StageCost] = Field([], exclude=True)  # of this run's stages; the journal stores them
 
     @property
     def panel(self) -> str:

@@ -1,6 +1,5 @@
 """One run: each portfolio goes through its stages, and then everything is published together."""
 
-import logging
 import platform
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,13 +7,14 @@ from datetime import date
 from functools import partial
 from importlib.metadata import version
 
+from creditlake import progress
 from creditlake.config.workspace import Workspace
 from creditlake.data_lake import retention
 from creditlake.data_lake.catalogue.results import STATUS_HISTORY
 from creditlake.data_lake.journal import Journal, Result, Run, now
 from creditlake.data_lake.lake import Lake
 from creditlake.data_lake.publication import Publication
-from creditlake.data_lake.state import Decision, State
+from creditlake.data_lake.state import Decision, StageCost, State
 from creditlake.errors import CreditlakeError, LakeError
 from creditlake.flows import notify
 from creditlake.flows.dask_runner import TaskRunner, map_portfolios
@@ -49,8 +49,6 @@ _RECORDED_LIBRARIES = (
 )
 
 Listener = Callable[[Run], object]
-
-progress = logging.getLogger("creditlake.progress")
 
 
 @dataclass(frozen=True)
@@ -101,7 +99,8 @@ def _run_portfolio(record: Run, run_task: TaskRunner, run: PortfolioRun) -> Resu
         password_removal.add_password_alerts(run, state)
         stages = _stages_of_decision(state) if run.decision and not damaged else STAGES
         for stage in stages:
-            progress.info("%s: %s", run.name, stage.name)
+            if run.settings.workspace.settings.dask:  # A worker's own reports do not reach this process.
+                progress.log.info("%s: %s", run.name, stage.name)
             record.tasks += 1
             state = run_task(stage.task, run=run, state=state)
         return completed_result(run, state)
@@ -132,10 +131,11 @@ def _commit(workspace: Workspace, record: Run, runs: list[PortfolioRun], run_tas
     """Publish the run, which also commits it. A run that is not published is only entered in the journal."""
     record.finished_at = now()
     if record.is_published:
-        progress.info("publish")
         record.tasks += 1
         try:
-            run_task(publish, workspace=workspace, run=record)
+            with progress.measured("publish") as meter:
+                run_task(publish, workspace=workspace, run=record)
+            record.publish_cost = StageCost.of("publish", meter)
             return
         except Exception as error:
             cause = error if isinstance(error, CreditlakeError) else CreditlakeError(describe_error(error))
@@ -148,6 +148,8 @@ def _follow_up(workspace: Workspace, record: Run, listeners: Sequence[Listener])
     lake = Lake(workspace.root)
     settings = workspace.settings
     steps: list[Callable[[], object]] = []
+    if record.publish_cost:
+        steps.append(partial(Journal(lake).commit, record))
     if settings.postgres and record.is_published and not record.is_replay:
         from creditlake.export import postgres
 

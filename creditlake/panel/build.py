@@ -4,6 +4,7 @@ from datetime import date
 
 import polars as pl
 
+from creditlake import progress
 from creditlake.columns import DEFAULT, DEFAULT_ON, ENTITY, IN_DEFAULT, KEY, PERIOD, REFUSED
 from creditlake.data_lake.catalogue.inputs import EXCLUSIONS, RESTATEMENTS
 from creditlake.data_lake.catalogue.results import OUTCOMES, STATUS_HISTORY
@@ -59,6 +60,7 @@ def build_panel(run: PortfolioRun, state: State) -> TableRows:
     panel = _join_sorted(features, labels, undated_period=state.first_as_of)
     panel = with_borrowers(panel, settings.portfolio.borrower_column)
     state.panel_part = run.lake.store(f"clean/{run.name}/panel", panel)
+    progress.advance(panel.height)
     state.labels_change_on = labels.changes_on
     profiles = column_profiles(settings, run.lake, state.baselines)
     state.candidate_features, state.left_out_features = candidate_features(settings, features, profiles, state.targets)

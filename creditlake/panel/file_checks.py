@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import polars as pl
 
+from creditlake import progress
 from creditlake.columns import ENTITY, EXCLUSION_REASON, FILED, KEY, KNOWN_ON, LINE, PERIOD, READ_ERROR
 from creditlake.data_lake.catalogue.accounts import ACCOUNT_CHECKS, REPAIRS
 from creditlake.data_lake.catalogue.inputs import DATA_QUALITY, EXCLUSIONS, QUARANTINE
@@ -104,6 +105,7 @@ class FileGate:
                 tables[table].append(self.store.conform(table, rows, **origin, sha256=delivery.sha256))
             alerts += findings.alerts(settings.monitoring_thresholds.material_row_share)
             quarantined += int(is_quarantined.sum())
+            progress.advance(len(is_quarantined))
             if stop := findings.reason_to_stop(settings.frequency, self.source_has_other_files):
                 stops.append(stop)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
+from creditlake import progress
 from creditlake.columns import ENTITY, EVENT_DATE, FILED, TARGET
 from creditlake.config.dialect import Dialect
 from creditlake.config.schema import Portfolio
@@ -130,6 +131,7 @@ def _store_cells(settings: PortfolioSettings, lake: Lake, delivery: Delivery, bl
         batches = 1 + frame.height // BATCH_ROWS
         size = math.ceil(frame.height / batches)
         parts += [lake.store(folder, frame.slice(batch * size, size)) for batch in range(batches)]
+        progress.advance(frame.height)
         delivery.number_style = cells.number_style
         delivery.notes = cells.notes
     delivery.staged_parts = parts

@@ -7,6 +7,7 @@ must not change today's numbers.
 from datetime import date
 from typing import Any
 
+from creditlake import progress
 from creditlake.data_lake.catalogue.inputs import INPUTS
 from creditlake.data_lake.state import Alert, AlertKind, Delivery, State
 from creditlake.errors import ConfigError, CreditlakeError, GateError, suggestion
@@ -69,6 +70,7 @@ def _check_source(run: PortfolioRun, state: State, store: TableStore, source: st
         return []
 
     keys = [staged.keys.filter(staged.is_wanted) for staged in due]
+    progress.expect(sum(map(len, keys)))
     sample_step = 1 + sum(map(len, keys)) // BATCH_ROWS  # A larger load is profiled on an evenly spaced sample.
     checker.extend_baseline([staged.sample(sample_step) for staged in due], keys)
     state.baselines[source] = run.lake.store(f"clean/{run.name}/{source}/baseline", baseline.model_dump_json(indent=1))

@@ -4,6 +4,7 @@ from typing import get_args
 
 import polars as pl
 
+from creditlake import progress
 from creditlake.columns import LAST_NOTCH, LAST_ROW, REFUSED, RESERVED
 from creditlake.config.risk import AssetClass, Risk
 from creditlake.data_lake.catalogue.results import CURRENT_SCORES
@@ -49,6 +50,7 @@ def assemble_book(run: PortfolioRun, state: State, risk: Risk, file_sha256: str 
     book.exposures = book.exposures.with_columns(notch=pl.lit(notch, pl.Float64))
     fill_gaps(run, state, risk, book)
     _check_exposures(risk, book)
+    progress.advance(book.exposures.height)
     undrawn = pl.coalesce("undrawn", (pl.col("limit") - pl.col("drawn")).clip(0), 0.0)
     book.exposures = (
         book.exposures.with_columns(drawn=pl.col("exposure").clip(0))

@@ -1,6 +1,6 @@
 """Apply a function to several items: in this process, or on the Dask cluster that runs the stage."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -12,15 +12,17 @@ Result = TypeVar("Result")
 
 def parallel_map(
     function: Callable[[Item], Result], items: Sequence[Item], dask: Dask | None, *, local_threads: int = 1
-) -> list[Result]:
-    """Return the results in the order of the items. Without a cluster, `local_threads` items run at a time."""
+) -> Iterator[Result]:
+    """Yield the results in the order of the items. Without a cluster, `local_threads` items run at a time."""
     if len(items) < 2 or (dask is None and local_threads == 1):
-        return [function(item) for item in items]
-    if dask is None:
+        yield from map(function, items)
+    elif dask is None:
         with ThreadPoolExecutor(local_threads) as pool:
-            return list(pool.map(function, items))
-    from distributed import worker_client
+            yield from pool.map(function, items)
+    else:
+        from distributed import worker_client
 
-    # This frees the worker's thread while it waits, so that a small cluster cannot deadlock.
-    with worker_client() as client:
-        return list(client.gather(client.map(function, items, pure=False)))
+        # This frees the worker's thread while it waits, so that a small cluster cannot deadlock.
+        with worker_client() as client:
+            results = client.gather(client.map(function, items, pure=False))
+        yield from results

@@ -72,6 +72,7 @@ def completed_result(run: PortfolioRun, state: State) -> Result:
         closed=alert_changes.closed,
         added=added,
         tables=state.tables,
+        costs=state.costs,
     )
 
 

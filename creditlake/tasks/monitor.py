@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from creditlake import progress
 from creditlake.data_lake.catalogue.migration import (
     MIGRATION,
     MIGRATION_BANDWIDTHS,
@@ -93,6 +94,8 @@ def _monitor(run: PortfolioRun, state: State) -> TableRows:
     tables[CALIBRATION] = pl.concat(calibration)
     tables[METRICS] = metrics
     tables |= promotion_tables(settings, history, version.manifest, state.active_model.model)
+
+    progress.advance(scored.height)
 
     doubling_points = version.manifest.points.doubling
     drift_review = drift.review(DRIFT.conform(tables[DRIFT]), settings.monitoring_thresholds, doubling_points)

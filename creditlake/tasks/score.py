@@ -26,6 +26,7 @@ from creditlake.run.context import PortfolioRun
 from creditlake.run.step_cache import CachedStep
 from creditlake.run.tables import TableRows, TableStore
 from creditlake.scoring.current_scores import current_scores
+from creditlake.scoring.due_rows import models_without_history
 from creditlake.scoring.grade_changes import grade_changes_table
 from creditlake.scoring.new_scores import add_new_scores
 from creditlake.scoring.rating_explanations import default_alerts, rating_tables
@@ -54,7 +55,9 @@ from creditlake.tasks.stage import stage
 )
 def score(run: PortfolioRun, state: State, store: TableStore) -> None:
     """Score the rows that are new or changed, and apply analysts' overrides to each entity's latest score."""
-    if state.version is not None and state.scored_panel != state.panel:
+    # A challenger that has been promoted must catch up on the history that it did not need before.
+    is_behind = state.scored_panel != state.panel or state.models_without_history != models_without_history(run, state)
+    if state.version is not None and is_behind:
         add_new_scores(run, state, store, run.registry.load(state.version))
     inputs = [*state.scores_key, state.tables.get(STATUS_HISTORY.name)]
     if overrides := run.settings.portfolio.overrides:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from prefect import Task
 from prefect.cache_policies import NO_CACHE
 
+from creditlake import progress
 from creditlake.data_lake.catalogue.table import Table
-from creditlake.data_lake.state import State
+from creditlake.data_lake.state import StageCost, State
 from creditlake.run.context import PortfolioRun
 from creditlake.run.tables import TableStore
 
@@ -27,7 +28,9 @@ def stage(*, writes: Sequence[Table]) -> Callable[[StageFunction], Stage]:
 
     def declare(function: StageFunction) -> Stage:
         def run_stage(run: PortfolioRun, state: State) -> State:
-            function(run, state, TableStore.of(run, writes))
+            with progress.measured(f"{run.name}: {name}") as meter:
+                function(run, state, TableStore.of(run, writes))
+            state.costs = [*state.costs, StageCost.of(name, meter)]
             return state
 
         name = function.__name__

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 from scipy.special import logit
 
+from creditlake import progress
 from creditlake.columns import DEFAULT, KEY, PERIOD, REFUSED, RESERVED, ROW_COUNT
 from creditlake.data_lake.catalogue import inputs, models, monitoring, ratings, risk
 from creditlake.data_lake.catalogue.calibration import PD_LEVELS
@@ -70,6 +71,7 @@ REFIT_TABLES = (
 # These settings take effect at once, or do not affect the model at all.
 _NOT_FIT_SETTINGS = {
     "capital",
+    "challenger_scores",
     "decisions",
     "description",
     "gate",
@@ -155,6 +157,7 @@ def refit(run: PortfolioRun, state: State, store: TableStore, number: int, since
         tables[risk.HORIZON_METRICS] = horizon_metrics_table(trainer, panel, rows, split, held_out, hazards)
     for table, content in tables.items():
         store.append_rows(table, content, model_version=number)
+    progress.advance(rows.height)
     return Refit(manifest, champion, held_out, split.is_out_of_time)
 
 

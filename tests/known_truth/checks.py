@@ -12,7 +12,7 @@ from tests.support import Bank
 SLOW = pytest.mark.slow("years of simulated nights")
 STANDARD_ERRORS = 3
 # These tables describe the run or count the lines of a file, whether or not they were known on the as-of date.
-TABLES_ABOUT_FILES = ("runs", "inputs", "data_quality", "exclusions", "account_checks")
+TABLES_ABOUT_FILES = ("runs", "run_stages", "inputs", "data_quality", "exclusions", "account_checks")
 
 
 def near(truth: float, defaults: float):

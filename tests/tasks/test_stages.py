@@ -6,7 +6,7 @@ from creditlake.flows.pipeline import STAGES
 
 def test_every_table_is_declared_by_a_stage():
     declared = {table.name for stage in STAGES for table in stage.writes}
-    assert set(TABLES) - declared == {"runs", "alerts"}  # These two are written when the run ends.
+    assert set(TABLES) - declared == {"runs", "run_stages", "alerts"}  # These are written when the run ends.
 
 
 def test_cached_steps_keep_the_keys_that_released_lakes_have(first_night):

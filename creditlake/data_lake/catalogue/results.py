@@ -49,6 +49,23 @@ RUNS = table(
     text("versions", "The versions of Python, creditlake and its libraries, as JSON."),
 )
 
+RUN_STAGES = table(
+    "run_stages",
+    "What each stage of each completed run took. These figures differ from one run to the next on the same data.",
+    "run_id stage",
+    text(
+        "stage",
+        "ingest, validate, prepare, fit, score, risk, monitor or publish. A run publishes once for all its portfolios, "
+        "and each of them repeats that row. It appears only with the next publication.",
+    ),
+    number("seconds", "The elapsed time of the stage, in seconds."),
+    count("rows", "The number of rows that the stage worked through. It is 0 if the stage had nothing to do."),
+    number(
+        "peak_memory_mb",
+        "The largest resident memory of the process during the stage, in megabytes, sampled 20 times a second.",
+    ),
+)
+
 SCORES = table(
     "scores",
     "The record of every score from every model. Rows are never changed or deleted. A score is added for a new input "

@@ -1,0 +1,86 @@
+"""Report how far a stage of a run has come, and measure what it costs.
+
+The code that does the work calls `expect` and `advance`. Outside a stage, these calls do nothing. The reports go to a
+logger, on which the command line listens.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+log = logging.getLogger("creditlake.progress")
+
+_MEMORY_SAMPLE_SECONDS = 0.05
+
+
+@dataclass
+class Meter:
+    """The progress and the cost of one stage."""
+
+    label: str
+    rows: int = 0  # the rows that the stage has finished
+    expected_rows: int = 0
+    seconds: float = 0
+    peak_memory_bytes: int = 0
+    started: float = field(default_factory=time.monotonic)
+
+    @property
+    def seconds_left(self) -> float | None:
+        """An estimate from the pace so far, or None if there is no basis for one."""
+        if not 0 < self.rows < self.expected_rows:
+            return None
+        return (time.monotonic() - self.started) * (self.expected_rows / self.rows - 1)
+
+    def report(self) -> None:
+        log.info("%s", self.label, extra={"meter": self})
+
+
+_current: ContextVar[Meter | None] = ContextVar("meter", default=None)
+
+
+@contextmanager
+def measured(label: str) -> Iterator[Meter]:
+    """Measure the block as one stage. The meter has its seconds and its peak memory once the block has ended."""
+    import psutil
+
+    meter = Meter(label)
+    process = psutil.Process()
+    has_ended = threading.Event()
+
+    # The system keeps only the peak of the whole process, so a stage's own peak has to be sampled.
+    def watch_memory() -> None:
+        while True:
+            is_last = has_ended.wait(_MEMORY_SAMPLE_SECONDS)
+            meter.peak_memory_bytes = max(meter.peak_memory_bytes, process.memory_info().rss)
+            if is_last:
+                return
+
+    watcher = threading.Thread(target=watch_memory, daemon=True)
+    watcher.start()
+    token = _current.set(meter)
+    meter.report()
+    try:
+        yield meter
+    finally:
+        meter.seconds = time.monotonic() - meter.started
+        _current.reset(token)
+        has_ended.set()
+        watcher.join()
+
+
+def expect(rows: int) -> None:
+    """Add to the rows that the current stage is going to work through."""
+    if meter := _current.get():
+        meter.expected_rows += rows
+        meter.report()
+
+
+def advance(rows: int) -> None:
+    """Add to the rows that the current stage has finished."""
+    if meter := _current.get():
+        meter.rows += rows
+        meter.report()
