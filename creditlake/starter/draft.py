@@ -83,6 +83,7 @@ class Draft:
     frequency: Frequency = "month"
     is_panel: bool = False  # whether an id has rows for several periods
     step_months: int | None = None  # the time between the rows of a panel, if it is regular
+    has_dated_values: bool = False  # whether a row's balances and payments were known on its own date
     group: str | None = None  # the column of borrowers, if a borrower can have several ids
     quarantines_duplicates: bool = False
     horizon_months: int = 12

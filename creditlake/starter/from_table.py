@@ -135,6 +135,12 @@ def _describe_outcomes(draft: Draft, found: Statuses, flags: pl.Series) -> None:
             "only early defaults and early repayments have ended, which distorts the default rate. To learn only from "
             "vintages that have run off, set `period` and `outcomes_known_to`."
         )
+        if (running := sum(found.counts[value] for value in found.open_loans)) > known:
+            draft.doubtful_values = found.counts
+            say(
+                f"Most loans ({running:,}) are still running, so {defaults / known:.1%} may far overstate the "
+                "default rate. To count the running loans as good, give --good-value for their status too."
+            )
     if draft.period:
         say(f"Assumed that an outcome is known after {draft.horizon_months} months; check horizon_months.")
 

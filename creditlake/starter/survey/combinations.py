@@ -18,7 +18,7 @@ _LEAK_AUC = 0.98
 _MIN_ROWS_PER_CLASS = 20
 _ROWS_PER_CLASS = 2000
 _ROWS_PER_CLASS_FOR_PAIRS = 100  # Every pair is first tried on this many rows.
-_MAX_COLUMNS = 300
+MAX_COLUMNS = 300
 _MAX_COMBINATION = 6
 _SIMILAR_AUC = 0.05
 
@@ -51,7 +51,7 @@ def leaking_combinations(features: pl.DataFrame, default: pl.Series, halves: pl.
     if features.width < 2 or 2 * fewest_rows < _MIN_ROWS_PER_CLASS:
         return []
     rows = _first_of_each_class(default.to_numpy(), _ROWS_PER_CLASS)
-    features = features[rows].select(features.columns[:_MAX_COLUMNS])
+    features = features[rows].select(features.columns[:MAX_COLUMNS])
     amounts = features.select(cs.numeric()).columns
     coded = features.with_columns(cs.string().rank("dense")).cast(pl.Float64)
     sample = _Sample(coded, default.to_numpy()[rows], halves.to_numpy()[rows])

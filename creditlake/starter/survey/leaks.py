@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 from scipy.stats import rankdata
 
+from creditlake.methods.arrays import value_counts
 from creditlake.methods.preprocessing.column_transforms import MAX_LEVELS
 
 LEAK_AUC = 0.95  # A single column that predicts this well was probably recorded after the outcome.
@@ -15,6 +16,7 @@ _MIN_SHARE_OF_DEFAULTS = 0.1
 _MIN_SHARE_OF_GOODS = 0.25
 _MAX_CHANCE = 1e-9
 _RATING_CORRELATION = 0.98
+_RATING_LAMBDA = 0.9
 
 
 def two_sided_auc(predictors: np.ndarray, default: np.ndarray) -> np.ndarray:
@@ -107,8 +109,12 @@ def leak_of_rating(column: pl.Series, classes: pl.Series) -> str | None:
         return None
     if column.dtype.is_numeric():
         correlation = abs(rows.select(pl.corr("value", "class", method="spearman")).item())
-        return (
-            f"its rank correlation with the rating is {correlation:.2f}" if correlation >= _RATING_CORRELATION else None
-        )
-    is_function_of_class = rows.group_by("class").n_unique()["value"].max() == 1
-    return "it follows from the rating" if is_function_of_class and rows["class"].n_unique() > 1 else None
+        if correlation >= _RATING_CORRELATION:
+            return f"its rank correlation with the rating is {correlation:.2f}"
+    # This is Goodman and Kruskal's lambda. It finds a coarser scale, such as a flag for investment grade.
+    cells = rows.group_by("class", "value").len()
+    errors = rows.height - int(cells.group_by("class").agg(pl.max("len"))["len"].sum())
+    errors_without_rating = rows.height - value_counts(rows["value"])["count"][0]
+    is_no_chance = errors_without_rating >= MIN_ROWS / 3 and rows.height >= 3 * rows["class"].n_unique()
+    follows = is_no_chance and errors <= (1 - _RATING_LAMBDA) * errors_without_rating
+    return "it follows from the rating" if follows else None

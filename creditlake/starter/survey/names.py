@@ -41,19 +41,25 @@ _PARTY = (
 )
 _FACILITY = (
     "loan account acct contract facility application card listing deal mortgage prestito mutuo contratto conto pratica "
-    "rapporto kredit darlehen konto vertrags? pret contrat compte dossier prestamo contrato cuenta emprestimo conta"
+    "rapporto kredit darlehen konto vertrags? pret contrat compte dossier prestamo contrato cuenta emprestimo conta "
+    "agreement credito finanziamento operacion operacao"
 )
 _NUMBER = "id key no nr num number nummer numero code codice codigo ref"
+_REGISTER_NUMBER = (
+    "ssn ndg vat cif nif dni nie nit rut ruc rfc curp cpf cnpj siren siret steuernummer lei duns cik gvkey permno"
+)
 _PARTY_OR_FACILITY = "|".join(f"{_PARTY} {_FACILITY}".split())
-_COUNT = r"\b(number|num|no|numero|nr) (of|de|di)\b|^(n|num)\b.*s$"
+_COUNT_OR_AMOUNT = r"\b(number|num|no|numero|nr) (of|de|di)\b|^(n|num)\b.*s$|" + any_word(
+    "days months years count cnt amount amt turnover sales revenue paid payable population txn transactions"
+)
 
 identifies = Hint(
-    any_word("id uuid guid iban ssn ndg vat cif nif cpf cnpj siren siret lei duns cik gvkey permno cusip isin")
+    any_word(f"id uuid guid iban cusip isin {_REGISTER_NUMBER}")
     + rf"|codice fiscale|partita iva|\b(?:{_PARTY_OR_FACILITY}) ?(?:{'|'.join(_NUMBER.split())})\b"
     + rf"|{any_word(_NUMBER)}( d[eio])? (?:{_PARTY_OR_FACILITY})$",
-    unless=_COUNT,
+    unless=_COUNT_OR_AMOUNT,
 )
-may_identify = Hint(any_word(f"{_NUMBER} reference index row"), unless=_COUNT)
+may_identify = Hint(any_word(f"{_NUMBER} reference index row"), unless=_COUNT_OR_AMOUNT)
 is_row_label = Hint(r"^(rownames|unnamed|column \d+|index|row)\b|\brow$")
 is_ticker = Hint(any_word("ticker symbol tic"))
 is_party = Hint(rf"^(?:{'|'.join(_PARTY.split())})$")
@@ -63,7 +69,7 @@ is_party_name = Hint(
     rf"|^(name|nome|nom|nombre)( of| d[aeiou]l?)? (?:{'|'.join(_PARTY.split())})$"
     r"|ragione sociale|raison sociale|razon social|razao social|firmenname"
 )
-is_of_party = Hint(any_word(f"{_PARTY} ssn ndg vat cif nif cpf cnpj siren lei duns cik gvkey") + "|fiscale|partita iva")
+is_of_loan = Hint(rf"\b(?:{'|'.join(_FACILITY.split())})")
 is_of_lender = Hint(
     any_word(
         "branch dealer agent broker officer store merchant supplier manufacturer product region state city pincode "
@@ -79,7 +85,8 @@ is_contact = Hint(
         "town indirizzo comune telefono cap adresse anschrift strasse plz ort telefon rue ville direccion calle ciudad "
         "endereco morada cidade cep"
     ),
-    unless=any_word("state country region years? months? time flag has type tier size rating score rate ratio market"),
+    unless=any_word("state country region year month time flag has type tier size rating score rate ratio market")
+    + f"|{_COUNT_OR_AMOUNT}",
 )
 is_free_text = Hint(
     any_word(
@@ -107,7 +114,7 @@ has_calendar_word = Hint(
 )
 is_reporting_date = Hint(rf"^(?=.*{any_word(_CALENDAR + ' as')})(?:{any_word(f'{_CALENDAR} {_REPORTING}')} ?)+$")
 _LATER_OR_OTHER_EVENT = (
-    r"\b(birth|dob|born|nascita|geburt|naissance|nacimiento|nascimento|matur|due|scadenza|fallig|echeance|vencim|expir"
+    r"\b(birth|dob|born|nascita|geburt|naissance|nacimiento|nascimento|matur|matr\b|due|scadenza|fallig|echeance|vencim|expir"
     r"|end\b|clos|last|latest|next|earliest|first (credit|record)|default|chg|charge|writ|paid|pay|pymnt|settle"
     r"|hardship|recover|updat|modif|extract|load|found|incorpor|hire|employ|since|delinq|pull|passport|licen|built)"
 )
@@ -128,6 +135,7 @@ may_be_target = Hint(
     any_word("default defaulted bad status target outcome class label rating failed bankrupt stato esito estado statut")
 )
 is_grade = Hint(any_word("rating grade class classe note calificacion risk"))
+is_stage = Hint(any_word("stage staging stadio stufe etapa estagio"))
 looks_ahead = Hint(any_word("next within ahead future fwd forward horizon") + r"|\b\d+ ?(m|y|months?|years?)\b")
 is_state = Hint(any_word("in is status state stato estado statut"))
 counts_arrears = Hint(
@@ -142,8 +150,13 @@ follows_default = Hint(
     r"recover(y|ies|ed)|charged? ?off|chg ?off|writ(e|ten) ?off|\blgd\b|loss (amount|given)|principal loss"
     r"|collection (fees?|costs?)|(date|days|months) (of|to|in) default|default (date|amount|balance)|at default"
     r"|\bsettlement\b|\bhardship\b|forbear|foreclos|\b(recuper|perdita|abschreib|recouvr|castigo)",
-    unless=_BEFORE_THE_LOAN,
+    unless=rf"{_BEFORE_THE_LOAN}|^(n|num|number|no|nr)\b.*offs$",  # A credit bureau counts earlier charge-offs.
 )
+_INSTALMENTS = (
+    "rate capitale interessi importo totale raten betrag zinsen echeances mensualites capital interets montant cuotas "
+    "monto importe intereses total parcelas prestacoes valor juros"
+)
+_PAID = r"(pagat[eio]|rimborsat[eio]|[bg]ezahlte?r?|getilgte?r?|payee?s?|remboursee?s?|pagad[ao]s?|pagas)"
 follows_origination = Hint(
     r"total (pymnt|payments?|paid|repaid|rec|received|collected)\b|\b(rec|out) (prncp|int)\b|\b(pymnt|payment) plan"
     r"|(payments?|principal|interest|fees?|amount|amt|capital|instal?lments?) (received|paid|repaid|collected|made)"
@@ -151,13 +164,16 @@ follows_origination = Hint(
     r"|(outstanding|remaining|unpaid|residual) (principal|capital)|(principal|capital) (outstanding|remaining)"
     r"|\b(last|latest|current|updated|refreshed) (fico|credit pull|(credit |bureau |behaviou?ral )?score)"
     r"|\b(last|next) pymnt|paid ?off|pay ?off|prepa(id|yment)|^lp\b|(debito|capitale) residuo|capitale rimborsato"
-    r"|restschuld|capital restant|(saldo|capital) (pendiente|devedor)",
-    unless=_BEFORE_THE_LOAN + r"|prosper|\bpenalty\b",
+    r"|restschuld|capital restant|(saldo|capital) (pendiente|devedor|insoluto)|(valor|total) pago\b"
+    r"|(months|days) since (orig|disburs|funding)"
+    rf"|{any_word(_INSTALMENTS)} {_PAID}\b|\b{_PAID} {any_word(_INSTALMENTS)}",
+    unless=_BEFORE_THE_LOAN + r"|prosper|prepa\w+ penalty",
 )
 may_follow_origination = Hint(
     r"(current|outstanding|remaining|closing) (balance|amount|upb|term)|^balance$|balance (gross|outstanding)"
     r"|\b(last|latest|next) (payment|repayment|instal?lment)|months on book|^mob$|loan age|late fees?"
-    r"|(amount|amt) (past due|overdue|in arrears)|(past due|overdue|arrears) (amount|amt)",
+    r"|(amount|amt) (past due|overdue|in arrears)|(past due|overdue|arrears) (amount|amt)"
+    r"|(principal|interest|loan) balance|restructur|reschedul|modification|saldo (actual|atual|attuale)",
     unless=_BEFORE_THE_LOAN,
 )
 
@@ -168,6 +184,7 @@ is_payment = Hint(r"^(payments?|pagamento|zahlung|paiement|pago|amount paid|paid
 is_limit = Hint(r"^(credit |card )?(limit|limite|fido|plafond)( bal| amount| amt)?$")
 is_code = Hint(
     r"\b(code|id|type|branch|region|sector|ateco|nace|naics|sic|education|marriage|marital|purpose|codice|tipo)$"
+    r"|\b(category|categoria|categorie|kategorie)( numeric)?$|^(cd|cod|code|codice|codigo|tipo) "
 )
 is_quantity = Hint(
     any_word(

@@ -66,10 +66,17 @@ def read_flags(draft: Draft, table: Table, keys: pl.DataFrame, statuses: Statuse
     step = draft.step_months
     if step is None or spells.height < _MIN_SPELLS:
         return flags
-    if step == 1 and not names.looks_ahead(str(draft.target)):
+    if not names.looks_ahead(str(draft.target)):
         if (column := arrears_column(table)) and (threshold := _threshold_of_flag(table.values[column], flags)):
-            return use_arrears(draft, table, keys, column, threshold)
-        if _is_state(statuses, spells, str(draft.target)):
+            if step == 1:
+                return use_arrears(draft, table, keys, column, threshold)
+            draft.remarks.append(
+                f"Check the target: {draft.target} only restates {column} of the same row, so a model of it would "
+                "recognise defaults, and not predict them. Supply monthly rows, or a flag for a default after the "
+                "row's date."
+            )
+            return flags
+        if step == 1 and _is_state(statuses, spells, str(draft.target)):
             return _use_statuses(draft, table, keys, statuses, flags)
     if rows := _usual_length(spells):
         draft.horizon_months = rows * step
@@ -133,7 +140,7 @@ def _use_statuses(draft: Draft, table: Table, keys: pl.DataFrame, statuses: Stat
     if [canonical(value, yes_or_no=False) for value in (*statuses.good, *statuses.default)] != ["0", "1"] or (
         statuses.unknown
     ):
-        history.statuses = {value: _months_of_arrears(value, statuses) for value in statuses.counts}
+        history.statuses = {value: _months_of_arrears(value, statuses, history.status) for value in statuses.counts}
         history.definition = {"months_past_due": _DEFAULT_MONTHS}
     meaning_of_status = (
         f"{draft.target} is the state in that month, and {statuses.describe(statuses.default)} is a default"
@@ -141,9 +148,11 @@ def _use_statuses(draft: Draft, table: Table, keys: pl.DataFrame, statuses: Stat
     return _use_history(draft, table, keys, history, (flags == 1).fill_null(False), meaning_of_status)
 
 
-def _months_of_arrears(value: str, statuses: Statuses) -> int:
+def _months_of_arrears(value: str, statuses: Statuses, column: str) -> int:
     if value in statuses.default:
         return _DEFAULT_MONTHS
+    if names.is_stage(column) and canonical(value) == "2":  # IFRS 9 presumes stage 2 from 30 days past due.
+        return 1
     if value in statuses.good or meaning(value) != "late":
         return 0
     return min(_DEFAULT_MONTHS - 1, max(1, (days_late(value) or 0) // 30))

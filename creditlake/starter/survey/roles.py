@@ -12,7 +12,7 @@ from creditlake.methods.arrays import value_counts
 from creditlake.methods.preprocessing.column_transforms import MAX_LEVELS
 from creditlake.starter.draft import Column, Draft
 from creditlake.starter.survey import codes, leaks, names
-from creditlake.starter.survey.combinations import leaking_combinations
+from creditlake.starter.survey.combinations import MAX_COLUMNS, leaking_combinations
 from creditlake.starter.survey.ratings import is_agency_rating
 from creditlake.starter.survey.shape import is_identifier
 from creditlake.starter.survey.table import Table
@@ -36,11 +36,14 @@ def assign_roles(draft: Draft, table: Table, borrowers: pl.Series, outcome: pl.S
     if draft.history:
         key_roles |= {draft.target: "", draft.history.status: "status"}
     draft.columns = [Column(name, _type(table, name), role=key_roles.get(name) or "feature") for name in table.types]
+    is_loan_tape = bool(is_open.any()) or names.is_decision_date(draft.period or "")
+    # A borrower's several loans make a panel too, but its dates are those of the loans, and not of their balances.
+    draft.has_dated_values = draft.is_rated or bool(draft.step_months) or (draft.is_panel and not is_loan_tape)
     for column in draft.features:
         if reason := _reason_from_content(draft, table, column.name, borrowers):
             column.exclude(reason)
         else:
-            _screen_name(draft, column, is_loan_tape=bool(is_open.any()) or names.is_decision_date(draft.period or ""))
+            _screen_name(draft, column, is_loan_tape=is_loan_tape)
     if draft.is_rated:
         _screen_against_ratings(draft, table, outcome)
     else:
@@ -76,7 +79,7 @@ def _reason_from_content(draft: Draft, table: Table, name: str, borrowers: pl.Se
         return "an e-mail or web address"
     if name == draft.group or is_identifier(table, name):
         return "an identifier"
-    if names.is_contact(name) and distinct > 2 and (is_text or codes.are_whole_numbers(values)):
+    if names.is_contact(name) and distinct > 2 and (is_text or _may_be_contact_numbers(values)):
         return "part of an address or a contact detail"
     if not is_text or distinct < 2:
         return None
@@ -94,17 +97,21 @@ def _reason_from_content(draft: Draft, table: Table, name: str, borrowers: pl.Se
     return None
 
 
+def _may_be_contact_numbers(values: pl.Series) -> bool:
+    """Postcodes and telephone numbers have three digits or more, unlike the years spent at an address."""
+    return codes.are_whole_numbers(values) and (values >= 100).sum() > len(values) / 2
+
+
 def _names_each_borrower(column: pl.Series, borrowers: pl.Series) -> bool:
     pairs = pl.DataFrame({"value": column, "borrower": borrowers}).drop_nulls().unique()
     return pairs["value"].n_unique() > _MIN_SHARE_WITH_OWN_VALUE * pairs.height
 
 
 def _screen_name(draft: Draft, column: Column, *, is_loan_tape: bool) -> None:
-    """In a panel, each row has its own date, so balances and payments were known on that date."""
     name = column.name
     if names.follows_default(name):
         column.exclude_as_leak("its name suggests that it is known only after a default")
-    elif not draft.is_panel and not draft.is_rated:
+    elif not draft.has_dated_values:
         may_be_later = names.may_follow_origination(name) or names.counts_arrears(name)
         if names.follows_origination(name) or (may_be_later and is_loan_tape):
             column.exclude_as_leak("its name suggests that it is known only after origination")
@@ -134,7 +141,9 @@ def _screen_against_defaults(
     for column in candidates:
         if reason := leaks.leak_of_default(rows[column.name], default, halves):
             column.exclude_as_leak(reason)
-        elif not draft.is_panel and leaks.tells_open_from_ended(table.values[column.name], is_open, outcome == 0):
+        elif not draft.has_dated_values and leaks.tells_open_from_ended(
+            table.values[column.name], is_open, outcome == 0
+        ):
             column.exclude_as_leak("it shows whether the loan has ended")
         elif reason := leaks.leak_of_repayment(rows[column.name], default):
             column.doubt_as_leak(reason)
@@ -145,6 +154,8 @@ def _screen_against_defaults(
         return
 
     columns = {column.name: column for column in draft.features if column.type != "empty"}
+    if len(columns) > MAX_COLUMNS:
+        draft.remarks.append(f"Looked for leaking combinations only among the first {MAX_COLUMNS} features.")
     for members, auc, suspects in leaking_combinations(rows.select(list(columns)), default, halves):
         for name in members:
             others = listing(other for other in members if other != name)

@@ -21,8 +21,10 @@ from creditlake.status.reporting import month_number, reporting_step
 _MAX_FAULTY_SHARE = 0.02  # A key may be blank or repeated in this share of the rows, which are then quarantined.
 _MIN_BORROWERS = 10
 _MIN_ROWS_PER_BORROWER = 1.5
+_MAX_ROWS_PER_BORROWER = 20
 _MIN_REGULAR_SHARE = 0.6
 _CONSECUTIVE_SHARE = 0.9
+_MIN_DIGITS_OF_CODE = 8  # Different numbers that all have the same length, and at least this, are not amounts.
 _MAX_YEARS_OF_UNNAMED_DATES = 25  # A longer range suggests dates of birth.
 
 
@@ -40,10 +42,13 @@ def find_keys(draft: Draft, table: Table, today: date) -> pl.DataFrame:
     if panel:
         draft.id, draft.period = panel
     else:
-        draft.id = draft.id or next(iter(unique), None)
+        # A loan's number is better than its borrower's, who may come back. A few rows may have been exported twice.
+        of_loans = [name for name in unique if names.is_of_loan(name)]
+        nearly_unique = [name for name in repeating if _is_loan_id(name) and _is_nearly_unique(table.text(name))]
+        draft.id = draft.id or next(iter(of_loans + unique + nearly_unique), None)
         if draft.period is None:
             draft.period = _period_of_loans(draft, table, today)
-        draft.group = next((name for name in repeating if name != draft.id), None)
+        draft.group = next((name for name in repeating if name not in (draft.id, *nearly_unique)), None)
 
     keys = pl.DataFrame(
         {
@@ -73,7 +78,9 @@ def is_identifier(table: Table, name: str) -> bool:
     if is_numeric and not are_whole_numbers(values):
         return False
     if names.identifies(name) or names.is_party(name):
-        is_of_borrowers = not names.is_of_lender(name) and distinct >= _MIN_BORROWERS
+        # A column such as account_num may count a borrower's accounts.
+        may_be_count = is_numeric and names.is_quantity(name) and len(values) > _MAX_ROWS_PER_BORROWER * distinct
+        is_of_borrowers = not names.is_of_lender(name) and distinct >= _MIN_BORROWERS and not may_be_count
         return distinct > MAX_LEVELS or distinct == len(values) or is_of_borrowers
     if distinct < len(values):
         return False
@@ -81,7 +88,9 @@ def is_identifier(table: Table, name: str) -> bool:
         return len(values) >= MIN_ROWS and not values.str.contains(r"[\s/@]").any()
     consecutive = int((values.sort().diff() == 1).sum())
     is_row_number = len(values) >= MIN_ROWS and consecutive > _CONSECUTIVE_SHARE * len(values)
-    return is_row_number or names.may_identify(name) or names.is_row_label(name)
+    digits = values.abs().log10().floor()
+    is_long_code = len(values) >= MIN_ROWS and digits.n_unique() == 1 and digits[0] >= _MIN_DIGITS_OF_CODE - 1
+    return is_row_number or is_long_code or names.may_identify(name) or names.is_row_label(name)
 
 
 def _identifiers(draft: Draft, table: Table) -> list[str]:
@@ -99,6 +108,14 @@ def _is_unique(ids: pl.Series) -> bool:
     return not ids.null_count() and ids.is_unique().all()
 
 
+def _is_nearly_unique(ids: pl.Series) -> bool:
+    return ids.n_unique() >= (1 - _MAX_FAULTY_SHARE) * len(ids)
+
+
+def _is_loan_id(name: str) -> bool:
+    return names.identifies(name) and (names.is_of_loan(name) or names.as_words(name) == "id")
+
+
 def _may_name_borrowers(ids: pl.Series) -> bool:
     is_nearly_complete = ids.null_count() <= _MAX_FAULTY_SHARE * len(ids)
     is_part_of_name = bool({"first", "last", "given", "family", "middle"} & set(names.as_words(ids.name).split()))
@@ -114,7 +131,7 @@ def _panel_keys(draft: Draft, table: Table, unique: list[str], repeating: list[s
     )
     for entity in [draft.id] if draft.id else repeating:
         ids = table.text(entity)
-        if ids.drop_nulls().is_unique().all():
+        if ids.drop_nulls().is_unique().all() or (not draft.id and _is_nearly_unique(ids)):
             continue
         for period in periods:
             if period == draft.target or (not draft.period and _is_of_other_event(period)):
@@ -126,6 +143,21 @@ def _panel_keys(draft: Draft, table: Table, unique: list[str], repeating: list[s
             is_reported = is_followed and (draft.is_rated or _is_regular(keys))
             # Beside an id of each loan, a customer who returns now and then does not make a panel.
             if draft.id or is_reported or not has_loan_id:
+                return entity, period
+    return None if draft.id or has_loan_id else _unnamed_panel_keys(draft, table, periods)
+
+
+def _unnamed_panel_keys(draft: Draft, table: Table, periods: list[str]) -> tuple[str, str] | None:
+    """Whatever its name, a column is the id if each of its values comes back at regular dates, and once at each."""
+    for period in (name for name in periods if name == draft.period or names.is_reporting_date(name)):
+        for entity in table.types:
+            if entity == draft.target or table.holds_dates(entity) or table.values[entity].null_count():
+                continue
+            keys = pl.DataFrame({ENTITY: table.values[entity], PERIOD: table.dates[period]})
+            if keys[ENTITY].dtype.is_numeric() and not are_whole_numbers(keys[ENTITY]):
+                continue
+            has_borrowers = _MIN_BORROWERS <= keys[ENTITY].n_unique() <= table.height / _MIN_ROWS_PER_BORROWER
+            if has_borrowers and keys.n_unique() == table.height and _is_regular(keys):
                 return entity, period
     return None
 
@@ -152,9 +184,11 @@ def _period_of_loans(draft: Draft, table: Table, today: date) -> str | None:
     candidates = next((found for test in tests if (found := list(filter(test, varying)))), None)
     if candidates is None:
         candidates = [name for name in varying if not names.is_other_date(name) and _is_short_range(table, name)]
-    # The same event may be given both as a day and as a year.
-    if days := [name for name in candidates if name not in table.dates or table.dates[name].dt.month().n_unique() > 1]:
-        candidates = days
+    # The same event may be given both as a day and as a quarter or a year.
+    for step in (3, 12):
+        if finer := [name for name in candidates if name not in table.dates or _is_finer(table.dates[name], step)]:
+            candidates = finer
+            break
     if not candidates:
         return None
     [name, *others] = candidates
@@ -165,6 +199,10 @@ def _period_of_loans(draft: Draft, table: Table, today: date) -> str | None:
     else:
         return name
     return None
+
+
+def _is_finer(dates: pl.Series, step_months: int) -> bool:
+    return (dates.drop_nulls().dt.month() % step_months).n_unique() > 1
 
 
 def _is_short_range(table: Table, name: str) -> bool:
@@ -225,7 +263,9 @@ def _describe(draft: Draft, keys: pl.DataFrame, is_id_given: bool, is_period_giv
     if draft.id is None:
         say("Found no id that differs in every row, so each row is identified by its row number.")
     elif not is_id_given:
-        reason = f"it identifies each row together with {draft.period}" if draft.is_panel else "it differs in every row"
+        reason = f"it differs in {'every' if _is_unique(keys[ENTITY]) else 'nearly every'} row"
+        if draft.is_panel:
+            reason = f"it identifies each row together with {draft.period}"
         say(f"Guessed that {draft.id} is the id, because {reason}.")
     if draft.period:
         periods = keys[PERIOD]

@@ -9,7 +9,7 @@ import polars as pl
 from creditlake.errors import UsageError, listing, suggestion
 from creditlake.methods.arrays import value_counts
 from creditlake.sources.parsing.missing_and_boolean import MISSING_NUMBER, canonical, fold
-from creditlake.starter.survey.names import Hint, any_word, as_words
+from creditlake.starter.survey.names import Hint, any_word, as_words, is_stage
 
 Meaning = Literal["default", "repaid", "performing", "late", "no loan"]
 
@@ -21,7 +21,8 @@ _DEFAULT = (
     r"default|charged? ?off|chg ?off|writ(e|ten) ?off|bankrupt|insolv|repossess|foreclos|collection|\bbad\b|fail"
     r"|\b(npl|npe|utp|loss|doubtful|substandard|unpaid|sofferenza|inadempi\w+|deteriorat[oa]|fallit[oa]|cattivo"
     r"|ausfall|ausgefallen|abgeschrieben|gekundigt|notleidend|schlecht|defaut|douteux|contentieux|impaye|mauvais"
-    r"|irrecouvrable|impag\w+|fallido|castigado|incobrable|moroso|malo|inadimpl\w+|incumpri\w+|prejuizo|perd\w+|mau)\b"
+    r"|irrecouvrable|impag\w+|fallido|castigado|incobrable|moroso|malo|inadimpl\w+|incumpri\w+|prejuizo|perd\w+|mau"
+    r"|pertes?|judicial|incaglio)\b"
 )
 _REPAID = (
     r"\bpaid|\bp ?i ?f\b|\b(repaid|prepaid|completed?|closed|matured|redeemed|settled|good|estint[oa]|rimborsat[oa]"
@@ -36,9 +37,11 @@ _LATE = (
     r"late\b|grace|past ?due|overdue|arrears|delinquent|\bdpd\b|partial|restructur|watch|progress|ritardo|scadut"
     r"|verzug|ruckstand|retard|\bmora\b|atras|vencid"
 )
+_BAND_OF_DAYS = r"(?i)^\s*(\d+ ?\+|>=? ?\d+|\d+ ?(-|to) ?\d+) ?(days|months)?\s*$"  # Such as 31-60 or 120+.
 _NO_LOAN = r"cancel|reject|declin|refus|withdrawn|annul|respint|storn|abgelehnt|rechaz|recus"
 _NEGATION = r"^(no|non|not|never|kein|nicht|sans|sin|nao|sem)\b|^non(?=perf|def)"
 _names_defaults = Hint(f"{_DEFAULT}|delinquent", unless=_NEGATION)
+_names_days_late = Hint(any_word("dpd days giorni tage jours dias"))
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,7 @@ def meaning(value: str) -> Meaning | None:
         return "default" if "closed" in words.split() else None  # A loan may be repaid after its default.
     if is_default:
         return "repaid" if is_negated else "default"
-    if re.search(_LATE, words) and not is_negated:
+    if (re.search(_LATE, words) or re.search(_BAND_OF_DAYS, value)) and not is_negated:
         days = days_late(value)
         return "performing" if days == 0 else "default" if (days or 0) >= _DEFAULT_DAYS else "late"
     if is_repaid or re.search(_PERFORMING, words):
@@ -110,7 +113,7 @@ def propose(target: pl.Series, default_values: list[str], good_values: list[str]
         candidates = {value: count for value, count in counts.items() if value not in good}
         default, basis, is_doubtful = _guess_defaults(candidates, target.name)
     if not good:
-        good, is_guess = _guess_goods(counts, default)
+        good, is_guess = _guess_goods(counts, default, is_default_clear=not is_doubtful)
         is_doubtful |= is_guess
     return Statuses(counts, default, good, basis, is_doubtful)
 
@@ -156,20 +159,41 @@ def _guess_defaults(counts: dict[str, int], target: str) -> tuple[list[str], str
         return [], "no other value is left", True
     # In a column of 0 and 1, the 1 may also mean "repaid". It is a default only if it is rarer, or the name says so.
     codes = {canonical(value): value for value in values}
-    if {"0", "1"} <= set(codes):
-        is_flag = len(codes) == 2
-        if (is_flag and _names_defaults(target)) or canonical(values[0]) == "0":
-            return [codes["1"]], "that is a usual code for it", not is_flag
+    if {"0", "1"} == set(codes):
+        if meaning(target) == "repaid":
+            return [codes["0"]], "the column's name suggests that the other value is good", True
+        if _names_defaults(target) or canonical(values[0]) == "0":
+            return [codes["1"]], "that is a usual code for it", False
+    if {"0", "1", "2"} == set(codes) and canonical(values[0]) == "0":  # Survival data code a repayment as 2.
+        return [codes["1"]], "that is a usual code for it", False
+    has_days = _names_days_late(target) and all(code.isdecimal() for code in codes)
+    if has_days and (worst := [codes[code] for code in codes if int(code) >= _DEFAULT_DAYS]):
+        return worst, f"those are {_DEFAULT_DAYS} or more days past due", False
+    if {"1", "2", "3"} == set(codes) and is_stage(target):
+        return [codes["3"]], "stage 3 of IFRS 9 is credit-impaired", False
     late = [value for value in values if meaning(value) == "late"]
     if late:
         return [max(late, key=lambda value: days_late(value) or 0)], "no status is worse", len(values) > 2
+    unrecognised = [value for value in values if meaning(value) is None]
+    if len(unrecognised) == 1 < len(values):
+        return unrecognised, "the other values do not", True
     if len(values) <= 2:
         return values[-1:], "it is the rarer value", True
-    unrecognised = [value for value in values[1:] if meaning(value) is None] or values[1:]
-    return unrecognised[:1], "it is common, but not the most common value", True
+    candidates = [value for value in unrecognised if value != values[0]] or values[1:]
+    candidates = _common(candidates, counts) or candidates[:1]
+    # Codes run from the best state to the worst, except for those such as -1 and 99 that stand for "not known".
+    if numbers := [value for value in candidates if re.fullmatch(r"(?!9+$)\d+", canonical(value))]:
+        return [max(numbers, key=lambda value: int(canonical(value)))], "it is the highest code", True
+    if all(len(value) == 1 for value in values):
+        return [max(candidates)], "it is the last code", True
+    return candidates[-1:], "it is the rarest of the usual values", True
 
 
-def _guess_goods(counts: dict[str, int], default: list[str]) -> tuple[list[str], bool]:
+def _common(values: list[str], counts: dict[str, int]) -> list[str]:
+    return [value for value in values if counts[value] >= _MIN_SHARE * sum(counts.values())]
+
+
+def _guess_goods(counts: dict[str, int], default: list[str], *, is_default_clear: bool) -> tuple[list[str], bool]:
     """Return the values of good borrowers, and whether that is a doubtful guess."""
     others = [value for value in counts if value not in default]
     if len(others) == 1:
@@ -179,5 +203,5 @@ def _guess_goods(counts: dict[str, int], default: list[str]) -> tuple[list[str],
         if known := [value for value in others if meaning(value) == wanted]:
             return known, any(meaning(value) is None for value in others)
     unrecognised = [value for value in others if meaning(value) is None] or others
-    common = [value for value in unrecognised if counts[value] >= _MIN_SHARE * sum(counts.values())]
-    return common or unrecognised[:1], True
+    # If even the default is a guess, any value but the most common one may be another kind of default.
+    return (is_default_clear and _common(unrecognised, counts)) or unrecognised[:1], True
