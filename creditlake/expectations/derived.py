@@ -55,7 +55,9 @@ def column_checks(baseline: Baseline, portfolio: Portfolio, rows: int) -> Iterat
         is_excluded = name in portfolio.exclude
         if profile.type == "number":
             severity = "warn" if is_excluded else "quarantine"
-            yield _derived_check(TYPE_CHECK, severity, "a number is expected", column=name, type_="float")
+            is_status = portfolio.behaviour.statuses and name == portfolio.behaviour.status
+            expected = "a status that is listed under behaviour.statuses" if is_status else "a number"
+            yield _derived_check(TYPE_CHECK, severity, f"{expected} is expected", column=name, type_="float")
         if name in portfolio.rules:
             yield from _configured_checks(name, portfolio.rules[name])
         if not is_excluded and baseline.rows >= FEW_ROWS:

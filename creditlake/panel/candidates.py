@@ -18,6 +18,11 @@ def candidate_features(
     portfolio = settings.portfolio
     columns = user_columns(features.frame)
     _check_configured_names(settings, columns, profiles)
+    if text := [name for name in portfolio.missing.codes if not features.frame[name].dtype.is_numeric()]:
+        raise ConfigError(
+            f"portfolios.{settings.name}.missing.codes names '{text[0]}', which holds categories, so each code is a "
+            "category of its own. Remove it there, or list the column under `numeric`."
+        )
     listed = [*(portfolio.features or ()), *portfolio.extra_features]
 
     candidates = []

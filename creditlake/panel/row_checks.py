@@ -252,7 +252,7 @@ def _as_arrears(statuses: pl.Series, behaviour: Behaviour) -> pl.Series:
     """Put each status's number in its place. Any other status is made unreadable, even if it is a number itself."""
     numbers = {canonical(status): f"{number:g}" for status, number in behaviour.statuses.items()}
     distinct = without_missing_words(statuses.unique()).drop_nulls()
-    texts = [numbers.get(canonical(status), f"{status} (not under behaviour.statuses)") for status in distinct]
+    texts = [numbers.get(canonical(status), f"{status} (unlisted)") for status in distinct]
     return statuses.replace_strict(distinct, pl.Series(texts, dtype=pl.String), default=None)
 
 

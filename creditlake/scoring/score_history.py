@@ -42,7 +42,9 @@ class ScoreHistory:
         scores = self._scan(self.state.score_parts, is_wanted, [*SCORE_KEY, *columns] if columns else None)
         return left_join_aligned(self.labels(), scores, SCORE_KEY)
 
-    def first_published(self, columns: list[str], model: str | None = None) -> pl.DataFrame:
+    def first_published(
+        self, columns: list[str], model: str | None = None, where: pl.Expr | bool = True
+    ) -> pl.DataFrame:
         """Each row's first score from a model, or from the champion of the time. Back-tests thus use no hindsight.
 
         If a row was first scored only after its outcome was known, a backfill's live score for it is used instead.

@@ -5,6 +5,7 @@ from pathlib import Path
 from creditlake.config.workspace import CONFIG_FILE, parse
 from creditlake.errors import UsageError
 
+CHALLENGER_SCORES = 'challenger_scores = "needed"  # With "all", every challenger also scores the whole history.'
 SHARED_SETTINGS = """\
 # The schedule on which `creditlake serve` runs the portfolios. This cron expression means every day at 02:00.
 [schedule]

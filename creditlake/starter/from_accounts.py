@@ -15,7 +15,7 @@ from creditlake.sources.cells import Cells, stack
 from creditlake.sources.formats import FORMATS
 from creditlake.sources.paths import find_data_files
 from creditlake.sources.table import read_bytes
-from creditlake.starter import SHARED_SETTINGS
+from creditlake.starter import CHALLENGER_SCORES, SHARED_SETTINGS
 from creditlake.starter.draft import Draft, setting, toml, toml_words
 from creditlake.starter.survey import statuses
 
@@ -104,6 +104,7 @@ kind = "corporate"
 publication_lag_months = {lag_months}  # The months from a statement's closing date until you can know the statement.
 models = {toml(draft.models_to_fit)}  # The first model is the champion.
 refit_every_days = 365
+{CHALLENGER_SCORES}
 {_outcome_settings(draft)}
 [{draft.table}.sources.accounts]
 format = {toml(format)}

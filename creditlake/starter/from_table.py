@@ -8,7 +8,7 @@ from creditlake.columns import ENTITY
 from creditlake.errors import DataError, UsageError, listing
 from creditlake.portfolios.rating_target import classes_of
 from creditlake.sources.cells import Cells
-from creditlake.sources.parsing.missing_and_boolean import canonical
+from creditlake.sources.parsing.missing_and_boolean import MISSING_NUMBER, canonical, fold
 from creditlake.starter.draft import Draft
 from creditlake.starter.survey import names, panel_target, ratings, roles, shape, statuses
 from creditlake.starter.survey.statuses import Statuses
@@ -92,7 +92,7 @@ def _read_defaults(draft: Draft, table: Table, keys: pl.DataFrame) -> tuple[pl.S
     flags = pl.select(pl.when(_is_among(target, found.default)).then(1).when(_is_among(target, found.good)).then(0))
     outcome = flags.to_series()
     draft.default_values, draft.unknown_values = found.default, found.unknown
-    if len(found.counts) > 2 or draft.good_values:
+    if len(found.counts) > 2 or draft.good_values or fold(found.good[0]) in MISSING_NUMBER:
         draft.good_values = found.good
     if found.is_doubtful:
         draft.doubtful_values = found.counts

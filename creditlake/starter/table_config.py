@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from creditlake.errors import listing
-from creditlake.starter import SHARED_SETTINGS
+from creditlake.starter import CHALLENGER_SCORES, SHARED_SETTINGS
 from creditlake.starter.draft import Column, Draft, History, setting, toml, toml_key, toml_words
 
 
@@ -26,6 +26,7 @@ kind = "{"behavioural" if draft.history else "retail"}"
 {_outcome_settings(draft)}
 models = {toml(draft.models_to_fit)}  # The first model is the champion.
 refit_every_days = 90
+{CHALLENGER_SCORES}
 # List the numeric columns that hold codes of categories, and not amounts.
 categorical = [
 {categorical}]

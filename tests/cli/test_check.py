@@ -52,6 +52,7 @@ def test_it_foretells_the_first_run_and_the_next_without_writing(bank):
         ({"overrides": "missing.csv"}, 2, "missing.csv"),
         ({"validation": {"group": "regio"}}, 2, "Did you mean 'region'?"),
         ({"missing": {"codes": {"incom": [0]}}}, 2, "Did you mean 'income'?"),
+        ({"missing": {"codes": {"region": [0]}}}, 2, "holds categories"),
         ({"colour": "red"}, 2, "unknown key"),
     ],
 )

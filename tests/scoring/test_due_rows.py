@@ -5,6 +5,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 from scipy.special import expit
 
 from tests.support import Bank, assert_same_figures
@@ -22,7 +23,9 @@ def year_of_firms(year, seed):
 
 
 def assert_only_challengers_differ(needed, everything):
-    assert_same_figures(needed, everything, skip=("runs", "scores"))
+    assert_same_figures(needed, everything, skip=("runs", "scores", "current_scores"))
+    # A challenger scores an old row only once it is needed, so the score's date may be later.
+    assert_frame_equal(*(bank.table("current_scores").drop("run_id", "as_of") for bank in (needed, everything)))
     ours, theirs = (bank.table("scores").unique(KEY, keep="last") for bank in (needed, everything))
     [(champion, version)] = needed.table("models", status="champion").select("model", "model_version").rows()
     in_use = {"model": champion, "model_version": version}

@@ -144,3 +144,10 @@ def test_text_in_the_file_stays_text_in_the_configuration(tmp_path):
     book = applications().with_columns(bad=pl.when(pl.int_range(600) < 9).then(pl.lit("x\n[evil]")).otherwise(status))
     _, portfolio = init(tmp_path, book.rename({"debt": 'a"b # c'}), "--target", "bad")
     assert portfolio["good_value"] == 'Fully "Paid"'
+
+
+def test_the_status_none_is_good(tmp_path):
+    book = applications().with_columns(pl.col("bad").replace_strict({0: "None", 1: "Default"}))
+    _, portfolio = init(tmp_path, book, "--target", "bad")
+    assert (portfolio["default_value"], portfolio["good_value"]) == ("Default", "None")
+    assert cli("check", "-w", tmp_path / "w").code == 0

@@ -5,7 +5,7 @@ import re
 import polars as pl
 
 from creditlake.portfolios.rating_target import classes_of
-from creditlake.sources.parsing.missing_and_boolean import fold
+from creditlake.sources.parsing.missing_and_boolean import MISSING_NUMBER, fold
 from creditlake.starter.survey import names
 from creditlake.starter.survey.statuses import meaning, status_counts
 
@@ -45,7 +45,7 @@ def class_order(target: pl.Series) -> list[str] | None:
 
     The classes can be numbers, grades such as A1 to G5, or the words of a common scale such as low, medium and high.
     """
-    classes = list(status_counts(target))
+    classes = [value for value in status_counts(target) if fold(value) not in MISSING_NUMBER]
     if not 2 <= len(classes) <= _MAX_CLASSES:
         return None
     if all(re.fullmatch(r"-?\d+(\.\d+)?", value) for value in classes):

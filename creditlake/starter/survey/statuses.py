@@ -13,6 +13,7 @@ from creditlake.starter.survey.names import Hint, any_word, as_words, is_stage
 
 Meaning = Literal["default", "repaid", "performing", "late", "no loan"]
 
+_NO_EVENT = "none"  # Among numbers this word is a missing value, but among statuses it says that nothing happened.
 _MAX_STATUSES = 50
 _DEFAULT_DAYS = 90
 _MIN_SHARE = 0.01  # A rarer value that is not a known word may be a typing error, or a code for a missing value.
@@ -30,7 +31,7 @@ _REPAID = (
     r"|amortizad[oa]|bueno|quitad[oa]|pag[oa]|bom)\b"
 )
 _PERFORMING = any_word(
-    "current performing active normal open issued live regular standard alive healthy ok bonis corso attiv[oa] "
+    "none current performing active normal open issued live regular standard alive healthy ok bonis corso attiv[oa] "
     "regolare laufend aktiv cours sain actif vigente corriente activ[oa] adimplente ativ[oa] dia"
 )
 _LATE = (
@@ -134,7 +135,7 @@ def status_counts(target: pl.Series) -> dict[str, int]:
     spellings: dict[str, str] = {}
     counts: dict[str, int] = {}
     for value, count in value_counts(target.drop_nulls()).rows():
-        if fold(value) not in MISSING_NUMBER:
+        if fold(value) not in MISSING_NUMBER or fold(value) == _NO_EVENT:
             spelling = spellings.setdefault(canonical(value), value)
             counts[spelling] = counts.get(spelling, 0) + count
     return counts
