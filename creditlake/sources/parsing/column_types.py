@@ -116,7 +116,8 @@ def _holds_lettered_ids(filled: pl.Series) -> bool:
 
 
 def _holds_months(values: pl.Series) -> bool:
-    return len(values) >= _MIN_MONTH_ROWS and values.str.contains(_MONTH_WITH_POINT).all()
+    is_beyond_chance = len(values) >= _MIN_MONTH_ROWS or values.str.starts_with("0").any()
+    return is_beyond_chance and values.str.contains(_MONTH_WITH_POINT).all()
 
 
 def _holds_codes(filled: pl.Series, sample: pl.Series) -> bool:

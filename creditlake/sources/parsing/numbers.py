@@ -143,6 +143,8 @@ class NumberColumn:
         """
         if not self._digits(self.text.head(_SAMPLE_ROWS)).str.contains(_MAY_BE_GROUPED).all():
             return False
+        if self._formatted_texts.str.contains("%", literal=True).any():  # A rate is not in the thousands.
+            return False
         digits = self._digits(self.text.unique())
         has_short_number = digits.str.contains(r"^[+-]?[1-9]\d*$").any()
         has_final_zero = digits.str.contains(rf"[{mark}]\d\d0$").any()

@@ -175,3 +175,11 @@ def test_a_tidy_file_does_not_load_babel(tmp_path):
     path.write_text("id,day,grade,amount,rate\nL001,2024-01-31,B2,€ 12.50,5%\nL002,2024-02-29,D1,€ 3.00,6%\n", "utf-8")
     program = "import sys, creditlake; creditlake.read_table(sys.argv[1]); print('babel' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", program, path], text=True).strip() == "False"
+
+
+def test_percentages_are_not_taken_to_be_in_the_thousands():
+    assert read(["12.500%", "3.125%", "4%"], style="point") == [0.125, 0.03125, 0.04]
+
+
+def test_one_month_with_a_leading_zero_is_not_a_number():
+    assert infer(pl.Series("month", ["01.2023"])) == "text"

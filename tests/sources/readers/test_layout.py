@@ -240,3 +240,55 @@ def test_the_limit_on_columns_is_exact():
     assert len(read(text(5000)).names) == 5000
     with pytest.raises(InputError, match="has 5,001 columns"):
         read(text(5001))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,job,amount\n1,clerk,1000\n2,nurse,2000\n3,,3000",
+        "income,rate,job\n1000,2,clerk\n2000,3,nurse\n3000,5,",
+        "name,job,amount\nAnn,clerk,1000\nBob,nurse,2000\nDi,cook,2000\nCy,,5000",
+        "job,amount,late,age\ncook,1000,3,65\nnurse,2000,0,61\nnurse,2000,2,43\n,5000,0,",
+        "a,b,c,d\n0,1,1,0\n1,1,1,0\n2,0,1,1\n2,0,2,1\n0,2,0,2",
+        "cover,job,amount\nPart,a,10\nTotal,b,20\nTotal,,35\nTotal,c,5\nPart,d,9",
+        "income,age\n-,-\n2000,40\n3000,50",
+        "job,amount,age\nclerk,1000,30\nnurse,2000,40\nself employed in own firm,,",
+    ],
+)
+def test_an_applicant_who_resembles_a_total_a_rule_or_a_note_is_kept(text):
+    assert table(read(text)) == text.replace(",", "|").splitlines()
+
+
+def test_a_frequent_category_is_not_pointed_out_as_a_total():
+    rows = [f"{risk},{town},{10 + at}" for at, (risk, town) in enumerate([("Alta", "a"), ("Media", "b")] * 3)]
+    cells = read("\n".join(["risk,town,amount", *rows, "Media,,7", "Alta,c,8"]))
+    assert (cells.frame.height, cells.notes) == (8, [])
+
+
+def test_a_word_among_ids_is_a_total_wherever_it_adds_up():
+    rows = [f"L{at},a,{10 * at}" for at in range(1, 13)]
+    cells = read("\n".join(["id,town,amount", *rows[:10], "Übertrag,,550", *rows[10:]]))
+    assert cells.frame["id"].to_list() == [f"L{at}" for at in range(1, 13)]
+
+
+def test_a_last_name_with_one_round_sum_is_pointed_out():
+    cells = read("name,town,amount\nAlfa,a,100\nBeta,b,200\nGamma,c,250\nPortafoglio,,550")
+    assert cells.notes == ["kept as data, although it may be a total: line 5"]
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("country,2023\nItaly,2.5\nFrance,3.5", ["country", "2023"]),
+        ("set,code,2023\nWEO,ITA.X,2.5\nWEO,FRA.X,3.5", ["set", "code", "2023"]),
+        ("Ann,2000\nBob,3500\nCy,900", ["column_1", "column_2"]),
+    ],
+)
+def test_one_year_is_a_name_unless_it_resembles_the_amounts(text, names):
+    assert read(text).names == names
+
+
+def test_numbered_record_types_need_the_right_count():
+    text = "00;20230131;BANK\n01;L1;10,5\n01;L2;20,5\n99;2;31,0"
+    assert table(read(text))[1:] == ["L1|10,5", "L2|20,5"]
+    assert read("0,5,6\n1,7,8\n1,7,9\n9,3,1").frame.height == 4

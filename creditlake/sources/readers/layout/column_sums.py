@@ -26,17 +26,24 @@ _DECIMALS = re.compile(r"[.,](\d+)\D*$")
 
 @dataclass
 class Match:
-    """How the numbers of a row compare with a group of rows. Zeros are not counted."""
+    """How the numbers of a row compare with a group of rows."""
 
-    numbers: int = 0
+    numbers: int = 0  # the numbers that are not zero
     sums: int = 0  # the numbers that equal their column's sum
     telling_sums: int = 0  # of these, the sums of more than one number
     has_unlikely_sum: bool = False  # whether one of them is beyond chance by itself
+    has_long_sum: bool = False  # whether one of them has many significant digits
     misfits: int = 0  # the numbers that can be neither a sum nor an average
+    false_zeros: int = 0  # the zeros in columns whose sum is not zero
 
     @property
     def is_beyond_chance(self) -> bool:
         return self.sums > self.misfits and (self.telling_sums > 1 or self.has_unlikely_sum)
+
+    @property
+    def is_proof(self) -> bool:
+        """Whether the numbers alone show a total, in a row that could otherwise be a record with round amounts."""
+        return self.is_beyond_chance and (self.has_long_sum or self.telling_sums * 2 > max(2, self.numbers))
 
 
 class _Amounts:
@@ -95,6 +102,7 @@ class ColumnSums:
                     match.telling_sums += count > 1
                     digits = re.sub(r"\D", "", cell)
                     has_many_digits = count > 1 and len(digits.strip("0")) >= _MANY_DIGITS
+                    match.has_long_sum |= has_many_digits
                     match.has_unlikely_sum |= has_many_digits or (count >= MANY_TERMS and abs(value) >= 10)
                     break
             else:
@@ -103,6 +111,8 @@ class ColumnSums:
             for amounts in near_averages:
                 records = amounts.records(rows)
                 match.misfits += not (len(records) and records.min() <= amounts.values[position] <= records.max())
+            zeros = (self._column(column)[0] for column, cell in enumerate(row.cells) if cell == "0")
+            match.false_zeros = sum(amounts.sum_and_count(rows)[0] != 0 for amounts in zeros)
         return match
 
     def exceeds_records(self, position: int, row: Row) -> bool:

@@ -19,6 +19,7 @@ def without_control_records(grid: pl.DataFrame) -> tuple[pl.DataFrame, Row | Non
     """Return the grid without these records and without the record types, the trailer if any, and notes."""
     if grid.height < 3:
         return grid, None, []
+    grid = _with_letters_as_types(grid)
     first, second, before_last, last = as_rows(pl.concat([grid.head(2), grid.tail(2)]))
     has_header_type = bool(HEADER_TYPE.fullmatch(first.filled[0]))
     if not has_header_type and not _TRAILER_TYPE.fullmatch(last.filled[0]):
@@ -69,6 +70,20 @@ def check_trailer(trailer: Row, row_count: int, record_count: int, file: str) ->
     if record_count not in counts:
         raise wrong_count_error(trailer, counts[0], row_count, file)
     return [f"the trailer's count of {record_count} was taken to include the header and the trailer"]
+
+
+def _with_letters_as_types(grid: pl.DataFrame) -> pl.DataFrame:
+    """Write numbered record types, such as 00, 01 and 99, as H, D and T. The trailer's count must confirm them."""
+    types = grid[:, 0]
+    header, detail, trailer = (cell or "" for cell in types[[0, 1, -1]])
+    if not re.fullmatch(r"9+", trailer) or not (header.isdecimal() and detail.isdecimal()):
+        return grid
+    [last] = as_rows(grid.tail(1))
+    counts = {int(field) for field in last.filled[1:] if field.isdecimal()}
+    has_one_detail_type = header < detail < trailer and types[1:-1].eq_missing(detail).all()
+    if not has_one_detail_type or not counts & {grid.height - 2, grid.height}:
+        return grid
+    return grid.with_columns(types.replace({header: "H", detail: "D", trailer: "T"}))
 
 
 def _stated_counts(trailer: Row) -> list[int]:

@@ -120,4 +120,4 @@ def _starts_footer(row: Row, previous: Row, records: list[Row]) -> bool:
     has_no_separators = row.width == 1 and len(words) > 1
     is_at_left_edge = row.first_position <= min(record.first_position for record in records)
     is_sentence = is_long or ": " in first_cell or (not is_among_names and len(words) > _EXTRA_WORDS_IN_SENTENCE)
-    return has_no_separators or (is_at_left_edge and is_sentence)
+    return has_no_separators or (is_at_left_edge and is_sentence and not (may_be_name and first_cell[0].islower()))

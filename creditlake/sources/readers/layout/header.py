@@ -39,6 +39,8 @@ _MAX_HEADER_ROWS = 5
 _FEW_ROWS = 10
 # A cell of a line under the header, such as "-----" or "=====".
 _UNDERLINE = re.compile(r"[-–=_]+")
+# An amount that could stand in one column with 2023.
+_LIKE_A_YEAR = re.compile(r"\d{3,5}(?:[.,]\d+)?")
 # The first cell of a row of units.
 _UNITS_LABEL = re.compile(r"(?:units?|unità(?: di misura)?|einheit(?:en)?|unités?|unidad(?:e|es)?):?", re.IGNORECASE)
 
@@ -144,9 +146,17 @@ def _heads_columns(row: Row, values: list[int], below: list[Row]) -> bool:
     if labels >= len(numbers):
         return True
     if _has_periods_over_amounts(row, values, below):
-        return len(set(numbers)) > 1 or labels > 0 or row.cells[below[0].first_position] is None
+        has_no_id = row.cells[below[0].first_position] is None
+        return len(set(numbers)) > 1 or labels > 0 or has_no_id or _is_one_year_among_names(row, values, below)
     # pandas calls unnamed columns 0, 1, 2 and so on.
     return len(numbers) > 2 and numbers == [str(number) for number in range(len(numbers))]
+
+
+def _is_one_year_among_names(row: Row, values: list[int], below: list[Row]) -> bool:
+    """Return whether a row such as "country, 2023" is a header. In a record, 2023 would resemble the amounts below."""
+    names = row._replace(cells=[None if column in values else cell for column, cell in enumerate(row.cells)])
+    amounts = [cell for column in values for cell in column_sample(below[:SAMPLE_ROWS], column)]
+    return bool(names.filled) and _could_be_names(names, below) and not any(map(_LIKE_A_YEAR.fullmatch, amounts))
 
 
 def _has_periods_over_amounts(row: Row, values: list[int], below: list[Row]) -> bool:
@@ -212,7 +222,9 @@ def _is_merged_down(upper: Row, lower: Row, merged: Sequence[MergedRange]) -> bo
 
 
 def _is_underline(row: Row) -> bool:
-    return all(_UNDERLINE.fullmatch(cell) for cell in row.filled)
+    """One dash in every column is a record whose values are missing."""
+    is_record = set(row.cells[: row.width]) <= {"-", "–"}
+    return all(_UNDERLINE.fullmatch(cell) for cell in row.filled) and not is_record
 
 
 def _is_units(row: Row, values: list[int]) -> bool:

@@ -5,6 +5,7 @@ it has text or a date that the row above does not share. A total usually has a g
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -42,6 +43,8 @@ _LABEL_COLUMNS = 3
 # A total may cover this many groups that have subtotals of their own, or else the whole table.
 _MAX_GROUPS_IN_TOTAL = 50
 _USUALLY_FILLED_SHARE = 0.9
+# A label is a category if this many complete records have it.
+_MIN_RECORDS_IN_CATEGORY = 2
 
 _Verdict = Literal["total", "doubtful", "record"]
 _SUMMARY_LABEL = re.compile(ANY_SUMMARY_LABEL, re.IGNORECASE)
@@ -79,6 +82,7 @@ def without_totals(body: pl.DataFrame, first_cells: pl.Series) -> tuple[pl.DataF
     is_labelled = _has_label(first_cells)
     for name in cell_columns(body)[1:_LABEL_COLUMNS]:
         is_labelled |= _has_label_after_group(body[name], first_cells)
+    is_labelled &= ~_is_category(body, is_labelled)
     # A long table with subtotals has one near its start or its end, so a tidy table need not be added up.
     if body.height > 2 * HEAD_ROWS and not is_labelled.any():
         ends = pl.concat([body.head(HEAD_ROWS), body.tail(HEAD_ROWS)])
@@ -89,6 +93,28 @@ def without_totals(body: pl.DataFrame, first_cells: pl.Series) -> tuple[pl.DataF
     if doubtful_lines:
         notes.append(f"kept as data, although it may be a total: {line_list(doubtful_lines)}")
     return without_lines(body, total_lines), notes
+
+
+def _is_category(body: pl.DataFrame, is_labelled: pl.Series) -> pl.Series:
+    """Return whether each row's label is a category, such as "Media" or "Total loss". The last row may be a total."""
+    positions = is_labelled.arg_true().head(HEAD_ROWS).to_list()
+    positions = [position for position in positions if position]
+    record_width = max(len(row.filled) for row in as_rows(body.head(SAMPLE_ROWS)))
+    records: Counter[tuple[int, str]] = Counter()
+    for row, above in zip(as_rows(body[positions]), as_rows(body[[at - 1 for at in positions]]), strict=True):
+        label = _label(row)
+        is_certain = label is None or re.search(CERTAIN_TOTAL_LABEL, label, re.IGNORECASE)
+        if label and not is_certain and len(row.filled) >= record_width and _has_details(row, above, label):
+            records[row.cells.index(label), label] += 1
+    is_category = pl.repeat(False, body.height, eager=True)
+    for (column, label), count in records.items():
+        if count >= _MIN_RECORDS_IN_CATEGORY:
+            is_category |= body[:, column].eq_missing(label)
+    return is_category.scatter(body.height - 1, False)
+
+
+def _label(row: Row) -> str | None:
+    return next((cell for cell in row.filled if _SUMMARY_LABEL.fullmatch(cell)), None)
 
 
 @dataclass
@@ -155,9 +181,7 @@ class _Search:
         return np.flatnonzero(is_candidate).tolist()
 
     def _judge(self, position: int, row: Row, above: Row | None) -> _Verdict:
-        label = None
-        if self.is_labelled[position]:
-            label = next((cell for cell in row.filled if _SUMMARY_LABEL.fullmatch(cell)), None)
+        label = _label(row) if self.is_labelled[position] else None
         has_gap = any(row.cells[column] is None for column in self._key_columns)
         has_details = _has_details(row, above, label)
         if label is None and has_details:
@@ -205,29 +229,48 @@ class _Search:
         return "doubtful"
 
     def _judge_unknown_label(self, position: int, row: Row) -> _Verdict:
-        """Judge a row with a gap and a word such as "Portfolio". Only the last row is a total with such a label."""
+        """Judge a row with a gap and a word such as "Portfolio". Among names, such a word may be one more name."""
         first_cell, *other_cells = row.filled
-        if position < self.body.height - 1 or has_digit(first_cell) or not all(map(is_number, other_cells)):
+        if has_digit(first_cell) or not all(map(is_number, other_cells)):
             return "record"
-        if position >= MANY_TERMS and any(match.is_beyond_chance for match in self._matches(position, row)):
+        is_last = position == self.body.height - 1
+        lacks_id = row.first_position == self._key_columns[0] and self._holds_ids(row.first_position)
+        if not (is_last or lacks_id):
+            return "record"
+        matches = self._matches(position, row) if position >= MANY_TERMS else ()
+        close_matches = [match for match in matches if match.is_beyond_chance and not match.false_zeros]
+        if any(lacks_id or match.is_proof for match in close_matches):
             return "total"
-        return "doubtful" if self._sums.reaches_sums(position, row) else "record"
+        return "doubtful" if close_matches or (is_last and self._sums.reaches_sums(position, row)) else "record"
 
     def _judge_unlabelled(self, position: int, row: Row) -> _Verdict:
         is_last = position == self.body.height - 1
+        if self._has_next_id(position):
+            return "record"
+        matches = (match for match in self._matches(position, row) if not match.false_zeros)
         if all(row.cells[column] for column in self._naming_columns):
             # Where every column holds amounts, only a last row in which they all add up is a total.
             if not (is_last and position >= MANY_TERMS and self._sums.reaches_sums(position, row)):
                 return "record"
-            if any(match.sums == match.numbers and match.telling_sums > 1 for match in self._matches(position, row)):
+            if any(match.sums == match.numbers and match.telling_sums > 1 for match in matches):
                 return "total"
         else:
             # A group of one row has a subtotal too, if the groups before it do.
             follows_one_row = position - 2 in self.totals[-1:]
-            for match in self._matches(position, row):
-                if match.is_beyond_chance or (follows_one_row and match.sums == match.numbers > 0):
+            # A record often lacks a category, so two round amounts that add up do not outweigh its first cell.
+            may_be_chance = position < MANY_TERMS and row.cells[self._naming_columns[0]] is not None
+            for match in matches:
+                is_total = match.is_beyond_chance and (match.has_long_sum or not may_be_chance)
+                if is_total or (follows_one_row and match.sums == match.numbers > 0):
                     return "total"
         return "doubtful" if is_last and position > 1 and self._sums.exceeds_records(position, row) else "record"
+
+    def _has_next_id(self, position: int) -> bool:
+        """Return whether the row's first cell is the next number after the one above it."""
+        if not position or not self._key_columns:
+            return False
+        above, cell = self.body[position - 1 : position + 1, self._key_columns[0]].cast(pl.Int64, strict=False)
+        return above is not None and cell == above + 1
 
     def _holds_ids(self, column: int) -> bool:
         cells = column_sample(self._records, column)
