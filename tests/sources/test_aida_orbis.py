@@ -254,3 +254,10 @@ def test_yearly_files_give_the_same_statements_in_any_order(tmp_path, years):
         for name, values in true_ratios(truth[year]).items():
             published = bank.table("ratios", ratio=name, period=date(year, 12, 31)).sort("entity_id")
             assert published["value"].to_list() == pytest.approx(list(values[4:])), (year, name)
+
+
+def test_the_maturity_of_a_debt_may_be_written_in_either_way():
+    labels = debt_labels("entro")
+    columns = columns_of(LINES, 2020, ["TOTALE ATTIVO", *labels])
+    cells = read(export([(header.replace(" l'esercizio", ""), values) for header, values in columns]))
+    assert_amounts(typed(cells)["short_term_debt"], sum(LINES[label] for label in labels))

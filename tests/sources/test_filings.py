@@ -6,6 +6,7 @@ from datetime import date
 
 import pytest
 
+from creditlake import read_table
 from creditlake.config.schema import Portfolio
 from creditlake.config.sources import Source
 from creditlake.errors import InputError
@@ -261,3 +262,14 @@ def test_a_readers_warning_is_an_alert(tmp_path):
     assert cli("init", bank.root, "--from", file).code == 0
     bank.run("2024-06-30")
     assert bank.alerts("data_quality")["message"].str.contains("the debt is left blank").any()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_text_fact_is_not_a_bad_cell(tmp_path):
+    code = '<DatiAnagraficiPartitaIva contextRef="c">IT00123456789</DatiAnagraficiPartitaIva>'
+    name = '<DatiAnagraficiDenominazione contextRef="c">Alfa</DatiAnagraficiDenominazione>'
+    content = instance({"TotaleAttivo": 1000}, extra=code + name)
+    (tmp_path / "filing.xbrl").write_bytes(content)
+    facts = read_table(tmp_path / "filing.xbrl")
+    assert facts.select("value", "text").rows() == [(None, "IT00123456789"), (None, "Alfa"), (1000, None)]
+    assert read(content).frame.select("_entity", "name").row(0) == ("00123456789", "Alfa")

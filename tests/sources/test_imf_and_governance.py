@@ -165,3 +165,9 @@ def test_a_governance_sheet_with_a_word_above_its_codes():
         ("ITA", "CC.EST", "0.53"),
         ("FRA", "CC.EST", "1.26"),
     ]
+
+
+def test_where_gdp_is_in_units_against_its_scale_the_other_series_are_too():
+    rows = ["ITA,NGDPD,2023,2300000000000,9", "ITA,LP,2023,59000000,6", "ITA,BCA,2023,11000000000,9"]
+    cells = read("\n".join(["COUNTRY,INDICATOR,TIME_PERIOD,OBS_VALUE,SCALE", *rows]))
+    assert used_values(cells) == pytest.approx({("NGDPD", 2023): 2300, ("LP", 2023): 59, ("BCA", 2023): 11})

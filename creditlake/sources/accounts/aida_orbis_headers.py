@@ -62,7 +62,9 @@ class Column:
 def label_key(label: str) -> str:
     """Keep only letters and digits, in lower case, so that small differences in a label do not matter."""
     # A percentage must not be taken for the amount that has the same name.
-    return "".join(plain_words(_LINE_NUMBER.sub("", label).replace("%", " percent")))
+    key = "".join(plain_words(_LINE_NUMBER.sub("", label).replace("%", " percent")))
+    # AIDA writes both "entro" and "entro l'esercizio".
+    return key.removesuffix("lesercizio") if key.endswith(("entrolesercizio", "oltrelesercizio")) else key
 
 
 def parse_headers(names: list[str]) -> list[Column]:

@@ -77,7 +77,7 @@ AIDA = Vocabulary(
         "operating_costs": "COSTI DELLA PRODUZIONE | Totale costi della produzione",
         "materials": "Materie prime e consumo",
         "services": "Servizi",
-        "leases": "Godimento beni di terzi",
+        "leases": "Godimento beni di terzi | Godimento di beni di terzi",
         "personnel": "Totale costi del personale",
         "depreciation": "TOT Ammortamenti e svalut.",
         "other_operating_costs": (

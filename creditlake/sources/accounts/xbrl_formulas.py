@@ -42,7 +42,7 @@ def firm_totals(facts: pl.DataFrame) -> pl.DataFrame:
     The text of a report may repeat a figure of the balance sheet in round numbers.
     """
     precision = pl.col("decimals").cast(pl.Float64, strict=False).fill_null(math.inf)
-    totals = facts.filter(is_part="false").drop_nulls("value")
+    totals = facts.filter(is_part="false").with_columns(pl.coalesce("value", "text")).drop_nulls("value")
     return parse_dates(totals.sort(precision, descending=True, maintain_order=True), "start", "end")
 
 

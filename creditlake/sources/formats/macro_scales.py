@@ -64,20 +64,31 @@ def to_usual_scales(cells: Cells, source: Source) -> None:
     for series, stated in groups:
         if stated and _usual_power(series) is None:
             cells.notes.append(f"{series} is kept in {_SCALE_NAMES[stated]}")
-    groups = [(series, stated) for series, stated in groups if _may_need_conversion(series, stated)]
-    if not groups:
+    if not any(_may_need_conversion(series, stated) for series, stated in groups):
         return
     numbers = read_numbers([NumberColumn(frame["value"])], cells.number_style, source.decimal, cells.file)["value"]
+
+    def rows_of(series: str, stated: int | None) -> pl.Series:
+        return frame.select(pl.col("series").eq_missing(series) & pl.col("power").eq_missing(stated)).to_series()
+
+    gdp_powers = {
+        (series, stated): _gdp_power(numbers.values.filter(rows_of(series, stated)), series, stated, cells)
+        for series, stated in groups
+        if series in _GDP_SERIES
+    }
+    # A file that gives GDP in units although it states billions comes from the API, so all its values are in units.
+    is_in_units = any(stated and actual == _UNITS for (_, stated), actual in gdp_powers.items())
     values = None
     for series, stated in groups:
-        rows = frame.select(pl.col("series").eq_missing(series) & pl.col("power").eq_missing(stated)).to_series()
-        usual = _usual_power(series) or _UNITS
-        actual = _gdp_power(numbers.values.filter(rows), series, stated, cells) if series in _GDP_SERIES else stated
+        usual = _usual_power(series)
+        actual = gdp_powers.get((series, stated), _UNITS if is_in_units else stated)
+        if usual is None or actual is None:
+            continue
         if actual != usual:
             cells.notes.append(f"{series} is converted from {_SCALE_NAMES[actual]} to {_SCALE_NAMES[usual]}")
             if values is None:
                 values = column_as_text(numbers.values).fill_null(numbers.unreadable)
-            values = scale_as_text(numbers, 10.0 ** (actual - usual)).zip_with(rows, values)
+            values = scale_as_text(numbers, 10.0 ** (actual - usual)).zip_with(rows_of(series, stated), values)
     if values is not None:
         cells.frame = cells.frame.with_columns(value=values)
         cells.number_style = "native"

@@ -123,7 +123,9 @@ def _xbrl_facts(root: Element) -> list[Record]:
             "concept": fact.tag,
             **contexts[fact.get("contextRef")],
             "unit": units.get(fact.get("unitRef")),
-            "value": fact.text,
+            # A fact without a unit is text, such as the firm's name. It would be a bad cell among the amounts.
+            "value": fact.text if fact.get("unitRef") else None,
+            "text": None if fact.get("unitRef") else fact.text,
             "decimals": fact.get("decimals"),
         }
         for fact in root.iter()
