@@ -274,7 +274,7 @@ class _Search:
 
     def _holds_ids(self, column: int) -> bool:
         cells = column_sample(self._records, column)
-        return bool(cells) and all(map(has_digit, cells))
+        return bool(cells) and sum(map(has_digit, cells)) >= _USUALLY_FILLED_SHARE * len(cells)
 
     def _matches(self, position: int, row: Row) -> Iterator[Match]:
         """Compare the row with each run of rows that a total in its position may cover."""
