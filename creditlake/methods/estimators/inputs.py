@@ -11,6 +11,7 @@ from creditlake.methods.frames import as_array
 
 # More classes than the longest rating scales have. A target with more is probably an amount or a score.
 MAX_USUAL_CLASSES = 30
+_NEGLIGIBLE = 1e-10  # A weight, or a difference between weights, of this relative size is a rounding error.
 
 
 def checked_labels(y: Any, row_count: int) -> np.ndarray:
@@ -70,9 +71,12 @@ def checked_weights(sample_weight: Any, row_count: int) -> Floats:
         raise ValueError("sample_weight must not be negative")
     if not weights.any():
         raise ValueError("sample_weight must not be zero for every row")
-    if is_whole(weights):
-        return weights
-    relative = weights / weights.max()  # Equal weights become exactly 1.
+    relative = weights / weights.max()
+    relative[relative < _NEGLIGIBLE] = 0
+    relative[relative > 1 - _NEGLIGIBLE] = 1
+    counts = np.round(weights)
+    if np.allclose(weights[relative > 0], counts[relative > 0], rtol=4 * np.finfo(float).eps, atol=0):
+        return counts
     return relative / relative[relative > 0].mean()
 
 

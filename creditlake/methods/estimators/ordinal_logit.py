@@ -41,7 +41,9 @@ class OrdinalLogit(ClassifierMixin, BaseEstimator):
     class_order : {"sorted", "declared"}, optional
         The order of `classes_` and of the columns of `predict_proba`, if `y` declares an order of its own.
         `"sorted"` is what scikit-learn's metrics assume. `"declared"` is from the lowest class to the highest. By
-        default the classes are sorted, with a warning if the two orders differ. The model is the same in each case.
+        default the order is the declared one, except in the copies that `sklearn.clone` makes for tools such as
+        `cross_val_score` and `GridSearchCV`. There is then a warning if the two orders differ. The model is the same
+        in each case.
 
     Attributes
     ----------
@@ -102,6 +104,8 @@ class OrdinalLogit(ClassifierMixin, BaseEstimator):
     ['A', 'B', 'C']
     """
 
+    _default_class_order = "declared"
+
     def __init__(
         self, penalty: float = 0.0, max_iter: int = 50, form: str = "cumulative", class_order: str | None = None
     ) -> None:
@@ -159,7 +163,9 @@ class OrdinalLogit(ClassifierMixin, BaseEstimator):
             groups = _checked_groups(groups, len(X))[is_kept]
         X, weights = X[is_kept], weights[is_kept]
         self.ordered_classes_, ranks = _classes_and_ranks(labels[is_kept], weights, _declared_order(y))
-        self.classes_ = _column_classes(self.ordered_classes_, self.class_order)
+        self.classes_ = _column_classes(self.ordered_classes_, self.class_order or self._default_class_order)
+        if self.class_order is None:
+            _warn_of_two_orders(self.ordered_classes_, self.classes_)
 
         columns = _estimable_columns(X, weights)
         likelihood = OrdinalLikelihood(ranks, self.form, self.penalty, self.max_iter, weights)
@@ -214,6 +220,13 @@ class OrdinalLogit(ClassifierMixin, BaseEstimator):
         most_probable = self.predict_proba(X).argmax(axis=1)
         return self.classes_[most_probable]
 
+    def __sklearn_clone__(self) -> Self:
+        # A user's code reads the columns from lowest to highest. scikit-learn's tools fit copies, and pass their
+        # columns to metrics that take them to be sorted.
+        copy: Self = super().__sklearn_clone__()
+        copy._default_class_order = "sorted"
+        return copy
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "class_order" not in state:  # An earlier release pickled it, with the classes from lowest to highest.
             state = {**state, "class_order": "declared"}
@@ -257,16 +270,18 @@ def _classes_and_ranks(
     return classes, sorted_ranks
 
 
-def _column_classes(ordered_classes: np.ndarray, class_order: str | None) -> np.ndarray:
+def _column_classes(ordered_classes: np.ndarray, class_order: str) -> np.ndarray:
     """Return the classes in the order of the columns of `predict_proba`."""
-    classes = ordered_classes if class_order == "declared" else np.sort(ordered_classes)
-    if class_order is None and not np.array_equal(classes, ordered_classes):
+    return ordered_classes if class_order == "declared" else np.sort(ordered_classes)
+
+
+def _warn_of_two_orders(ordered_classes: np.ndarray, column_classes: np.ndarray) -> None:
+    if not np.array_equal(ordered_classes, np.sort(ordered_classes)):
         message = (
-            f"classes_ and the columns of predict_proba are sorted for scikit-learn's metrics: {classes.tolist()}. "
-            "Pass class_order='declared' to have them from lowest to highest, or 'sorted' to hide this warning"
+            f"the columns of predict_proba are in the order {column_classes.tolist()}. Pass class_order='declared' to "
+            "have them from lowest to highest, or 'sorted' for scikit-learn's metrics, which assume that order"
         )
         warnings.warn(message, stacklevel=_USER_CODE)
-    return classes
 
 
 def _checked_groups(groups: Any, row_count: int) -> np.ndarray:

@@ -135,8 +135,8 @@ class Scorecard(ClassifierMixin, BaseEstimator):
             0, and True rather than False. "bad" sorts before "good", so pass `y == "bad"` for such labels.
         sample_weight : array_like of shape (n_samples,), optional
             The weight of each row. A row with a weight of 0 is left out, and equal weights of any size have no effect.
-            Otherwise, whole numbers are counts, and give the same card as repeating the rows. Other weights are scaled
-            to a mean of 1. So divide amounts, such as exposures, by their mean.
+            Otherwise, whole numbers are counts, and give the same card as repeating the rows. Other weights give the
+            rows' relative importance, whatever their scale. So divide amounts, such as exposures, by their mean.
 
         Returns
         -------

@@ -96,8 +96,20 @@ def weighted_sample(rows: pl.DataFrame, is_default: Integers, weights: Floats) -
         copies = np.ceil(weights * min(1, _MAX_REPEATED_ROWS / total)).astype(np.int64)
         positions = np.repeat(np.arange(len(weights)), copies)
         rows, is_default, weights = rows[positions], is_default[positions], (weights / copies)[positions]
+    else:
+        weights = _scaled_to_evidence(weights, is_default)
     sample_weights = None if (weights == 1).all() else weights
     return rows, Target("default", is_default, entities=np.arange(rows.height), sample_weights=sample_weights)
+
+
+def _scaled_to_evidence(weights: Floats, is_default: Integers) -> Floats:
+    """Scale relative weights so that, read as counts, they give the log-odds of default their true variance.
+
+    With a mean of 1, the defaults of a sample in which each good loan stands for 40 would count as almost none.
+    """
+    totals = np.bincount(is_default, weights)
+    variance = (np.bincount(is_default, weights**2) / totals**2).sum()
+    return weights * (1 / totals).sum() / variance
 
 
 def required_rows_per_class(X: Any, target: Target) -> int:

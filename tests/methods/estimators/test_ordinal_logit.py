@@ -27,7 +27,7 @@ def simulate(seed, n=600):
 )
 def test_ucla_example_matches_the_published_fit(data, ordered):
     rows = pd.read_csv(data / "textbook/ucla_ologit.csv")
-    model = OrdinalLogit(class_order="declared").fit(rows[["pared", "public", "gpa"]], ordered(rows["apply"]))
+    model = OrdinalLogit().fit(rows[["pared", "public", "gpa"]], ordered(rows["apply"]))
     assert list(model.classes_) == ORDER
     assert model.coef_ == pytest.approx([1.0477, -0.0587, 0.6157], abs=1e-4)
     assert model.thresholds_ == pytest.approx([2.2033, 4.2988], abs=1e-4)

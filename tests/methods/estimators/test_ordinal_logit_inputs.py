@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 import statsmodels.api as sm
 from sklearn.model_selection import cross_val_score
+from sklearn.pipeline import make_pipeline
 
 from creditlake import OrdinalLogit
 
@@ -51,18 +52,20 @@ def test_a_class_without_weight_is_left_out():
 @pytest.mark.parametrize("scoring", ["neg_log_loss", "roc_auc_ovr", "accuracy"])
 @pytest.mark.parametrize("y", [RATINGS, pl.Series(list(RATINGS), dtype=pl.Enum(GRADES))], ids=["pandas", "polars"])
 def test_ordered_text_scores_as_codes_do(scoring, y):
-    as_text = cross_val_score(OrdinalLogit(class_order="sorted"), X, y, cv=2, scoring=scoring)
+    with pytest.warns(UserWarning, match=r"in the order \['A', 'AAA'"):
+        as_text = cross_val_score(make_pipeline(OrdinalLogit()), X, y, cv=2, scoring=scoring)
     np.testing.assert_allclose(as_text, cross_val_score(OrdinalLogit(), X, Y, cv=2, scoring=scoring))
 
 
 def test_columns_follow_classes_in_either_order():
-    with pytest.warns(UserWarning, match="class_order='declared'"):
+    with pytest.warns(UserWarning, match="'sorted' for scikit-learn's metrics"):
         default = OrdinalLogit().fit(X, RATINGS)
     declared = OrdinalLogit(class_order="declared").fit(X, RATINGS)
-    assert default.classes_.tolist() == sorted(GRADES)
-    assert declared.classes_.tolist() == default.ordered_classes_.tolist() == GRADES
+    by_label = OrdinalLogit(class_order="sorted").fit(X, RATINGS)
+    assert by_label.classes_.tolist() == sorted(GRADES)
+    assert default.classes_.tolist() == declared.classes_.tolist() == by_label.ordered_classes_.tolist() == GRADES
     codes = OrdinalLogit().fit(X, Y)
-    for model in (default, declared):
+    for model in (default, declared, by_label):
         by_class = pd.DataFrame(model.predict_proba(X), columns=model.classes_)
         np.testing.assert_allclose(by_class[GRADES], codes.predict_proba(X))
         assert model.predict(X).tolist() == [GRADES[code] for code in codes.predict(X)]

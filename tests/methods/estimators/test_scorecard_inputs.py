@@ -37,6 +37,24 @@ def test_equal_weights_give_the_unweighted_card(card, weight):
     assert Scorecard().fit(LOANS, Y, np.full(N, weight)).table_.equals(card.table_)
 
 
+def test_rounding_errors_in_weights_change_nothing(card):
+    assert Scorecard().fit(LOANS, Y, np.resize([0.3, 0.1 + 0.2], N)).table_.equals(card.table_)
+    counts = np.resize([0, 1, 3], N)
+    inexact = np.resize([1e-14, 1, 0.1 * 3 * 10], N)
+    assert Scorecard().fit(LOANS, Y, inexact).table_.equals(Scorecard().fit(LOANS, Y, counts).table_)
+
+
+def test_sampling_weights_for_the_good_loans_keep_the_power_of_the_card():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(40_000, 5))
+    risk = X @ [0.8, 0.6, 0.4, 0.3, 0.2]
+    y = risk + rng.logistic(size=len(X)) > 5
+    is_sampled = y | (rng.random(len(X)) < 1 / 40.5)
+    card = Scorecard().fit(X[is_sampled], y[is_sampled], np.where(y, 1, 40.5)[is_sampled])
+    assert np.corrcoef(card.points(X), risk)[0, 1] < -0.9
+    assert card.predict_proba(X)[:, 1].mean() == pytest.approx(y.mean(), rel=0.1)
+
+
 def test_the_scale_of_relative_weights_does_not_matter():
     weights = np.random.default_rng(1).lognormal(size=N)
     small, large = (pds(Scorecard().fit(LOANS, Y, weights * scale)) for scale in (1e-6, 1e4))
