@@ -106,6 +106,7 @@ class Revision(_Document):
     withdrawn_dates: list[date] = []  # The rows that any earlier version has on these dates are withdrawn.
     annulled_dates: list[date] = []  # The previous version counts as never having had these dates.
     corrected_dates: list[date] = []  # dates of this version that only correct the previous one
+    supplemented_dates: list[date] = []  # This version adds its rows of these dates to the earlier ones.
     is_sent_again: bool = False  # whether it has the dates of at least half of the previous version's rows
     scrolls_by_day: bool = False  # whether the file has been a rolling window that starts in the middle of a period
     remark: str = ""  # for an alert

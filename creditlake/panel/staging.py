@@ -63,8 +63,9 @@ def stage_deliveries(settings: PortfolioSettings, lake: Lake, state: State) -> N
     for source in settings.portfolio.sources:
         deliveries = [delivery for delivery in state.deliveries if delivery.source == source and not delivery.copy_of]
         require_mapped_columns(settings, source, deliveries, lambda delivery: lake.columns(parts_of(delivery)[0]))
-        report_files_without_target(state, deliveries, without_target[source])
     revise_deliveries(settings, lake, state, parts_of)
+    for source, lacking in without_target.items():
+        report_files_without_target(state, source, lacking)
 
 
 def restore_staged_parts(settings: PortfolioSettings, lake: Lake, delivery: Delivery) -> None:

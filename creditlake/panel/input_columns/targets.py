@@ -24,19 +24,30 @@ def has_been_target(name: str, targets: list[str]) -> bool:
     return fold_name(name) in map(fold_name, targets)
 
 
-def report_files_without_target(
-    state: State, deliveries: list[Delivery], lacking: list[tuple[Delivery, MissingColumnError]]
-) -> None:
+def report_files_without_target(state: State, source: str, lacking: list[tuple[Delivery, MissingColumnError]]) -> None:
     """Files from before a change of target may lack the new one. If all do, its name is mistyped."""
-    if not lacking:
-        return
+    deliveries = [delivery for delivery in state.deliveries if delivery.source == source and not delivery.copy_of]
     error = lacking[-1][1]
     if len(lacking) == len(deliveries):
         raise error
-    files = listing(dict.fromkeys(d.file if d.is_still_in_source else f"an earlier {d.file}" for d, _ in lacking), 5)
+    in_use = [delivery for delivery, _ in lacking if not _is_replaced(delivery, deliveries)]
+    if not in_use:
+        return
+    files = listing(dict.fromkeys(d.file if d.is_still_in_source else f"an earlier {d.file}" for d in in_use), 5)
     message = (
         f"The target '{error.name}' is not in {files}. Rows that come from there are scored, but have no outcome, "
         "so they take no part in fits and back-tests."
     )
     action = "Deliver those files again with the column. If it has another name in them, map it under `columns`."
-    state.add_alert(AlertKind.CONFIGURATION, message, subject=f"{deliveries[0].source} (target)", action=action)
+    state.add_alert(AlertKind.CONFIGURATION, message, subject=f"{source} (target)", action=action)
+
+
+def _is_replaced(delivery: Delivery, deliveries: list[Delivery]) -> bool:
+    """Whether the file's latest version has sent this version's whole range of dates again."""
+    latest = [other for other in deliveries if other.file == delivery.file][-1]
+    if latest is delivery or latest.revision is None or delivery.revision is None:
+        return False
+    old, new = delivery.revision.span, latest.revision.span
+    if old is None or new is None:
+        return old == new  # The file has no dates.
+    return latest.revision.is_sent_again and new[0] <= old[0] and old[1] <= new[1]

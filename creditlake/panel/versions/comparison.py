@@ -1,15 +1,16 @@
 """Compare two versions of a file, and decide what becomes of the dates that the new version no longer has.
 
-The rows of a date that both versions have are always replaced. docs/sources.md states the rules for the other dates.
+The rows of a date that both versions have are replaced, unless the next delivery only brings a few late rows for it.
+docs/sources.md states the rules.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 import polars as pl
 
-from creditlake.columns import ENTITY, PERIOD, TARGET
+from creditlake.columns import ENTITY, KEY, PERIOD, TARGET
 from creditlake.config.base import Frequency
 from creditlake.panel.periods import period_start
 from creditlake.sources.parsing.dates import add_months
@@ -18,6 +19,7 @@ CONTENT = "_content"  # a hash of the row's id and values, without its date and 
 _NEW_DATE = "_new_date"
 # The next delivery is expected within this many months. A monthly portfolio may be delivered once a quarter.
 _DELIVERY_MONTHS = {"month": 3, "quarter": 3, "year": 12}
+_MAX_LATE_SHARE = 0.25  # A version with more of a period's rows has sent the period again.
 
 
 @dataclass
@@ -28,6 +30,8 @@ class Verdict:
     misdated: set[date] = field(default_factory=set)  # Their rows are in the new version under other dates.
     doubtful: set[date] = field(default_factory=set)  # Their rows are kept, although they may have been taken out.
     corrected: set[date] = field(default_factory=set)  # dates of the new version that only correct the older one
+    scrolled_out: set[date] = field(default_factory=set)  # dates of the older version from before the new one starts
+    supplemented: set[date] = field(default_factory=set)  # dates on which the new version only adds late rows
     is_sent_again: bool = False  # whether the new version has the dates of at least half of the older rows
     scrolls_by_day: bool = False  # whether the file is a rolling window that starts in the middle of a period
 
@@ -40,11 +44,33 @@ class Comparison:
     new: pl.DataFrame
     frequency: Frequency
     ids_return: Callable[[], bool]  # whether an id may have rows on several dates; it is asked only if it matters
+    has_ids: bool = True
     one_row_a_month: bool = False  # as in account histories
     has_scrolled_by_day: bool = False
     earlier_dates: frozenset[date] = frozenset()  # dates of `new` that versions before `old` have
 
     def verdict(self) -> Verdict:
+        if late := self._dates_of_late_rows():
+            verdict = replace(self, new=self.new.filter(~pl.col(PERIOD).is_in(list(late))))._verdict_by_date()
+            if late <= verdict.scrolled_out:
+                return replace(verdict, supplemented=late)
+        return self._verdict_by_date()
+
+    def _dates_of_late_rows(self) -> set[date]:
+        """The dates for which the new version has only a few rows, such as loans that were booked late."""
+        if not self.has_ids or self.old.is_empty() or self.new.is_empty():
+            return set()
+        start = period_start(PERIOD, self.frequency).alias("start")
+        again = self.new.filter(pl.col(PERIOD) <= self.old[PERIOD].max())
+        sizes = self.old.group_by(start).len("old").join(again.group_by(start).len("new"), "start")
+        thin = sizes.filter(pl.col("new") < _MAX_LATE_SHARE * pl.col("old"))["start"]
+        if thin.is_empty():
+            return set()
+        rows = self.old.filter(start.is_in(thin.implode())).join(again, PERIOD, "semi")
+        is_repeated = pl.struct(KEY).is_in(again.select(pl.struct(KEY)).to_series().implode())
+        return set(rows.filter(is_repeated.mean().over(PERIOD) <= 0.5)[PERIOD])
+
+    def _verdict_by_date(self) -> Verdict:
         days = self._days()
         is_sent_again = bool(days.select(_share("is_covered") >= 0.5).item())
         if days["is_covered"].all():
@@ -69,12 +95,15 @@ class Comparison:
         absent = set(days.filter(~pl.col("is_covered"))[PERIOD])
         removed = absent & set(in_window.filter(is_removed)[PERIOD])
         explained = set(days.filter("is_early")[PERIOD]) if moves_on else set()
+        if is_sent_again:
+            doubtful_moves |= self._redated(explained, last_old)
         cuts_period = pl.col("is_early").any().over("start") & pl.col("is_covered").any().over("start")
         return Verdict(
             removed=removed,
             misdated=misdated,
             doubtful=(absent - removed - explained) | (doubtful_moves - removed),
             corrected={day for day in added if rest_is_sent_again and day < last_old} | (set(moves[_NEW_DATE]) & added),
+            scrolled_out=explained,
             is_sent_again=is_sent_again,
             scrolls_by_day=moves_on and bool(days.select(cuts_period.any()).item()),
         )
@@ -108,6 +137,14 @@ class Comparison:
             same_month = absent.with_columns(month=month).join(new_dates, [ENTITY, "month"])
             moves = pl.concat([moves, _where_usual(same_month, absent, pl.col(PERIOD)).select(PERIOD, _NEW_DATE)])
         return moves.unique(), doubtful - set(moves[PERIOD])
+
+    def _redated(self, dates: set[date], last_old: date) -> set[date]:
+        """Those of the dates whose loans are still in the file, with other values and another of its former dates."""
+        if not (self.has_ids and dates and self.old[ENTITY].is_unique().all() and self.new[ENTITY].is_unique().all()):
+            return set()
+        absent = self.old.filter(pl.col(PERIOD).is_in(list(dates)))
+        new_dates = self.new.filter(pl.col(PERIOD) <= last_old).select(ENTITY, pl.col(PERIOD).alias(_NEW_DATE))
+        return set(_where_usual(absent.join(new_dates, ENTITY), absent, period_start(PERIOD, self.frequency))[PERIOD])
 
     def _may_be_next_delivery(self, later: pl.DataFrame, absent: pl.DataFrame) -> bool:
         expected_by = add_months(pl.col(PERIOD), _DELIVERY_MONTHS[self.frequency]).dt.month_end()

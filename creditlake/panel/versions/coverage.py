@@ -38,11 +38,14 @@ def coverage(run: PortfolioRun, deliveries: list[Delivery], periods: pl.DataFram
                     versions = holders.get(wrong_day, [])
                     if versions[-1:] == [previous]:
                         covered_by[versions.pop(), wrong_day] = number
-                        if versions and covered_by[versions[-1], wrong_day] == previous:  # Its rows come back.
-                            del covered_by[versions[-1], wrong_day]
-            for day in [*dates, *withdrawn]:
-                if holders.get(day):
-                    covered_by.setdefault((holders[day][-1], day), number)
+                        for version in versions:
+                            if covered_by.get((version, wrong_day)) == previous:  # Its rows come back.
+                                del covered_by[version, wrong_day]
+            for day in {*dates, *withdrawn} - _supplemented_dates(deliveries[number]):
+                for version in reversed(holders.get(day, [])):
+                    if (version, day) in covered_by:
+                        break
+                    covered_by[version, day] = number
             for day in dates:
                 holders.setdefault(day, []).append(number)
             previous = number
@@ -79,6 +82,10 @@ def numbered(frames: list[pl.DataFrame]) -> pl.DataFrame:
     """Put the deliveries' rows one under another, with DELIVERY."""
     parts = (frame.with_columns(pl.lit(number, pl.UInt32).alias(DELIVERY)) for number, frame in enumerate(frames))
     return pl.concat(parts, how="diagonal")
+
+
+def _supplemented_dates(delivery: Delivery) -> set[date]:
+    return set(delivery.revision.supplemented_dates) if delivery.revision else set()
 
 
 def _numbers_by_file(deliveries: list[Delivery]) -> dict[tuple[str, str], list[int]]:

@@ -85,18 +85,23 @@ class _Reviser:
         assert previous.revision is not None
         comparison = self._comparison(previous, delivery)
         old_dates = set(comparison.old[PERIOD].unique())
+        late_dates = set(previous.revision.supplemented_dates)  # An older version has most rows of these dates.
         rule = self.settings.new_version(self.source)
-        earlier_dates, removed_earlier = self._sent_again(delivery, dates - old_dates, earlier)
+        earlier_dates, on_earlier = self._sent_again(delivery, dates - (old_dates - late_dates), earlier)
         verdict = replace(comparison, earlier_dates=frozenset(earlier_dates)).verdict()
+        verdict.supplemented = (verdict.supplemented - late_dates) | on_earlier.supplemented
         if rule == "replaces":
-            verdict = replace(verdict, removed=old_dates - dates, misdated=set(), doubtful=set())
+            verdict = replace(verdict, removed=old_dates - dates, misdated=set(), doubtful=set(), supplemented=set())
         elif rule == "same_dates":
             verdict = Verdict()
 
         annulled = verdict.misdated - self._dates_of_repeats(earlier[-2:], verdict.misdated)
+        # A correction of a delivery takes back its late rows, and leaves the others of their dates.
+        annulled |= late_dates & (verdict.removed | verdict.misdated | (dates if verdict.is_sent_again else set()))
         revision.annulled_dates = sorted(annulled)
-        revision.withdrawn_dates = sorted((verdict.removed | verdict.misdated | removed_earlier) - annulled)
+        revision.withdrawn_dates = sorted((verdict.removed | verdict.misdated | on_earlier.removed) - annulled)
         revision.corrected_dates = sorted(verdict.corrected)
+        revision.supplemented_dates = sorted(verdict.supplemented)
         revision.is_sent_again = verdict.is_sent_again
         revision.scrolls_by_day = verdict.scrolls_by_day or previous.revision.scrolls_by_day
         revision.remark = _remark(previous, comparison.old, verdict) if rule == "auto" else ""
@@ -116,17 +121,18 @@ class _Reviser:
         repeats = second.with_columns(is_repeat=row.is_in(first.select(row).to_series().implode()))
         return set(repeats.filter(pl.col("is_repeat").mean().over(PERIOD) >= 0.5)[PERIOD])
 
-    def _sent_again(self, delivery: Delivery, dates: set[date], earlier: list[Delivery]) -> tuple[set[date], set[date]]:
-        """Which of these dates the versions before the previous one have, and the dates removed from their periods."""
+    def _sent_again(self, delivery: Delivery, dates: set[date], earlier: list[Delivery]) -> tuple[set[date], Verdict]:
+        """Which of these dates the versions before the previous one have, and what becomes of their periods."""
         found: set[date] = set()
-        removed: set[date] = set()
+        combined = Verdict()
         if self.settings.new_version(self.source) != "auto":
-            return found, removed
+            return found, combined
         withdrawn: set[date] = set()
         for version, successor in reversed(list(pairwise(earlier))):
             assert version.revision is not None and successor.revision is not None
             withdrawn.update(successor.revision.withdrawn_dates)
-            wanted = dates - found - withdrawn - set(successor.revision.annulled_dates)
+            skipped = {*successor.revision.annulled_dates, *version.revision.supplemented_dates}
+            wanted = dates - found - withdrawn - skipped
             if not version.revision.spans_any(wanted):
                 continue
             if shared := wanted & self._dates(version):
@@ -134,8 +140,10 @@ class _Reviser:
                 comparison = self._comparison(version, delivery)
                 start = period_start(PERIOD, self.settings.frequency)
                 is_shared = start.is_in(start.filter(pl.col(PERIOD).is_in(list(shared))).implode())
-                removed |= replace(comparison, old=comparison.old.filter(is_shared)).verdict().removed
-        return found, removed
+                verdict = replace(comparison, old=comparison.old.filter(is_shared)).verdict()
+                combined.removed |= verdict.removed
+                combined.supplemented |= verdict.supplemented & shared
+        return found, combined
 
     def _rows(self, delivery: Delivery, columns: Iterable[str] = ()) -> Iterator[pl.DataFrame]:
         """The keys and these columns of the dated rows, one batch at a time."""
@@ -163,6 +171,7 @@ class _Reviser:
             new_rows,
             self.settings.frequency,
             ids_return=partial(self._ids_return, new),
+            has_ids=self._has_ids,
             one_row_a_month=self.settings.kind.has_histories,
             has_scrolled_by_day=bool(old.revision and old.revision.scrolls_by_day),
         )
@@ -211,8 +220,7 @@ def _remark(previous: Delivery, rows: pl.DataFrame, verdict: Verdict) -> str:
 
     def described(dates: set[date]) -> str:
         count = rows.filter(pl.col(PERIOD).is_in(list(dates))).height
-        span = str(min(dates)) if len(dates) == 1 else f"{min(dates)} to {max(dates)}"
-        return f"{count:,} {'row' if count == 1 else 'rows'} dated {span}"
+        return f"{count:,} {'row' if count == 1 else 'rows'} dated {_span(dates)}"
 
     sentences = []
     if verdict.misdated:
@@ -221,6 +229,11 @@ def _remark(previous: Delivery, rows: pl.DataFrame, verdict: Verdict) -> str:
         sentences.append(f"{previous.file} withdraws {described(verdict.removed)}, which it no longer has.")
     if sentences:
         sentences.append('To keep the rows of such dates, set gate.new_version = "same_dates".')
+    if verdict.supplemented:
+        sentences.append(
+            f"{previous.file} goes on to later dates, and has only a few rows dated {_span(verdict.supplemented)}. "
+            'The lake keeps its other rows of that time. To withdraw them, set gate.new_version = "same_dates".'
+        )
     if verdict.doubtful:
         sentences.append(
             f"{previous.file} no longer has {described(verdict.doubtful)}, and the lake keeps them as history. "
@@ -229,3 +242,7 @@ def _remark(previous: Delivery, rows: pl.DataFrame, verdict: Verdict) -> str:
             'if the rows are rightly kept, "same_dates" ends this alert.'
         )
     return " ".join(sentences)
+
+
+def _span(dates: set[date]) -> str:
+    return str(min(dates)) if len(dates) == 1 else f"{min(dates)} to {max(dates)}"

@@ -106,3 +106,14 @@ def test_the_other_settings_that_define_the_outcome_refit_too(running, settings,
     running.configure(**settings)
     running.run("2021-01-02")
     assert in_use(running)[0] == version
+
+
+@SLOW
+def test_a_replaced_version_without_the_new_target_raises_no_alert(tmp_path, monkeypatch):
+    nights = Nights(tmp_path, monkeypatch, target="bad")
+    book = loan_book(n=10)
+    nights.night({"book.csv": book})
+    nights.night({"book.csv": with_bad90(book)})
+    nights.configure(target="bad90")
+    assert nights.night()["_default"].null_count() == 0
+    assert "is not in" not in nights.messages("configuration")
