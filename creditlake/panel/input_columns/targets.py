@@ -4,7 +4,7 @@ from creditlake.data_lake.journal import Journal
 from creditlake.data_lake.state import AlertKind, Delivery, State
 from creditlake.errors import listing
 from creditlake.run.context import PortfolioRun
-from creditlake.sources.formats.base import MissingColumnError
+from creditlake.sources.formats.base import MissingColumnError, displaced_name
 from creditlake.sources.parsing.missing_and_boolean import fold_name
 
 
@@ -17,6 +17,7 @@ def note_targets(run: PortfolioRun, state: State) -> None:
     for source in run.settings.portfolio.sources.values():  # `columns` may have given a former target another name.
         folded = {fold_name(name) for name in targets if name}
         targets += [name for name, name_in_file in source.columns.items() if fold_name(name_in_file) in folded]
+        targets += [displaced_name(name) for name in source.columns if fold_name(name) in folded]
     state.targets = list(dict.fromkeys(filter(None, targets)))
 
 

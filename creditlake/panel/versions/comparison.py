@@ -81,7 +81,7 @@ class Comparison:
 
         last_covered = days.select(pl.col(PERIOD).filter("is_covered").max()).item()
         added = set(self.new[PERIOD].unique()) - set(self.old[PERIOD].unique())
-        last_old = last_covered or days[PERIOD].max() or date.max
+        last_old: date = last_covered or max(days[PERIOD], default=date.max)
         moves_on = any(day > last_old for day in added - set(moves[_NEW_DATE]))
         days = days.with_columns(is_early=_is_before_window(last_covered))
         is_scrolled_out = pl.col("is_early") & pl.lit(moves_on or self.has_scrolled_by_day)

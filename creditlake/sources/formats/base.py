@@ -76,9 +76,14 @@ def mapped(cells: Cells, source: Source | SideFile) -> Cells:
     # A column that already has one of the new names must get another name.
     displaced = [name for name in renames.values() if name in cells.names and name not in renames]
     for name in displaced:
-        renames[name] = f"{name} (not mapped)"
+        renames[name] = displaced_name(name)
     cells.frame = cells.frame.rename(renames)
     return cells
+
+
+def displaced_name(name: str) -> str:
+    """The name that a file's column gets when `columns` gives its own name to another column."""
+    return f"{name} (not mapped)"
 
 
 def unmapped_note(name_in_file: str) -> str:

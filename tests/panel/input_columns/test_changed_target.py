@@ -117,3 +117,11 @@ def test_a_replaced_version_without_the_new_target_raises_no_alert(tmp_path, mon
     nights.configure(target="bad90")
     assert nights.night()["_default"].null_count() == 0
     assert "is not in" not in nights.messages("configuration")
+
+
+@SLOW
+def test_a_target_that_a_mapping_displaces_is_not_a_feature(tmp_path, monkeypatch):
+    nights = Nights(tmp_path, monkeypatch, target="bad")
+    nights.configure(sources={"book": {"path": "in", "columns": {"bad": "bad90"}}})
+    nights.night({"book.csv": with_bad90(loan_book(n=10))})
+    assert nights.state.candidate_features == ["debt", "income", "age", "region"]
