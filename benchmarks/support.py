@@ -53,11 +53,11 @@ def write_book(path: Path, rows: int, month: str, seed: int) -> None:
             keys.hstack(numbers).with_columns(bad=defaults).write_csv(file, include_header=chunk == 0)
 
 
-def measured(*command: object) -> Cost:
+def measured(*command: object, env: dict[str, str] | None = None) -> Cost:
     """Run a command and return its cost. If it fails, exit with its output."""
     with tempfile.TemporaryFile("w+") as output:
         started = time.perf_counter()
-        process = subprocess.Popen([str(word) for word in command], stdout=output, stderr=output)
+        process = subprocess.Popen([str(word) for word in command], stdout=output, stderr=output, env=env)
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - started
         process.returncode = os.waitstatus_to_exitcode(status)
@@ -65,6 +65,10 @@ def measured(*command: object) -> Cost:
             output.seek(0)
             sys.exit(output.read())
     return Cost(seconds, gigabytes=usage.ru_maxrss * 1024 / 1e9, processor_seconds=usage.ru_utime + usage.ru_stime)
+
+
+def gigabytes(folder: Path) -> float:
+    return sum(file.stat().st_size for file in folder.rglob("*") if file.is_file()) / 1e9
 
 
 def creditlake(*arguments: object) -> Cost:

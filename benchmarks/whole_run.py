@@ -15,7 +15,7 @@ from pathlib import Path
 from statistics import median
 
 import polars as pl
-from support import creditlake, write_book
+from support import creditlake, gigabytes, write_book
 
 from creditlake.flows.server import prefect_server
 
@@ -40,10 +40,6 @@ def show(name: str, *arguments: object) -> None:
         f"{name}: {cost.seconds:.1f} s, {cost.processor_seconds:.0f} s of processor time, {cost.gigabytes:.2f} GB",
         flush=True,
     )
-
-
-def gigabytes(folder: Path) -> float:
-    return sum(file.stat().st_size for file in folder.rglob("*") if file.is_file()) / 1e9
 
 
 def nights(root: Path, rows: int, refit_only: bool) -> None:

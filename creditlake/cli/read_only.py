@@ -37,7 +37,7 @@ def score(
     from creditlake.cli.terminal import say
     from creditlake.config.workspace import Workspace
     from creditlake.data_lake.atomic_files import parquet_bytes, write_atomically
-    from creditlake.scoring.score_file import score_file
+    from creditlake.scoring.files.score_file import score_file
 
     writers: dict[str, Callable[[Any], str | bytes]] = {
         ".csv": output_formats.as_csv,

@@ -41,7 +41,9 @@ def export(db: duckdb.DuckDBPyConnection, table: str, file: Path, earlier: Path 
 
 
 def _writer(sink: pa.NativeFile | io.BytesIO, schema: pa.Schema) -> pq.ParquetWriter:
-    return pq.ParquetWriter(sink, schema, compression="zstd", store_schema=False)
+    # A dictionary of values that hardly repeat costs time, and makes the file larger.
+    repeating = [field.name for field in schema if field.name != "entity_id" and not pa.types.is_floating(field.type)]
+    return pq.ParquetWriter(sink, schema, compression="zstd", use_dictionary=repeating, store_schema=False)
 
 
 def _reusable_footer(file: Path, schema: pa.Schema) -> pq.FileMetaData | None:

@@ -126,7 +126,7 @@ def _plan_models(plan: Plan, run: PortfolioRun, state: State) -> None:
     if decision and decision.action == "refit":
         fit = preview_fit(run, state)
         plan.columns = fit.columns
-        plan.steps.append(f"fit {', '.join(run.settings.models)} ({decision.reason.rstrip('.')})")
+        plan.steps.append(f"fit {', '.join(run.settings.models)} ({_as_clause(decision.reason)})")
         plan.steps.append(f"train on {fit.train_rows:,} rows and test on {fit.test_rows:,} ({fit.validation})")
         if fit.defaults is not None:
             plan.steps[-1] += f"; {fit.defaults:,} of these rows are defaults"
@@ -136,7 +136,7 @@ def _plan_models(plan: Plan, run: PortfolioRun, state: State) -> None:
         plan.columns = uses_in_version(run, state, version)
         plan.alerts += version_alerts(run.settings, version.manifest)
         if decision:
-            plan.steps.append(f"{decision.action} {decision.model or 'the models'} ({decision.reason.rstrip('.')})")
+            plan.steps.append(f"{decision.action} {decision.model or 'the models'} ({_as_clause(decision.reason)})")
         else:
             plan.steps.append(f"keep version {state.version}, with {state.champion} as the champion")
     if decision:
@@ -145,3 +145,7 @@ def _plan_models(plan: Plan, run: PortfolioRun, state: State) -> None:
         plan.steps.append("score nothing, because no row is new or changed")
     else:
         plan.steps.append(f"score those of the {rows:,} rows that are new or changed")
+
+
+def _as_clause(sentence: str) -> str:
+    return sentence[:1].lower() + sentence[1:].rstrip(".") if sentence[1:2].islower() else sentence.rstrip(".")

@@ -48,25 +48,27 @@ class ScoreHistory:
         """Each row's first score from a model, or from the champion of the time. Back-tests thus use no hindsight.
 
         If a row was first scored only after its outcome was known, a backfill's live score for it is used instead.
-        The scores of versions that predict another outcome are left out.
+        The scores of versions that predict another outcome are left out. `where` chooses rows by their key.
         """
         is_wanted = pl.col("is_champion") if model is None else pl.col("model") == model
         is_wanted &= pl.col("reason_1").ne_missing(ALREADY_IN_DEFAULT)  # That is a fact, and not a prediction.
         is_wanted &= ~pl.col("model_version").is_in(self.state.versions_of_other_outcomes)
+        is_wanted &= where
         columns = [*SCORE_KEY, "model", "model_version", "sample", "is_purged", "is_replay", *columns]
         scores = self._scan(self.state.score_parts, is_wanted, columns)
         if self.state.replayed_parts:
             replayed = self._scan(self.state.replayed_parts, is_wanted, columns).with_columns(is_replay=True)
             firsts = [part.unique(SCORE_KEY, keep="first", maintain_order=True) for part in (scores, replayed)]
             scores = pl.concat(firsts).sort(~is_live(), maintain_order=True)
-        return left_join_aligned(self.labels(), scores, SCORE_KEY, keep="first").drop_nulls("model")
+        return left_join_aligned(self.labels().filter(where), scores, SCORE_KEY, keep="first").drop_nulls("model")
 
     def live_scores_by_model(self) -> Iterator[pl.DataFrame]:
         """For each model, its first scores of the rows that were in neither its training nor its test sample."""
         parts = [*self.state.score_parts, *self.state.replayed_parts]
-        models = self.lake.scan(parts, pl.col("sample") == "live", ["model"])["model"]
-        for model in models.unique().sort():
-            yield self.first_published(["pd", "grade", "rating"], model).filter(is_live())
+        live = self.lake.scan(parts, pl.col("sample") == "live", ["model", "period"]).unique()
+        for model in live["model"].unique().sort():
+            is_of_live_period = pl.col("period").is_in(live.filter(model=model)["period"].implode())
+            yield self.first_published(["pd", "grade", "rating"], model, is_of_live_period).filter(is_live())
 
     def segments_of(self, scores: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
         """For each of these scores, its segment in each of these columns of the panel."""

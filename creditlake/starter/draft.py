@@ -8,8 +8,10 @@ import tomlkit
 
 from creditlake.config.base import Frequency
 from creditlake.config.dialect import Dialect
+from creditlake.errors import listing
 from creditlake.portfolios import is_for_ratings
 from creditlake.sources import paths
+from creditlake.sources.cells import Cells
 
 Doubt = Literal["leak", "category codes", "special codes"]
 
@@ -113,6 +115,15 @@ class Draft:
     @property
     def features(self) -> list[Column]:
         return [column for column in self.columns if column.role == "feature"]
+
+    def add_reading_notes(self, files: list[Cells]) -> None:
+        """A note that is the same for several files is given once."""
+        files_by_note: dict[str, list[str]] = {}
+        for cells in files:
+            for note in cells.notes:
+                files_by_note.setdefault(note, []).append(Path(cells.file).name)
+        for note, names in files_by_note.items():
+            self.remarks.append(f"Reading {listing(names, 2)}: {note}." if len(files) > 1 else f"Reading: {note}.")
 
     def source_settings(self, folder: Path) -> str:
         """Return the lines of TOML that say where the file is and how to read it, for a workspace in this folder."""

@@ -43,11 +43,13 @@ def configure(folder: Path, draft: Draft, format: str) -> str:
         default_value=draft.default_values or [_USUAL_DEFAULT_VALUE],
         good_value=draft.good_values,
     )
-    cells = _read_accounts(source, portfolio)
+    files = find_data_files(str(source.path), Path())
+    parts = [FORMATS[format].read(read_bytes(file), str(file), source, portfolio) for file in files]
+    cells = _statements(parts, str(source.path))
     if draft.target and (draft.default_values or draft.good_values):  # This refuses a value that the target lacks.
         statuses.propose(cells.frame[TARGET].alias(draft.target), draft.default_values, draft.good_values, cells.file)
     draft.remarks.append(f"Recognised company accounts in the format '{format}': {_describe(cells.frame)}.")
-    draft.remarks += [f"Reading: {note}." for note in cells.notes]
+    draft.add_reading_notes(parts)
 
     defaults = _count_defaults(cells.frame, portfolio)
     if defaults < _MIN_DEFAULTS:
@@ -62,10 +64,8 @@ def configure(folder: Path, draft: Draft, format: str) -> str:
     return _render(draft, folder, format)
 
 
-def _read_accounts(source: Source, portfolio: Portfolio) -> Cells:
-    files = find_data_files(str(source.path), Path())
-    parts = [FORMATS[source.format].read(read_bytes(file), str(file), source, portfolio) for file in files]
-    cells = stack(parts, str(source.path))
+def _statements(parts: list[Cells], path: str) -> Cells:
+    cells = stack(parts, path)
     cells.frame = cells.frame.filter(pl.col(EXCLUSION_REASON).is_null())
     if cells.frame.is_empty():
         raise DataError(

@@ -20,7 +20,7 @@ def examine(draft: Draft, files: list[Cells], today: date) -> None:
     given_keys = [name for name in (draft.target, draft.id, draft.period) if name]
     table = Table.of(files, str(draft.path), draft.dialect, given_keys)
     cells = table.cells
-    draft.remarks += [f"Reading: {note}." for note in cells.notes]
+    draft.add_reading_notes(files)
     draft.target = draft.target and cells.require("the target", draft.target)
     draft.id = draft.id and cells.require("the id", draft.id)
     draft.period = draft.period and cells.require("the period", draft.period)

@@ -38,7 +38,7 @@ def test_it_foretells_the_first_run_and_the_next_without_writing(bank):
     assert files_of(bank) == before
     for words in ("in/2021.csv: new, 60 rows", "in/2020.csv: unchanged", "keep version 1", "new or changed"):
         assert words in later.out
-    assert "fit logistic, lda (The interval" in bank.cli("check", "--as-of", "2021-06-01").out
+    assert "fit logistic, lda (the interval" in bank.cli("check", "--as-of", "2021-06-01").out
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from creditlake.config.dialect import Dialect
 from creditlake.config.workspace import Workspace
 from creditlake.errors import InputError
 from creditlake.run.active_version import load_active_version
-from creditlake.scoring.applicants import read_applicants
+from creditlake.scoring.files.applicants import read_applicants
 from creditlake.sources import table
 from creditlake.sources.cells import stack
 from creditlake.sources.parsing import fast_csv, wide_tables

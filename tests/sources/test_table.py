@@ -342,3 +342,10 @@ def test_real_files_agree_with_polars_given_the_right_settings(data):
     assert two_headers.columns[:-1] == cards.columns[:-1] and two_headers.rows() == cards.rows()
     hmeq = pl.read_csv(data / "hmeq/hmeq.csv", infer_schema_length=None)
     assert_frame_equal(read_table(data / "hmeq/hmeq.csv"), hmeq, check_dtypes=False)
+
+
+def test_codes_that_end_in_a_letter_of_scale_stay_text(tmp_path):
+    file = tmp_path / "plans.csv"
+    file.write_text("id,plan,income\n1,401K,12K\n2,403B,1.5K\n3,401K,3K\n")
+    table = read_table(file)
+    assert (table["plan"].to_list(), table["income"].to_list()) == (["401K", "403B", "401K"], [12000, 1500, 3000])

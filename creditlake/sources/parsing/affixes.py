@@ -227,8 +227,9 @@ def _add_scale(meaning: _Meaning, scale: str, shape: _Shape) -> bool:
         (meaning.supports if is_clear else meaning.doubtful).add("scale")
     elif scale:
         meaning.exponent = _EXPONENTS[scale]
+        may_be_code = shape.after == "K" and not (meaning.currency or shape.has_separator)  # as in the plan 401K
         if meaning.exponent > 0:
-            meaning.supports.add("scale")
+            (meaning.doubtful if may_be_code else meaning.supports).add("scale")
     return meaning.exponent >= 0 or meaning.currency is None
 
 

@@ -7,10 +7,10 @@ import polars as pl
 from creditlake.config.dialect import Dialect
 from creditlake.config.workspace import Workspace
 from creditlake.run.active_version import ActiveVersion, load_active_version
-from creditlake.scoring.applicants import read_applicants
+from creditlake.scoring.files.applicants import read_applicants
+from creditlake.scoring.files.rows_to_score import RowsToScore
+from creditlake.scoring.files.what_if import read_what_if
 from creditlake.scoring.predict import design_of, predict
-from creditlake.scoring.rows_to_score import RowsToScore
-from creditlake.scoring.what_if import read_what_if
 from creditlake.sources.formats.base import OBSERVATIONS
 
 

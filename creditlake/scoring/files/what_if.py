@@ -12,7 +12,7 @@ from creditlake.errors import InputError, listing, suggestion
 from creditlake.expectations.first_load_profile import ColumnType
 from creditlake.panel.side_files import entity_ids
 from creditlake.run.active_version import ActiveVersion
-from creditlake.scoring.rows_to_score import RowsToScore
+from creditlake.scoring.files.rows_to_score import RowsToScore
 from creditlake.scoring.statuses import in_default_by_history
 from creditlake.sources.cells import Cells, match_column_names, stack, user_columns
 from creditlake.sources.parsing.column_types import convert

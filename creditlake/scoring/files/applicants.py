@@ -20,9 +20,9 @@ from creditlake.panel.restatements import current_rows
 from creditlake.panel.row_checks import RowChecker, applies_to, clean_rows, column_profiles, stored_baseline
 from creditlake.portfolios.behavioural import is_past_due
 from creditlake.run.active_version import ActiveVersion
+from creditlake.scoring.files.rows_to_score import RowsToScore
+from creditlake.scoring.files.source_choice import closest_source, describe_settings
 from creditlake.scoring.later_rows import in_default_when_added, open_defaults
-from creditlake.scoring.rows_to_score import RowsToScore
-from creditlake.scoring.source_choice import closest_source, describe_settings
 from creditlake.scoring.statuses import borrowers_with_pd_of_one, in_default_by_history
 from creditlake.sources import readers
 from creditlake.sources.accounts.chart import CURRENCY

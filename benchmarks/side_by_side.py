@@ -1,0 +1,115 @@
+"""Time each kind of night in this checkout and in an earlier commit, one after the other, on a simulated CSV of loans.
+
+python benchmarks/side_by_side.py ROWS [--against COMMIT] [--demo]
+
+Each version runs with the settings that its own `init` writes, and both use the libraries of this environment and one
+running Prefect server. The floor is the time that Polars takes to read the night's new file and write it as Parquet.
+"""
+
+import argparse
+import compileall
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from pathlib import Path
+
+import polars as pl
+from support import Cost, gigabytes, measured, print_whole, write_book
+
+from creditlake.flows.server import prefect_server
+
+REPOSITORY = Path(__file__).parents[1]
+WARM_UP_ROWS = 2000
+
+
+def extract(commit: str, folder: Path) -> Path:
+    archive = subprocess.run(["git", "archive", commit, "creditlake"], cwd=REPOSITORY, capture_output=True, check=True)
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    compileall.compile_dir(folder, quiet=1)
+    return folder
+
+
+def command(code: Path, *arguments: object) -> Cost:
+    """Run the command line of the package in this folder."""
+    return measured(sys.executable, "-P", "-m", "creditlake", *arguments, env=os.environ | {"PYTHONPATH": str(code)})
+
+
+def create(code: Path, workspace: Path, files: Path) -> None:
+    command(code, "init", workspace, "--from", files, "--target", "bad", "--id", "id", "--period", "month")
+
+
+def floor_seconds(file: Path) -> float:
+    started = time.perf_counter()
+    pl.read_csv(file).write_parquet(io.BytesIO())
+    return time.perf_counter() - started
+
+
+def compare(job: str, costs: list[Cost], floor: float | None = None) -> dict[str, object]:
+    then, now = costs
+    return {
+        "job": job,
+        "then, s": round(then.seconds, 1),
+        "now, s": round(now.seconds, 1),
+        "times faster": round(then.seconds / now.seconds, 2),
+        "times the floor": floor and round(now.seconds / floor),
+        "then, GB": round(then.gigabytes, 2),
+        "now, GB": round(now.gigabytes, 2),
+    }
+
+
+def nights(versions: dict[str, Path], folder: Path, rows: int) -> list[dict[str, object]]:
+    files = folder / "in"
+    jobs = [
+        ("refit night", "2021-02-01", rows, "2020-01-31"),
+        ("night with nothing new", "2021-02-02", 0, ""),
+        (f"night with {rows // 20:,} new rows", "2021-02-03", rows // 20, "2021-01-31"),
+        (f"night with {rows:,} new rows", "2021-03-01", rows, "2021-02-28"),
+    ]
+    results = []
+    for seed, (job, as_of, new_rows, month) in enumerate(jobs):
+        floor = None
+        if new_rows:
+            write_book(files / f"{seed}.csv", new_rows, month, seed)
+            floor = floor_seconds(files / f"{seed}.csv")
+        if seed == 0:
+            for name, code in versions.items():
+                create(code, folder / name, files)
+        costs = [command(code, "run", "-w", folder / name, "--as-of", as_of) for name, code in versions.items()]
+        results.append(compare(job, costs, floor))
+        if seed == 0:
+            sizes = (f"{name} {gigabytes(folder / name / 'data_lake'):.2f} GB" for name in versions)
+            print(f"The lake after the refit: {', '.join(sizes)}.", flush=True)
+    return results
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("rows", type=int)
+    parser.add_argument("--against", default="d0283e8")
+    parser.add_argument("--demo", action="store_true")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
+        versions = {"then": extract(options.against, folder / "code"), "now": REPOSITORY}
+        results = []
+        if options.demo:  # The demo starts a Prefect server of its own, as it does for a new user.
+            costs = [command(code, "demo", folder / f"demo-{name}") for name, code in versions.items()]
+            results.append(compare("demo", costs))
+        with prefect_server(folder) as server:
+            server.wait()
+            # A small run first compiles whatever a version compiles on its first use.
+            write_book(folder / "small.csv", WARM_UP_ROWS, "2020-01-31", seed=0)
+            for name, code in versions.items():
+                create(code, folder / f"small-{name}", folder / "small.csv")
+                command(code, "run", "-w", folder / f"small-{name}")
+            results += nights(versions, folder, options.rows)
+    print_whole(pl.DataFrame(results))
+
+
+if __name__ == "__main__":
+    main()

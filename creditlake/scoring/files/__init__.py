@@ -1,0 +1,1 @@
+"""Score a file outside a run, for `creditlake score`."""
