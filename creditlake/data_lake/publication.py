@@ -4,7 +4,6 @@ A table is assembled from parts. A part is a Parquet file of rows that one run s
 """
 
 import hashlib
-import json
 import os
 import re
 import shutil
@@ -24,10 +23,10 @@ from creditlake.config.workspace import read_text
 from creditlake.data_lake import parquet
 from creditlake.data_lake.atomic_files import exchange, write_atomically
 from creditlake.data_lake.catalogue import TABLES
-from creditlake.data_lake.catalogue.results import RUN_STAGES, RUNS
 from creditlake.data_lake.catalogue.table import Table
 from creditlake.data_lake.database import connect, error_sentence, identifier, literal, user_select
 from creditlake.data_lake.journal import Run
+from creditlake.data_lake.journal_tables import FROM_JOURNAL
 from creditlake.data_lake.lake import DATABASE, Lake, naming_damaged_file
 from creditlake.errors import ConfigError
 
@@ -137,7 +136,7 @@ class Publication:
             views=[file.stem for file in views],
         )
         # Listing the run's id as the part of a table from the journal makes each run rewrite that table.
-        contents.parts |= {name: [latest_run.run_id] for name in _FROM_JOURNAL}
+        contents.parts |= {name: [latest_run.run_id] for name in FROM_JOURNAL}
 
         earlier = self._reusable_contents(runs)
         if earlier:
@@ -173,12 +172,12 @@ class Publication:
                 db.execute(f"drop table {identifier(name)}")
         new_parts = {name: contents.added_since(earlier, name) for name in TABLES}
         to_insert = {name: contents.parts[name] if parts is None else parts for name, parts in new_parts.items()}
-        stored = [part for name, parts in to_insert.items() if name not in _FROM_JOURNAL for part in parts]
+        stored = [part for name, parts in to_insert.items() if name not in FROM_JOURNAL for part in parts]
         progress.expect(sum(self.lake.row_count(part) for part in stored if _is_large(self.lake.root / part)))
         for name, table in TABLES.items():
             if new_parts[name] is None:
                 _create_table(db, table)
-            from_journal = _FROM_JOURNAL.get(name)
+            from_journal = FROM_JOURNAL.get(name)
             _insert(db, table, [from_journal(runs)] if from_journal else batches(self.lake, to_insert[name]))
         if views:
             db.execute("reset memory_limit")  # the user's own statements may need more memory
@@ -196,7 +195,7 @@ class Publication:
         new_parts = None
         if earlier and earlier.files.get(name) == _size_and_time(earlier_file):
             new_parts = contents.added_since(earlier, table)
-        parts = contents.parts[table] if table in TABLES and table not in _FROM_JOURNAL else []
+        parts = contents.parts[table] if table in TABLES and table not in FROM_JOURNAL else []
 
         if new_parts == []:  # the table has not changed
             link_or_copy(earlier_file, file)
@@ -263,40 +262,6 @@ def parts_of(runs: list[Run], configured: Collection[str]) -> dict[str, list[str
             if portfolio in configured or not TABLES[table].follows_configuration:
                 parts[table].append(part)
     return parts
-
-
-def _runs_table(runs: list[Run]) -> pl.DataFrame:
-    column_names = set(RUNS.schema)
-    rows = [
-        {
-            **run.model_dump(include=column_names),
-            **result.model_dump(include=column_names),
-            "portfolio": portfolio,
-            "versions": json.dumps(run.versions),
-        }
-        for run in runs
-        for portfolio, result in run.results.items()
-    ]
-    return RUNS.conform(rows)
-
-
-def _stages_table(runs: list[Run]) -> pl.DataFrame:
-    rows = [
-        {
-            "run_id": run.run_id,
-            "portfolio": portfolio,
-            **cost.model_dump(exclude={"peak_memory_bytes"}),
-            "peak_memory_mb": round(cost.peak_memory_bytes / 1e6, 1),
-        }
-        for run in runs
-        for portfolio, result in run.results.items()
-        if result.costs
-        for cost in filter(None, [*result.costs, run.publish_cost])
-    ]
-    return RUN_STAGES.conform(rows)
-
-
-_FROM_JOURNAL = {RUNS.name: _runs_table, RUN_STAGES.name: _stages_table}
 
 
 def _create_table(db: duckdb.DuckDBPyConnection, table: Table) -> None:

@@ -85,9 +85,11 @@ def _read_defaults(draft: Draft, table: Table, keys: pl.DataFrame) -> tuple[pl.S
         found = statuses.propose_from_labels(target, labels, cells.file)
     found = found or statuses.propose(target, draft.default_values, draft.good_values, cells.file)
     if not (found.default and found.good):
+        blanks = " A blank cell is an unknown outcome; if it means a good borrower, write 0 in it."
         raise DataError(
             f"{cells.file}: the target '{draft.target}' has only one class: {found.describe(list(found.counts))}. A "
             "model needs defaults and good borrowers; check --target and --default-value, or supply more rows."
+            f"{blanks if target.null_count() else ''}"
         )
     flags = pl.select(pl.when(_is_among(target, found.default)).then(1).when(_is_among(target, found.good)).then(0))
     outcome = flags.to_series()

@@ -153,13 +153,13 @@ def test_the_few_firms_that_have_an_item_which_was_not_exported_are_not_quaranti
     assert not any(column.count() for column in checked(rows).breaks)
 
 
-def test_a_sum_that_was_exported_in_part_is_left_empty_unless_the_user_defines_it():
+def test_a_sum_that_was_exported_in_part_gets_a_note_or_is_left_empty():
     content = export(columns_of(LINES, 2020, ["TOTALE ATTIVO", "Banche entro l'esercizio"]))
     cells = read(content)
-    assert "short_term_debt" not in cells.names
-    assert "short_term_debt is left empty, because the export lacks 'Obblig.ni entro'" in " ".join(cells.notes)
-    own_sum = {"short_term_debt": "Banche entro l'esercizio + ?Obblig.ni entro"}
-    assert_amounts(typed(read(content, columns=own_sum))["short_term_debt"], LINES["Banche entro l'esercizio"])
+    assert_amounts(typed(cells)["short_term_debt"], LINES["Banche entro l'esercizio"])
+    assert "short_term_debt may be too low, because the export lacks 'Obblig.ni entro'" in " ".join(cells.notes)
+    strict = read(content, columns={"short_term_debt": "Banche entro l'esercizio + Obblig.ni entro"})
+    assert "short_term_debt" not in strict.names and "short_term_debt is left empty" in " ".join(strict.notes)
 
 
 def test_labels_that_only_look_like_an_item_are_not_taken_for_it():

@@ -62,6 +62,7 @@ def test_takes_what_it_is_told(tmp_path):
         (loan_book(), "--target bad --default-value 2", 2, "never equals the --default-value '2'"),
         (loan_book(), "--target bad --good-value none", 2, "never equals the --good-value"),
         (loan_book(), "--target bad --default-value 1 --good-value 1.0", 2, "both"),
+        (loan_book().with_columns(bad=pl.when(bad=1).then(pl.lit("X"))), "--target bad", 1, "write 0 in it"),
         (loan_book(), "--target debt", 2, "different values"),
         (loan_book(), "--target bad --id region", 1, "duplicate keys"),
         (loan_book(), "--target bad --period region", 2, "holds no dates"),

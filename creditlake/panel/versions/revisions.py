@@ -104,6 +104,10 @@ class _Reviser:
         revision.supplemented_dates = sorted(verdict.supplemented)
         revision.is_sent_again = verdict.is_sent_again
         revision.scrolls_by_day = verdict.scrolls_by_day or previous.revision.scrolls_by_day
+        # Within one period, the first move of a daily window looks the same as a correction that also adds rows.
+        periods = pl.concat([comparison.old, comparison.new]).select(period_start(PERIOD, self.settings.frequency))
+        if verdict.scrolls_by_day and not previous.revision.scrolls_by_day and periods.n_unique() == 1:
+            verdict.doubtful |= verdict.scrolled_out
         revision.remark = _remark(previous, comparison.old, verdict) if rule == "auto" else ""
         return revision
 

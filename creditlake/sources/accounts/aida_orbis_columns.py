@@ -126,9 +126,11 @@ class ExportColumns:
         """Say which columns are not used, and which items the export gives only in part."""
         notes = []
         for item, formula in self._formulas.items():
-            labels = [label.strip() for label in formula.split("|")[-1].split(" + ")]
+            labels = [label.strip(" ?") for label in formula.split("|")[-1].split(" + ")]
             lacking = [f"'{label}'" for label in labels if not self._dated(self.find(label))]
-            if item not in self.alternatives and len(lacking) < len(labels):
+            if lacking and "?" in formula and item in self.alternatives:
+                notes.append(f"{item} may be too low, because the export lacks {listing(lacking)}")
+            elif item not in self.alternatives and len(lacking) < len(labels):
                 notes.append(
                     f"{item} is left empty, because the export lacks {listing(lacking)}; "
                     "export every term, or give your own sum under `columns`"

@@ -1,8 +1,7 @@
 """The column labels that AIDA and Orbis use for the items on the chart.
 
 In a formula, `|` separates alternatives, and each statement takes the first one that it has a value for. `a + b` adds
-two columns. In the user's own formula, `?b` marks a column that may be absent. No formula here has such a column,
-because an item that the user did not export is unknown, and not zero.
+two columns. `?b` marks a minor column that may be absent; the sum is then taken without it, and a note says so.
 """
 
 from dataclasses import dataclass, replace
@@ -62,15 +61,15 @@ AIDA = Vocabulary(
         "current_liabilities": "DEBITI A BREVE | Total debiti entro l'esercizio | Totale debiti entro l'esercizio",
         "non_current_liabilities": "DEBITI A OLTRE | Total debiti oltre l'esercizio | Totale debiti oltre l'esercizio",
         "accrued_liabilities": "RATEI E RISCONTI PASSIVI",
-        "payables": "Fornitori entro + Fornitori oltre",
+        "payables": "Fornitori entro + ?Fornitori oltre",
         "financial_debt": "Debiti Finanziari",
         "short_term_debt": (
-            "Obblig.ni entro + Obblig.ni convert. entro + Soci per Finanziamenti entro + Banche entro l'esercizio"
-            " + Altri finanziatori entro"
+            "Banche entro l'esercizio + ?Obblig.ni entro + ?Obblig.ni convert. entro + ?Soci per Finanziamenti entro"
+            " + ?Altri finanziatori entro"
         ),
         "long_term_debt": (
-            "Obblig.ni oltre + Obblig.ni convert. oltre + Soci per Finanziamenti oltre + Banche oltre l'esercizio"
-            " + Altri finanziatori oltre"
+            "Banche oltre l'esercizio + ?Obblig.ni oltre + ?Obblig.ni convert. oltre + ?Soci per Finanziamenti oltre"
+            " + ?Altri finanziatori oltre"
         ),
         "sales": "Ricavi vendite e prestazioni | Ricavi delle vendite",
         "production_value": "TOT. VAL. DELLA PRODUZIONE | Totale valore della produzione | Valore della produzione",

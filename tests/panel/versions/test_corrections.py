@@ -220,3 +220,9 @@ def test_withdrawn_rows_leave_every_result_but_a_replay_has_the_version_of_its_d
     bank.run("2021-11-01")
     periods = bank.table("outcomes")["period"]
     assert (len(periods), periods.min(), periods.max()) == (655, date(2020, 1, 1), date(2021, 6, 1))
+
+
+def test_a_month_that_loses_its_first_days_and_gains_later_ones_gets_a_warning(nights):
+    nights.night({"book.csv": JANUARY[:20]})
+    assert nights.night({"book.csv": JANUARY[5:]}).height == JANUARY.height
+    assert "no longer has 5 rows" in nights.messages("restatement")

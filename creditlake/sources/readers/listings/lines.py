@@ -28,7 +28,7 @@ def as_table(rows: CellsByLine, lines: list[str], file: str, joined_lines: Seque
     check_columns(max(widths), file)
     columns = {f"c{at}": pl.Series(cells, dtype=pl.String) for at, cells in enumerate(zip_longest(*rows.values()))}
     grid = pl.DataFrame(columns).select(trimmed(pl.all()), pl.Series(LINE, list(rows), dtype=pl.Int64))
-    # A listing's numbers follow the language of the session that printed them, but most have a decimal point.
+    # A listing's numbers follow the language of the program that printed them, but most have a decimal point.
     style: NumberStyle = "open" if any("," in line for line in lines) else "point"
     table = extract_table(grid, file, style, pl.Series(widths), keeps_empty_cells=False)
     used_lines = {*rows, *joined_lines}

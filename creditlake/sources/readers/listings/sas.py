@@ -9,7 +9,7 @@ from creditlake.sources.readers.layout.rows import without_digits
 from creditlake.sources.readers.listings.gutters import column_spans, cut
 from creditlake.sources.readers.listings.lines import CellsByLine, another_table_error
 
-# The header starts with the row number's name, in the language of the session.
+# The header starts with the row number's name, in the language that SAS was set to.
 _HEADER = re.compile(r" *(?:Obs|OBS|Oss|Beob)\.?(?= +\S)")
 _ROW_NUMBER = re.compile(r" *(\d+)(?: |$)")
 # The line that starts a BY group, such as "---- region=North ----", and one of its variables.
