@@ -133,10 +133,15 @@ def test_any_subset_of_items_passes_the_identities_and_gives_no_wrong_ratio(seed
     always = ("TOTALE ATTIVO", "Ricavi vendite e prestazioni", "TOT. VAL. DELLA PRODUZIONE")
     share = rng.uniform(0.4, 0.95)
     labels = [label for label in rng.permutation(list(lines)) if label in always or rng.random() < share]
-    repaired = checked(typed(read(export(columns_of(lines, 2020, labels)))))
+    cells = read(export(columns_of(lines, 2020, labels)))
+    repaired = checked(typed(cells))
     assert not any(column.count() for column in repaired.breaks) and repaired.repairs.is_empty()
     frame = ratios.with_ratios(repaired.frame).frame
-    for name, values in true_ratios(lines).items():
+    # A sum of debts holds the lines that were exported. If that is not all of them, a note must name the others.
+    notes = [note for note in cells.notes if "may be too low" in note]
+    omitted = [label for label in lines if any(f"'{label}'" in note for note in notes)]
+    assert not set(omitted) & set(labels)
+    for name, values in true_ratios(lines | dict.fromkeys(omitted, 0)).items():
         assert not frame[name].count() or frame[name].to_list() == pytest.approx(list(values)), name
 
 
