@@ -8,7 +8,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from creditlake.methods.arrays import Floats, Integers
-from creditlake.methods.missing_data.ties import nearest_mean, nearest_with_ties, sorted_order
+from creditlake.methods.missing_data import knn_screen
+from creditlake.methods.missing_data.ties import (
+    mean_distances,
+    nearest_candidates,
+    nearest_means,
+    nearest_with_ties,
+    sorted_order,
+)
 
 METRICS = ("absolute", "euclidean", "nan_euclidean")
 
@@ -24,6 +31,7 @@ _NO_REGION_DONORS = 1600
 
 _BATCH_ROWS = 2048
 _MIN_BATCHES_PER_WORKER = 4
+_MIN_SCREENED_ROWS = 50  # Fewer rows do not repay the preparation of the donors.
 
 # Up to this much work, NumPy finishes before the compiled loop has loaded. Work is counted in compared cells.
 _MAX_NUMPY_WORK = 6e7
@@ -82,7 +90,9 @@ class Donors:
     def fill(self, rows: Floats) -> Floats:
         """Return a filled copy of the rows. A row's result does not depend on the other rows."""
         filled = np.array(rows, order="C")
-        incomplete = np.flatnonzero(np.isnan(rows).any(axis=1))
+        if self._squared and self._centres is None:
+            self._fill_by_screening(filled)
+        incomplete = np.flatnonzero(np.isnan(filled).any(axis=1))
         use_numpy = self._is_numpy_faster(len(incomplete))
 
         def fill_batch(batch: Integers, donors: Integers | slice = _ALL_DONORS) -> None:
@@ -98,9 +108,8 @@ class Donors:
         def fill_region(region_of_row: Integers, region: int) -> None:
             fill_batch(incomplete[region_of_row == region], self._region_donors(region))
 
-        workers = os.cpu_count() or 1
-        batches = np.array_split(incomplete, max(_MIN_BATCHES_PER_WORKER * workers, len(incomplete) // _BATCH_ROWS))
-        with ThreadPoolExecutor(max_workers=workers) as pool:
+        batches = _batches(incomplete, _BATCH_ROWS)
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
             if self._centres is None:
                 list(pool.map(fill_batch, batches))
             else:
@@ -136,15 +145,42 @@ class Donors:
         """Return a filled copy of one row, using NumPy. It equals the compiled loop's result to the last digit."""
         distances = self._distances(self._coordinates(row[None])[0], donors)
         comparable = np.flatnonzero(np.isfinite(distances))
-        filled = row.copy()
+        values = self.values[donors]
+        filled = np.where(np.isnan(row), self._mean, row)
+        nearest = {}  # by column
         for j in np.flatnonzero(np.isnan(row)):
-            column = self.values[donors, j]
-            usable = comparable[~np.isnan(column[comparable])]
-            if not len(usable):
-                filled[j] = self._mean[j]
-            else:
-                filled[j] = nearest_mean(distances[usable], column[usable], self.neighbours, self.share_ties)
+            usable = comparable[~np.isnan(values[comparable, j])]
+            if len(usable):
+                nearest[j] = usable[nearest_candidates(distances[usable], self.neighbours)]
+        if nearest:
+            sizes = np.array([len(candidates) for candidates in nearest.values()])
+            listed = np.concatenate(list(nearest.values()))
+            listed_values = values[listed, np.repeat(list(nearest), sizes)]
+            filled[list(nearest)] = nearest_means(
+                sizes, listed, distances[listed], listed_values, self.neighbours, self.share_ties
+            )
         return filled
+
+    def _fill_by_screening(self, rows: Floats) -> None:
+        """Fill, in place, the rows that matrix products can settle. These are usually all but a few."""
+        incomplete = np.flatnonzero(np.isnan(rows).any(axis=1))
+        if len(incomplete) < _MIN_SCREENED_ROWS:
+            return
+        from threadpoolctl import threadpool_limits
+
+        points = self._coordinates(rows)
+        counts = ~np.isnan(points).all(axis=0)  # marks the columns that count in some distance
+        points, scaled = points[:, counts], self._scaled[:, counts]
+        if not knn_screen.suits(scaled, points, self.neighbours):
+            return
+        screen = knn_screen.Screen(scaled, self.values, self.neighbours, self.share_ties)
+
+        def fill_batch(batch: Integers) -> None:
+            rows[batch] = screen.fill(rows[batch], points[batch])
+
+        # The batches already use every core, so each product gets one thread.
+        with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(os.cpu_count()) as pool:
+            list(pool.map(fill_batch, _batches(incomplete, knn_screen.BATCH_ROWS)))
 
     def _is_numpy_faster(self, row_count: int) -> bool:
         if "numba" in sys.modules:
@@ -164,15 +200,8 @@ class Donors:
     def _distances(self, point: Floats, donors: Integers | slice = _ALL_DONORS) -> Floats:
         """Return each donor's distance from the point. It is NaN for a donor that shares no column with it."""
         columns = self._by_column[:, donors]
-        power = 2 if self._squared else 1
-        total = np.zeros(columns.shape[1])
-        shared_columns = np.zeros(columns.shape[1], np.int32)
-        for j in np.flatnonzero(~np.isnan(point)):  # One column at a time stays in the processor's cache.
-            terms = np.abs(columns[j] - point[j]) ** power
-            shared_columns += ~np.isnan(terms)
-            total += np.fmax(terms, 0)  # fmax turns NaN into 0.
-        with np.errstate(invalid="ignore"):
-            return total / shared_columns
+        differences = (columns[j] - point[j] for j in np.flatnonzero(~np.isnan(point)))
+        return mean_distances(differences, columns.shape[1], self._squared)
 
     @cached_property
     def _by_column(self) -> Floats:
@@ -246,6 +275,11 @@ def centres_of(values: Floats) -> Floats:
         sizes = np.bincount(cluster)
         centres = np.column_stack([np.bincount(cluster, weights=column) / sizes for column in points.T])
     return centres * std + mean
+
+
+def _batches(positions: Integers, size: int) -> list[Integers]:
+    """Split the positions into batches of about this size, or smaller ones if that is needed to use every core."""
+    return np.array_split(positions, max(_MIN_BATCHES_PER_WORKER * (os.cpu_count() or 1), len(positions) // size))
 
 
 def _float32_by_column(scaled: Floats) -> Floats:

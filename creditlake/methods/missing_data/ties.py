@@ -1,25 +1,71 @@
-"""Treat donors at the same distance alike, so that imputed values do not depend on the order of the rows."""
+"""Measure distances and average the nearest donors, in NumPy.
+
+Donors at the same distance are treated alike, so that imputed values do not depend on the order of the rows. Numbers
+are added in the same order as in the compiled loop, so that both give the same last digit.
+"""
+
+from collections.abc import Iterable
 
 import numpy as np
 
-from creditlake.methods.arrays import Floats, Integers
+from creditlake.methods.arrays import Floats, Integers, Mask
 
 # Distances that differ by less than this fraction are equal but for rounding, like 0.3 - 0.2 and 0.2 - 0.1.
 TIE_TOLERANCE = 1e-9
 
 
-def nearest_mean(distances: Floats, values: Floats, k: int, share_ties: bool) -> float:
-    """Return the mean of the k nearest values. With `share_ties`, all that tie with the k-th share the last places."""
-    close = np.flatnonzero(distances <= np.partition(distances, min(k, len(distances)) - 1)[:k].max())
-    nearest = close[np.argsort(distances[close], kind="stable")[:k]]
-    last = distances[nearest[-1]]
-    tied = values[np.abs(distances - last) <= TIE_TOLERANCE * last]
-    nearer = np.count_nonzero(last - distances[nearest] > TIE_TOLERANCE * last)
-    # Unlike sum, cumsum adds the values in the same order as the compiled loop.
-    totals = np.cumsum(np.r_[0, values[nearest]])
-    if not share_ties or nearer + len(tied) <= len(nearest):
-        return float(totals[-1] / len(nearest))
-    return float(totals[nearer] + (k - nearer) * (np.cumsum(tied)[-1] / len(tied))) / k
+def mean_distances(differences: Iterable[Floats], pair_count: int, squared: bool) -> Floats:
+    """Return each pair's mean absolute or squared difference, over the columns in which it is known, or else NaN.
+
+    `differences` has an array for each column, which is overwritten. One column at a time stays in the cache.
+    """
+    total = np.zeros(pair_count)
+    shared_columns = np.zeros(pair_count, np.int32)
+    for terms in differences:
+        (np.square if squared else np.abs)(terms, out=terms)
+        shared_columns += terms >= 0
+        total += np.fmax(terms, 0, out=terms)  # fmax turns NaN into 0.
+    with np.errstate(invalid="ignore"):
+        return total / shared_columns
+
+
+def nearest_candidates(distances: Floats, k: int) -> Integers:
+    """Return the positions of the k smallest distances and of all that may tie with them, the smallest first."""
+    last = np.partition(distances, min(k, len(distances)) - 1)[:k].max()
+    close = np.flatnonzero(distances <= last * (1 + 2 * TIE_TOLERANCE))
+    return close[np.argsort(distances[close], kind="stable")]
+
+
+def nearest_means(
+    sizes: Integers, donors: Integers, distances: Floats, values: Floats, k: int, share_ties: bool
+) -> Floats:
+    """Return the mean of each cell's k nearest values. With `share_ties`, all that tie for the last places share them.
+
+    The arrays list the donors of one cell after another, each cell's nearest first. `sizes` are the lists' lengths.
+    """
+
+    def total_by_cell(entries: Integers | Mask) -> Floats:
+        return np.bincount(cells[entries], weights=values[entries], minlength=len(sizes)).astype(np.float64)
+
+    cells = np.repeat(np.arange(len(sizes)), sizes)
+    used = np.minimum(sizes, k)
+    ends = np.cumsum(sizes) - sizes + used  # of each cell's neighbours
+    means = total_by_cell(np.arange(len(cells)) < ends[cells]) / used
+    following = distances.take(ends, mode="clip")
+    last = distances[ends - 1]
+    is_contested = (sizes > k) & (following - last <= TIE_TOLERANCE * last)
+    if not share_ties or not is_contested.any():
+        return means
+
+    entries = np.flatnonzero(is_contested[cells])
+    excess = distances[entries] - last[cells[entries]]
+    tolerance = TIE_TOLERANCE * last[cells[entries]]
+    nearer = entries[excess < -tolerance]
+    tied = entries[np.abs(excess) <= tolerance]
+    tied = tied[np.argsort(donors[tied], kind="stable")]
+    places_left = k - np.bincount(cells[nearer], minlength=len(sizes))
+    tied_means = total_by_cell(tied) / np.bincount(cells[tied], minlength=len(sizes)).clip(min=1)
+    return np.where(is_contested, (total_by_cell(nearer) + places_left * tied_means) / k, means)
 
 
 def nearest_with_ties(distances: Floats, rows: Floats, candidates: Integers, count: int) -> Integers:
