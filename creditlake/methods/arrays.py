@@ -4,16 +4,21 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
-# Large arrays are processed in blocks that fit in the processor's cache.
+_BLOCK_ROWS = 8192
 _COMPARISON_BLOCK_VALUES = 65_536
 # With up to this many edges, comparing a value with each of them is faster than a binary search.
 _MAX_COMPARED_EDGES = 60
+
+
+def row_blocks(row_count: int, size: int = _BLOCK_ROWS) -> list[slice]:
+    """Split the rows into blocks that are small enough to stay in the processor's cache."""
+    return [slice(start, start + size) for start in range(0, row_count, size)]
 
 
 def as_matrix(frame: pl.DataFrame) -> Floats:
@@ -27,6 +32,11 @@ def as_matrix(frame: pl.DataFrame) -> Floats:
     if np.isinf(matrix).any():
         raise ValueError("values must be finite; mark an unknown one as missing")
     return matrix
+
+
+def as_floats(column: pl.Series) -> Floats:
+    """Return the numbers with NaN for missing values. The array may be read-only."""
+    return column.cast(pl.Float64).fill_null(np.nan).to_numpy()  # to_numpy is slow at replacing nulls itself.
 
 
 def value_counts(column: pl.Series) -> pl.DataFrame:
@@ -56,18 +66,17 @@ def at_precision_of(column: pl.Series, numbers: list[float]) -> list[float]:
     return numbers
 
 
-def bin_indices(values: Floats, edges: list[float]) -> Integers:
+def bin_indices(values: Floats, edges: list[float], dtype: DTypeLike = np.int64) -> Integers:
     """Return the bin index of each value: the number of sorted edges that are strictly below it."""
     if len(edges) > _MAX_COMPARED_EDGES:
-        return np.searchsorted(edges, values)
+        return np.searchsorted(edges, values).astype(dtype, copy=False)
     counts = np.zeros(len(values), dtype=np.uint8)
-    for start in range(0, len(values), _COMPARISON_BLOCK_VALUES):
-        block = slice(start, start + _COMPARISON_BLOCK_VALUES)
+    for block in row_blocks(len(values), _COMPARISON_BLOCK_VALUES):
         block_values = values[block]
         block_counts = counts[block]
         for edge in edges:
             block_counts += (block_values > edge).view(np.uint8)
-    return counts.astype(np.int64)
+    return counts.astype(dtype, copy=False)
 
 
 def quantiles(ordered: Floats, parts: int) -> Floats:

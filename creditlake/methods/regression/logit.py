@@ -3,12 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, log_expit, logit
+from scipy.special import expit, logit
 
-from creditlake.methods.arrays import Floats, Integers
+from creditlake.methods.arrays import Floats, Integers, row_blocks
 from creditlake.methods.training_data import FitError
 
-_BLOCK_ROWS = 8192  # few enough to stay in the processor's cache
 _INTERCEPT_RIDGE = 1e-10  # only keeps the information matrix invertible
 _LOG_ODDS_MARGIN = 50  # At log-odds of plus or minus this, a PD is as good as 1 or 0.
 
@@ -27,16 +26,26 @@ def with_intercept(X: Floats) -> Floats:
     return np.column_stack([np.ones(len(X)), X])
 
 
+def logistic(log_odds: Floats) -> Floats:
+    """Return the probabilities. SciPy's expit gives the same, but is slower; see benchmarks/libraries.py."""
+    with np.errstate(over="ignore"):
+        return 1 / (1 + np.exp(-log_odds))
+
+
 def log_likelihood(log_odds: Floats, y: Integers, weights: Floats) -> float:
-    return float(weights @ log_expit((2 * y - 1) * log_odds))
+    total = 0.0
+    for rows in row_blocks(len(y)):
+        margin = (2 * y[rows] - 1) * log_odds[rows]
+        # This is the logarithm of logistic(margin), in a form that cannot overflow.
+        total += weights[rows] @ (np.minimum(margin, 0) - np.log1p(np.exp(-np.abs(margin))))
+    return float(total)
 
 
 def information(X: Floats, log_odds: Floats, weights: Floats) -> Floats:
     """Return the Fisher information matrix X'WX, where W holds each row's weight times pd * (1 - pd)."""
-    root_weights = np.sqrt(weights * expit(log_odds) * expit(-log_odds))
+    root_weights = np.sqrt(weights * logistic(log_odds) * logistic(-log_odds))
     total = np.zeros((X.shape[1], X.shape[1]))
-    for start in range(0, len(X), _BLOCK_ROWS):
-        rows = slice(start, start + _BLOCK_ROWS)
+    for rows in row_blocks(len(X)):
         block = X[rows] * root_weights[rows, None]
         total += block.T @ block
     return total
@@ -51,22 +60,22 @@ def newton(X: Floats, y: Integers, weights: Floats, ridge: float = 1e-8, start: 
     # statsmodels and scikit-learn give the same coefficients, but are slower; see benchmarks/libraries.py.
     penalty = np.r_[_INTERCEPT_RIDGE, np.full(X.shape[1] - 1, ridge)]
 
-    def objective(beta: Floats) -> float:
-        return log_likelihood(X @ beta, y, weights) - float(penalty @ beta**2) / 2
+    def evaluate(beta: Floats) -> tuple[float, Floats]:
+        log_odds = X @ beta
+        return log_likelihood(log_odds, y, weights) - float(penalty @ beta**2) / 2, log_odds
 
     beta = np.zeros(X.shape[1]) if start is None else start
-    current = objective(beta)
+    current, log_odds = evaluate(beta)
     for _ in range(_NEWTON_MAX_ITERATIONS):
-        log_odds = X @ beta
-        gradient = X.T @ (weights * (y - expit(log_odds))) - penalty * beta
+        gradient = X.T @ (weights * (y - logistic(log_odds))) - penalty * beta
         step = np.linalg.solve(information(X, log_odds, weights) + np.diag(penalty), gradient)
         if gradient @ step < _NEWTON_MIN_DECREMENT:
             return beta + step
         # Halve the step until the objective does not fall.
-        trial = objective(beta + step)
+        trial, log_odds = evaluate(beta + step)
         while trial < current - _NEWTON_ROUNDING * abs(current):
             step /= 2
-            trial = objective(beta + step)
+            trial, log_odds = evaluate(beta + step)
         beta = beta + step
         current = trial
     return beta

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtrc, expit
 
-from creditlake.methods.arrays import Floats, Integers
+from creditlake.methods.arrays import Floats, Integers, row_blocks
 from creditlake.methods.regression.collinearity import redundant_columns
 from creditlake.methods.regression.likelihood import Likelihood, cluster_totals
 from creditlake.methods.regression.logit import information, newton, with_intercept
-from creditlake.methods.regression.ordinal_links import FORMS
+from creditlake.methods.regression.ordinal_links import FORMS, Derivatives
 
 _MIN_EIGENVALUE = 1e-9  # of the information matrix
 _MIN_STEP = 1e-7
@@ -49,17 +49,26 @@ class OrdinalLikelihood(Likelihood):
 
     def log_likelihood(self, X: Floats, theta: Floats) -> float:
         """Return the log-likelihood without the penalty. It is minus infinity if the parameters are impossible."""
-        total = (self.weights * self.form.observed_log_probabilities(self._z(X, theta), self.ranks)).sum()
+        by_row = self.form.observed_log_probabilities(*self._thresholds_and_index(X, theta), self.ranks)
+        total = (self.weights * by_row).sum()
         return float(total) if np.isfinite(total) else -np.inf
 
     def scores_and_information(self, X: Floats, theta: Floats) -> tuple[Floats, Floats]:
-        derivatives = self.form.derivatives(self._z(X, theta), self.ranks, self.weights)
+        derivatives = self.form.derivatives(*self._thresholds_and_index(X, theta), self.ranks, self.weights)
         gradients = derivatives.gradients * self.weights[:, None]
         scores = np.hstack([gradients, -X * gradients.sum(axis=1)[:, None]])
-        row_sums = derivatives.information_row_sums * self.weights[:, None]
-        cross_block = -row_sums.T @ X
-        slope_block = (X.T * row_sums.sum(axis=1)) @ X + self.penalty * np.eye(X.shape[1])
-        return scores, np.block([[derivatives.total_information, cross_block], [cross_block.T, slope_block]])
+        return scores, _information(X, derivatives, self.weights) + self._ridge(X)
+
+    def gradient_and_information(self, X: Floats, theta: Floats) -> tuple[Floats, Floats]:
+        """Return the sum of the rows' scores, and the information matrix. It is faster than listing the scores."""
+        gradient = np.zeros(len(theta))
+        fisher = self._ridge(X)
+        for rows in row_blocks(len(X)):
+            block, weights = X[rows], self.weights[rows]
+            derivatives = self.form.derivatives(*self._thresholds_and_index(block, theta), self.ranks[rows], weights)
+            gradient += np.r_[weights @ derivatives.gradients, -(weights * derivatives.gradients.sum(axis=1)) @ block]
+            fisher += _information(block, derivatives, weights)
+        return gradient, fisher
 
     def maximise(self, X: Floats, start: Floats | None = None) -> tuple[Floats, float]:
         theta, _, _ = self.newton(X, start)
@@ -67,7 +76,7 @@ class OrdinalLikelihood(Likelihood):
 
     def newton(self, X: Floats, start: Floats | None = None) -> tuple[Floats, bool, int]:
         """Return the estimates, whether they converged, and the number of iterations."""
-        ridge = np.r_[np.zeros(self.intercept_count), np.full(X.shape[1], self.penalty)]
+        ridge = np.diag(self._ridge(X))
 
         def objective(theta: Floats) -> float:
             return self.log_likelihood(X, theta) - float(ridge @ theta**2) / 2
@@ -78,11 +87,11 @@ class OrdinalLikelihood(Likelihood):
         current = objective(theta)
         iteration = 0
         for iteration in range(1, self.max_iter + 1):
-            scores, fisher = self.scores_and_information(X, theta)
+            gradient, fisher = self.gradient_and_information(X, theta)
             # If the columns separate the classes, the likelihood becomes flat while the estimates grow without limit.
             if not np.isfinite(fisher).all() or np.linalg.eigvalsh(fisher)[0] < _MIN_EIGENVALUE:
                 break
-            step = np.linalg.solve(fisher, scores.sum(axis=0) - ridge * theta)
+            step = np.linalg.solve(fisher, gradient - ridge * theta)
             if np.abs(step).max() < _MIN_STEP:
                 return theta + step, True, iteration
             # Halve the step until the objective does not fall.
@@ -94,9 +103,21 @@ class OrdinalLikelihood(Likelihood):
             current = trial
         return theta, False, iteration
 
-    def _z(self, X: Floats, theta: Floats) -> Floats:
-        """Return the thresholds minus each row's linear predictor."""
-        return theta[: self.intercept_count] - (X @ theta[self.intercept_count :])[:, None]
+    def _thresholds_and_index(self, X: Floats, theta: Floats) -> tuple[Floats, Floats]:
+        """Return the thresholds, and each row's linear predictor."""
+        return theta[: self.intercept_count], X @ theta[self.intercept_count :]
+
+    def _ridge(self, X: Floats) -> Floats:
+        """Return what the penalty adds to the information matrix."""
+        return np.diag(np.r_[np.zeros(self.intercept_count), np.full(X.shape[1], self.penalty)])
+
+
+def _information(X: Floats, derivatives: Derivatives, weights: Floats) -> Floats:
+    """Return the information matrix of the thresholds and the slopes."""
+    row_sums = derivatives.information_row_sums.T * weights
+    cross_block = -(row_sums @ X)
+    slope_block = (X.T * row_sums.sum(axis=0)) @ X
+    return np.block([[derivatives.total_information, cross_block], [cross_block.T, slope_block]])
 
 
 @dataclass(frozen=True)
@@ -119,10 +140,13 @@ class Standardised(NamedTuple):
 
 def standardise(X: Floats, weights: Floats) -> Standardised:
     """Give each column a weighted mean of 0 and a weighted variance of 1. A constant column becomes exactly zero."""
+    values = np.array(X, dtype=np.float64, order="F")  # Sums over the rows are faster in this order.
+    is_constant = np.ptp(values, axis=0) == 0
     shares = weights / weights.sum()
-    mean = shares @ X
-    std = np.where(np.ptp(X, axis=0) == 0, np.inf, np.sqrt(shares @ (X - mean) ** 2))
-    values = (X - mean) / std
+    mean = shares @ values
+    values -= mean
+    std = np.where(is_constant, np.inf, np.sqrt(shares @ values**2))
+    values /= std
     return Standardised(values, mean, std, list(redundant_columns((values.T * shares) @ values)))
 
 
@@ -133,9 +157,10 @@ def fit_ordinal(X: Floats, likelihood: OrdinalLikelihood, groups: Any = None) ->
     if redundant:
         raise ValueError(f"columns {redundant} are constant or collinear; leave them out")
     theta, converged, iterations = likelihood.newton(standardised)
-    scores, fisher = likelihood.scores_and_information(standardised, theta)
+    _, fisher = likelihood.gradient_and_information(standardised, theta)
     covariance = np.linalg.pinv(np.nan_to_num(fisher), hermitian=True)
     if groups is not None:
+        scores, _ = likelihood.scores_and_information(standardised, theta)
         totals = cluster_totals(scores, np.asarray(groups))
         if len(totals) < 2:
             raise ValueError("clustered standard errors need at least two groups")

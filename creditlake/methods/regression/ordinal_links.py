@@ -1,7 +1,8 @@
 """The three forms of the ordinal logit.
 
 Each form is a function of z, the thresholds minus a row's linear predictor x'beta. The matrix z has a row for each
-observation, and a column for each cut between two neighbouring classes. `ranks` are the classes, numbered from 0.
+observation, and a column for each cut between two neighbouring classes. `index` is the linear predictor, and `ranks`
+are the classes, numbered from 0.
 """
 
 from abc import ABC, abstractmethod
@@ -11,6 +12,7 @@ import numpy as np
 from scipy.special import expit, log_expit, log_softmax, logit
 
 from creditlake.methods.arrays import Floats, Integers, Mask
+from creditlake.methods.regression.logit import logistic
 
 FormName = Literal["cumulative", "adjacent", "continuation"]
 
@@ -33,11 +35,11 @@ class Form(ABC):
         """Return each row's probabilities, with a column for each class."""
 
     @abstractmethod
-    def observed_log_probabilities(self, z: Floats, ranks: Integers) -> Floats:
+    def observed_log_probabilities(self, thresholds: Floats, index: Floats, ranks: Integers) -> Floats:
         """Return the log-probability of each row's observed class."""
 
     @abstractmethod
-    def derivatives(self, z: Floats, ranks: Integers, weights: Floats) -> Derivatives: ...
+    def derivatives(self, thresholds: Floats, index: Floats, ranks: Integers, weights: Floats) -> Derivatives: ...
 
 
 class Cumulative(Form):
@@ -49,48 +51,53 @@ class Cumulative(Form):
     def probabilities(self, z: Floats) -> Floats:
         return np.diff(expit(z), axis=1, prepend=0, append=1)
 
-    def observed_log_probabilities(self, z: Floats, ranks: Integers) -> Floats:
-        _, _, probability = self._class_interval(z, ranks)
+    def observed_log_probabilities(self, thresholds: Floats, index: Floats, ranks: Integers) -> Floats:
+        below_upper, above_lower, gap = self._class_factors(thresholds, index, ranks)
         with np.errstate(divide="ignore", invalid="ignore"):  # A trial step may put the thresholds out of order.
-            return np.log(probability)
+            return np.log(below_upper * above_lower * gap)
 
-    def derivatives(self, z: Floats, ranks: Integers, weights: Floats) -> Derivatives:
-        n, cuts = z.shape
-        upper, lower, probability = self._class_interval(z, ranks)
-        upper_gradient = expit(upper) * expit(-upper) / probability
-        lower_gradient = -expit(lower) * expit(-lower) / probability
-        upper_information = upper_gradient * (upper_gradient + np.tanh(upper / 2))
-        lower_information = lower_gradient * (lower_gradient + np.tanh(lower / 2))
+    def derivatives(self, thresholds: Floats, index: Floats, ranks: Integers, weights: Floats) -> Derivatives:
+        n, cuts = len(index), len(thresholds)
+        below_upper, above_lower, gap = self._class_factors(thresholds, index, ranks)
+        # Subtracting the probabilities from 1 would lose their digits in the tails.
+        above_upper = logistic(index - np.r_[thresholds, np.inf].take(ranks))
+        below_lower = logistic(np.r_[-np.inf, thresholds].take(ranks) - index)
+        upper_gradient = above_upper / (above_lower * gap)
+        lower_gradient = -below_lower / (below_upper * gap)
+        upper_information = upper_gradient * (upper_gradient + below_upper - above_upper)
+        lower_information = lower_gradient * (lower_gradient + below_lower - above_lower)
         cross_information = upper_gradient * lower_gradient
+        lower_cells = ranks * n + np.arange(n)
 
-        # A row depends only on the cuts on each side of its class. The two extra columns are the infinite cuts.
-        rows = np.arange(n)
-        gradients = np.zeros((n, cuts + 2))
-        gradients[rows, ranks + 1] = upper_gradient
-        gradients[rows, ranks] = lower_gradient
-        row_sums = np.zeros((n, cuts + 2))
-        row_sums[rows, ranks + 1] = upper_information + cross_information
-        row_sums[rows, ranks] = lower_information + cross_information
+        def by_cut(at_lower: Floats, at_upper: Floats) -> Floats:
+            # A row depends only on the cuts on each side of its class. The two extra cuts are the infinite ones.
+            cells = np.zeros((cuts + 2) * n)
+            cells[lower_cells] = at_lower
+            cells[n:][lower_cells] = at_upper
+            return cells[n:-n].reshape(cuts, n).T
 
         def sum_by_class(values: Floats) -> Floats:
             return np.bincount(ranks, weights=weights * values, minlength=cuts + 1).astype(np.float64)
 
         diagonal = sum_by_class(upper_information)[:-1] + sum_by_class(lower_information)[1:]
         off_diagonal = sum_by_class(cross_information)[1:-1]
-        total = np.diag(diagonal) + np.diag(off_diagonal, k=1) + np.diag(off_diagonal, k=-1)
-        return Derivatives(gradients[:, 1:-1], row_sums[:, 1:-1], total)
+        return Derivatives(
+            gradients=by_cut(lower_gradient, upper_gradient),
+            information_row_sums=by_cut(lower_information + cross_information, upper_information + cross_information),
+            total_information=np.diag(diagonal) + np.diag(off_diagonal, k=1) + np.diag(off_diagonal, k=-1),
+        )
 
     @staticmethod
-    def _class_interval(z: Floats, ranks: Integers) -> tuple[Floats, Floats, Floats]:
-        """Return z at the cuts above and below each row's class, and the probability of that class."""
-        n, cuts = z.shape
-        rows = np.arange(n)
-        upper = np.where(ranks == cuts, np.inf, z[rows, np.minimum(ranks, cuts - 1)])
-        lower = np.where(ranks == 0, -np.inf, z[rows, ranks - 1])
-        # This is expit(upper) - expit(lower), in a form that stays accurate in the tails.
-        with np.errstate(over="ignore", invalid="ignore"):
-            probability = expit(upper) * expit(-lower) * -np.expm1(lower - upper)
-        return upper, lower, probability
+    def _class_factors(thresholds: Floats, index: Floats, ranks: Integers) -> tuple[Floats, Floats, Floats]:
+        """Return three factors whose product is the probability of each row's class.
+
+        They are P(Y <= class), P(Y >= class), and a factor for the gap between the thresholds on each side of the
+        class. Unlike a difference of two cumulative probabilities, the product stays accurate in the tails.
+        """
+        lower, upper = np.r_[-np.inf, thresholds], np.r_[thresholds, np.inf]
+        with np.errstate(over="ignore"):
+            gaps = -np.expm1(lower - upper)
+        return logistic(upper.take(ranks) - index), logistic(index - lower.take(ranks)), gaps.take(ranks)
 
 
 class Adjacent(Form):
@@ -102,10 +109,11 @@ class Adjacent(Form):
     def probabilities(self, z: Floats) -> Floats:
         return np.exp(self._log_probabilities(z))
 
-    def observed_log_probabilities(self, z: Floats, ranks: Integers) -> Floats:
-        return self._log_probabilities(z)[np.arange(len(z)), ranks]
+    def observed_log_probabilities(self, thresholds: Floats, index: Floats, ranks: Integers) -> Floats:
+        return self._log_probabilities(thresholds - index[:, None])[np.arange(len(index)), ranks]
 
-    def derivatives(self, z: Floats, ranks: Integers, weights: Floats) -> Derivatives:
+    def derivatives(self, thresholds: Floats, index: Floats, ranks: Integers, weights: Floats) -> Derivatives:
+        z = thresholds - index[:, None]
         below = np.cumsum(self.probabilities(z), axis=1)[:, :-1]  # P(Y <= j)
         above = 1 - below
         gradients = (ranks[:, None] <= np.arange(z.shape[1])) - below
@@ -129,11 +137,13 @@ class Continuation(Form):
     def probabilities(self, z: Floats) -> Floats:
         return -np.diff(np.cumprod(expit(-z), axis=1), axis=1, prepend=1, append=0)
 
-    def observed_log_probabilities(self, z: Floats, ranks: Integers) -> Floats:
+    def observed_log_probabilities(self, thresholds: Floats, index: Floats, ranks: Integers) -> Floats:
+        z = thresholds - index[:, None]
         reaches_cut, stops_at_cut = self._progress(z, ranks)
         return np.where(reaches_cut, log_expit(np.where(stops_at_cut, z, -z)), 0).sum(axis=1)
 
-    def derivatives(self, z: Floats, ranks: Integers, weights: Floats) -> Derivatives:
+    def derivatives(self, thresholds: Floats, index: Floats, ranks: Integers, weights: Floats) -> Derivatives:
+        z = thresholds - index[:, None]
         reaches_cut, stops_at_cut = self._progress(z, ranks)
         stop_probability = expit(z)
         gradients = reaches_cut * (stops_at_cut - stop_probability)
