@@ -8,17 +8,17 @@ The penalised likelihood is maximised by Newton's method, with each Newton step 
 """
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from creditlake.methods.arrays import Floats, Integers
-from creditlake.methods.regression.logit import information, log_likelihood
+from creditlake.methods.regression.binned_rows import BinnedRows, sums_by_pair_of_bins
+from creditlake.methods.regression.logit import log_likelihood, logistic
 from creditlake.methods.training_data import Target
 
 # The Hessian only sets the direction of each step, so a sample of about this size is enough. The gradient is exact.
 _HESSIAN_ROWS = 30_000
 # Near the optimum the Hessian hardly changes. It is reused when a step gains less than this share of the objective.
 _HESSIAN_REUSE_GAIN = 1e-3
-_BLOCK_ROWS = 32_768  # Rows are processed in blocks that fit in the processor's cache.
 _INTERCEPT_PRECISION = 1e-9  # almost no penalty
 _MAX_ITERATIONS = 100
 _ABSOLUTE_TOLERANCE = 1e-9
@@ -37,14 +37,13 @@ def fit_bin_log_odds(
     likelihood = _PenalisedLikelihood(bin_indices, woes, target, ridge, freedom)
     step_count = len(likelihood.penalty) - 1
     beta = np.r_[logit(target.default_rate), np.zeros(step_count)]
-    lower_bounds = np.r_[-np.inf, np.zeros(step_count)]
     objective, log_odds = likelihood.evaluate(beta)
     expected_gain = np.inf
     for _ in range(_MAX_ITERATIONS):
         gradient = likelihood.gradient(beta, log_odds)
         if expected_gain > _HESSIAN_REUSE_GAIN * abs(objective):
-            cholesky_factor = np.linalg.cholesky(likelihood.negative_hessian(log_odds))
-        proposal = _bounded_newton_point(beta, gradient, cholesky_factor, lower_bounds)
+            inverse_factor = _inverse_cholesky_factor(likelihood.negative_hessian(log_odds))
+        proposal = _bounded_newton_point(beta, gradient, inverse_factor)
         expected_gain = gradient @ (proposal - beta)
         rounding_error = _RELATIVE_TOLERANCE * abs(objective)
         # The tolerance grows with each thousand rows.
@@ -58,7 +57,7 @@ def fit_bin_log_odds(
             new_objective, log_odds = likelihood.evaluate(proposal)
         beta = proposal
         objective = new_objective
-    return float(beta[0]), likelihood.bin_log_odds(np.maximum(beta, lower_bounds))
+    return float(beta[0]), likelihood.bin_log_odds(beta)
 
 
 class _PenalisedLikelihood:
@@ -69,43 +68,40 @@ class _PenalisedLikelihood:
     ) -> None:
         from scipy.linalg import block_diag
 
-        self.bin_indices = bin_indices
         self.y = target.values
         self.weights = target.weights
         bases, precisions = zip(*(_basis_and_precision(-woe, ridge, freedom) for woe in woes), strict=True)
-        self.bases = bases
+        # The intercept is treated as a feature with a single bin.
+        self.basis = block_diag([[1.0]], *bases)
         self.penalty = block_diag([[_INTERCEPT_PRECISION]], *precisions)
-        self.feature_ends = np.cumsum([basis.shape[1] for basis in bases])
+        self.bin_counts = [1, *map(len, woes)]
+        bin_indices = [np.zeros(len(self.y), np.uint8), *bin_indices]
+        self.rows = BinnedRows(bin_indices, self.bin_counts)
 
         self.sample, rows_represented = _hessian_sample(self.y)
         self.sample_weights = self.weights[self.sample] * rows_represented
-        columns = [basis[bins[self.sample]] for basis, bins in zip(bases, bin_indices, strict=True)]
-        self.sample_matrix = np.column_stack([np.ones(len(self.sample)), *columns])
+        self.sample_bins = np.array([bins[self.sample] for bins in bin_indices], dtype=np.int64)
 
     def bin_log_odds(self, beta: Floats) -> list[Floats]:
-        parameters_by_feature = np.split(beta[1:], self.feature_ends[:-1])
-        return [basis @ parameters for basis, parameters in zip(self.bases, parameters_by_feature, strict=True)]
+        _, *by_feature = np.split(self.basis @ beta, np.cumsum(self.bin_counts)[:-1])
+        return by_feature
 
     def evaluate(self, beta: Floats) -> tuple[float, Floats]:
         """Return the penalised log-likelihood, and the log-odds of each row."""
-        effects = self.bin_log_odds(beta)
-        log_odds = np.full(len(self.y), beta[0])
-        for start in range(0, len(self.y), _BLOCK_ROWS):
-            block = slice(start, start + _BLOCK_ROWS)
-            for effect, bins in zip(effects, self.bin_indices, strict=True):
-                log_odds[block] += effect.take(bins[block])
+        log_odds = self.rows.sums_by_row(self.basis @ beta)
         return log_likelihood(log_odds, self.y, self.weights) - float(beta @ self.penalty @ beta) / 2, log_odds
 
     def gradient(self, beta: Floats, log_odds: Floats) -> Floats:
-        residuals = self.weights * (self.y - expit(log_odds))
-        by_feature = [
-            np.bincount(bins, weights=residuals, minlength=len(basis)) @ basis
-            for basis, bins in zip(self.bases, self.bin_indices, strict=True)
-        ]
-        return np.concatenate([[residuals.sum()], *by_feature]) - self.penalty @ beta
+        residuals = self.weights * (self.y - logistic(log_odds))
+        return self.rows.sums_by_bin(residuals) @ self.basis - self.penalty @ beta
 
     def negative_hessian(self, log_odds: Floats) -> Floats:
-        return information(self.sample_matrix, log_odds[self.sample], self.sample_weights) + self.penalty
+        sampled = log_odds[self.sample]
+        variances = self.sample_weights * logistic(sampled) * logistic(-sampled)
+        return (
+            self.basis.T @ sums_by_pair_of_bins(self.sample_bins, self.bin_counts, variances) @ self.basis
+            + self.penalty
+        )
 
 
 def _hessian_sample(y: Integers) -> tuple[Integers, Floats]:
@@ -116,24 +112,37 @@ def _hessian_sample(y: Integers) -> tuple[Integers, Floats]:
     evenly_spaced = np.arange(0, len(y), 1 + len(y) // _HESSIAN_ROWS)
     good_rows = evenly_spaced[y[evenly_spaced] == 0]
     default_rows = np.flatnonzero(y)[:: 1 + 3 * int(y.sum()) // _HESSIAN_ROWS]
-    sample = np.union1d(good_rows, default_rows)
+    sample = np.sort(np.r_[good_rows, default_rows])
     represented_by_class = np.array([np.sum(y == label) / np.sum(y[sample] == label) for label in (0, 1)])
     return sample, represented_by_class[y[sample]]
 
 
-def _bounded_newton_point(beta: Floats, gradient: Floats, cholesky_factor: Floats, lower_bounds: Floats) -> Floats:
-    """Return the parameters that maximise the quadratic approximation at `beta`, within the bounds.
+def _inverse_cholesky_factor(matrix: Floats) -> Floats:
+    from scipy.linalg import solve_triangular
 
-    With the negative Hessian written as L L', this is the least-squares solution of L' x = L' beta + inv(L) gradient.
+    return np.asarray(solve_triangular(np.linalg.cholesky(matrix), np.eye(len(matrix)), lower=True))
+
+
+def _bounded_newton_point(beta: Floats, gradient: Floats, inverse_factor: Floats) -> Floats:
+    """Return the parameters that maximise the quadratic approximation at `beta`. Only the intercept may be negative.
+
+    With the negative Hessian written as L L', `inverse_factor` is inv(L). Few bounds are active, so it is fastest to
+    find their Lagrange multipliers, which solve a non-negative least-squares problem, and add them to the gradient.
     """
     from scipy.linalg import solve_triangular
-    from scipy.optimize import lsq_linear
+    from scipy.optimize import nnls
 
-    right_side = cholesky_factor.T @ beta + solve_triangular(cholesky_factor, gradient, lower=True)
-    unbounded = solve_triangular(cholesky_factor.T, right_side)
-    if (unbounded < lower_bounds).any():
-        return lsq_linear(cholesky_factor.T, right_side, bounds=(lower_bounds, np.inf), method="bvls").x
-    return unbounded
+    def newton_point(slope: Floats) -> Floats:
+        return beta + inverse_factor.T @ (inverse_factor @ slope)
+
+    unbounded = newton_point(gradient)
+    if (unbounded[1:] >= 0).all():
+        return unbounded
+    right_side = -solve_triangular(inverse_factor.T, unbounded)
+    multipliers, _ = nnls(inverse_factor[:, 1:], right_side, maxiter=_MAX_ITERATIONS * len(beta))
+    point = newton_point(gradient + np.r_[0, multipliers])
+    point[1:] = np.where(multipliers > 0, 0, point[1:].clip(min=0))  # This removes rounding errors at the bounds.
+    return point
 
 
 def _basis_and_precision(risk: Floats, ridge: float, freedom: float) -> tuple[Floats, Floats]:
