@@ -10,6 +10,7 @@ import numpy as np
 from creditlake.methods.arrays import Floats, Integers
 from creditlake.methods.missing_data import knn_screen
 from creditlake.methods.missing_data.ties import (
+    TIE_TOLERANCE,
     mean_distances,
     nearest_candidates,
     nearest_means,
@@ -207,26 +208,29 @@ class Donors:
     def _by_column(self) -> Floats:
         return np.ascontiguousarray(self._scaled.T)
 
-    @cached_property
-    def _numbered_centres(self) -> "Donors":
-        """The centres as donors, with each centre's number and its square in two extra columns."""
-        assert self._centres is not None
-        scaled = self._centres / self._spread
-        numbers = np.arange(len(scaled))
-        numbered = np.column_stack([scaled.round(_CENTRE_DECIMALS) if self.share_ties else scaled, numbers, numbers**2])
-        metric = "nan_euclidean" if self._squared else "absolute"
-        return Donors(numbered, neighbours=1, metric=metric, standardise=False, share_ties=self.share_ties)
-
     def _nearest_centres(self, rows: Floats, use_numpy: bool) -> Integers:
-        """Return the number of each row's nearest centre, by imputing that number from the single nearest centre."""
-        points = np.column_stack([self._coordinates(rows), np.full((len(rows), 2), np.nan)])
+        """Return the number of each row's nearest centre, or `_NO_REGION`."""
+        assert self._centres is not None
+        if len(self._centres) == 1:
+            return np.zeros(len(rows), np.int64)
+        scaled = self._centres / self._spread
+        centres = np.ascontiguousarray((scaled.round(_CENTRE_DECIMALS) if self.share_ties else scaled).T)
+        points = self._coordinates(rows)
         if use_numpy:
-            filled = self._numbered_centres.fill(points)
+            differences = map(np.subtract.outer, points.T, centres)
+            distances = mean_distances(differences, (len(rows), len(scaled)), self._squared)
         else:
-            filled = self._numbered_centres.fill_for_each(points, neighbours=[1])[0]
-        number, square = filled[:, -2:].T
-        # If centres tie, their numbers are averaged. The mean of the squares is then above the square of the mean.
-        return np.where(square > number**2, _NO_REGION, number).astype(np.int64)
+            from creditlake.methods.missing_data.knn_kernel import distances_to_centres
+
+            distances = distances_to_centres(points, centres, self._squared)
+        nearest = distances.argmin(axis=1)
+        least = distances[np.arange(len(rows)), nearest]
+        has_region = np.isfinite(least)
+        if self.share_ties:
+            distances[np.arange(len(rows)), nearest] = np.inf
+            with np.errstate(invalid="ignore"):
+                has_region &= distances.min(axis=1) - least > TIE_TOLERANCE * least
+        return np.where(has_region, nearest, _NO_REGION)
 
     def _region_donors(self, region: int) -> Integers:
         """Return the donors nearest to a centre. More distant donors are added for columns with too few values."""
@@ -237,22 +241,21 @@ class Donors:
                 distances, size = np.zeros(len(self.values)), _NO_REGION_DONORS
             else:
                 distances, size = self._distances(self._coordinates(self._centres[[region]])[0]), REGION_DONORS
-            nearest_first = np.argsort(distances, kind="stable")[: np.count_nonzero(~np.isnan(distances))]
+            comparable = np.flatnonzero(~np.isnan(distances))
 
-            def nearest(candidates: Integers, count: int) -> Integers:
-                return (
-                    nearest_with_ties(distances, self.values, candidates, count)
-                    if self.share_ties
-                    else candidates[:count]
-                )
+            def nearest(usable: Integers, count: int) -> Integers:
+                candidates = usable[nearest_candidates(distances[usable], count)]
+                if self.share_ties:
+                    return nearest_with_ties(distances, self.values, candidates, count)
+                return candidates[:count]
 
-            chosen = [nearest(nearest_first, size)]
+            chosen = [nearest(comparable, size)]
             min_values = _REGION_VALUES_PER_NEIGHBOUR * self.neighbours
             value_counts = (~np.isnan(self.values[chosen[0]])).sum(axis=0)
             for j in np.flatnonzero(value_counts < min_values):
-                has_value = ~np.isnan(self.values[nearest_first, j])
-                chosen.append(nearest(nearest_first[has_value], min_values))
-            self._regions[region] = nearest_first[np.isin(nearest_first, np.concatenate(chosen))]
+                chosen.append(nearest(comparable[~np.isnan(self.values[comparable, j])], min_values))
+            donors = np.unique(np.concatenate(chosen))
+            self._regions[region] = donors[np.argsort(distances[donors], kind="stable")]
         return self._regions[region]
 
 

@@ -96,6 +96,25 @@ def neighbour_means(
     return means
 
 
+@njit(cache=True, nogil=True, error_model="numpy")
+def distances_to_centres(rows: Floats, centres_by_column: Floats, squared: bool) -> Floats:
+    """Return the exact distance from each row to each centre. The centres have no missing values."""
+    column_count, centre_count = centres_by_column.shape
+    distances = np.zeros((len(rows), centre_count))
+    for i in range(len(rows)):
+        totals = distances[i]
+        observed_count = 0
+        for j in range(column_count):
+            value = rows[i, j]
+            if value == value:
+                observed_count += 1
+                for centre in range(centre_count):
+                    totals[centre] += _distance_term(value - centres_by_column[j, centre], squared)
+        for centre in range(centre_count):
+            totals[centre] /= observed_count
+    return distances
+
+
 @njit(cache=True, nogil=True, inline="always")
 def _list_observed(row: Floats, observed_columns: Integers) -> tuple[int, float]:
     """Write the row's observed columns to `observed_columns`. Return their number and their total absolute value."""

@@ -110,7 +110,7 @@ class Screen:
         return _Pairs(rows, donors, mean_distances(differences, len(rows), squared=True))
 
     def _fill_from(self, pairs: _Pairs, rows: Floats, radii: Floats) -> Floats:
-        """Return a copy of the rows. A cell is filled if its neighbours, and all that tie with them, are in the radius."""
+        """Return a copy of the rows. A cell is filled if its neighbours and their ties are within the radius."""
         # Complex numbers are sorted by their real part and then by their imaginary part, faster than by np.lexsort.
         order = np.argsort(pairs.rows + 1j * pairs.distances, kind="stable")
         row, donor, distance = (field[order] for field in pairs)

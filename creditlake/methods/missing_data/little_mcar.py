@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 
 from creditlake.methods.arrays import Floats, Integers, as_matrix
 from creditlake.methods.frames import as_frame, codes_as_numbers
-from creditlake.methods.missing_data.mcar_permutation import permutation_p_value
+from creditlake.methods.missing_data.mcar_permutation import permutation_p_value, rows_by_pattern
 from creditlake.methods.regression.collinearity import redundant_columns
 
 _MAX_ITERATIONS = 1000
@@ -129,7 +129,8 @@ def _test(frame: pl.DataFrame) -> McarTest:
     names = np.array(frame.columns, dtype=object)
     notes = []
 
-    varies = np.array([len(np.unique(column[~np.isnan(column)])) > 1 for column in values.T], dtype=bool)
+    # Unlike min and max, fmin and fmax ignore NaN.
+    varies = np.fmin.reduce(values, initial=np.inf) < np.fmax.reduce(values, initial=-np.inf)
     if not varies.all():
         notes.append(f"Left out as constant or empty: {', '.join(names[~varies])}.")
     values = values[:, varies]
@@ -184,15 +185,13 @@ class _Patterns:
 
     def __init__(self, values: Floats) -> None:
         is_missing = np.isnan(values)
-        _, first_rows, pattern_of_row, self.sizes = np.unique(
-            np.packbits(is_missing, axis=1), axis=0, return_index=True, return_inverse=True, return_counts=True
-        )
-        self.is_missing = is_missing[first_rows]  # a row for each pattern
+        order, self.sizes = rows_by_pattern(is_missing)
+        starts = np.cumsum(self.sizes) - self.sizes
+        self.is_missing = is_missing[order[starts]]  # a row for each pattern
 
         # A leading column of ones is compressed with the values. It then gives each row's weight in the pattern's sums.
         rows = np.column_stack([np.ones(len(values)), np.nan_to_num(values)])
-        groups = np.split(rows[np.argsort(pattern_of_row, kind="stable")], np.cumsum(self.sizes)[:-1])
-        groups = [_compress(group) for group in groups]
+        groups = [_compress(group) for group in np.split(rows[order], starts[1:])]
         rows = np.vstack(groups)
         self.weights = rows[:, 0]
         self.values = rows[:, 1:]

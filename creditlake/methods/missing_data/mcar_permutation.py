@@ -34,7 +34,7 @@ def permutation_p_value(deviations: Floats, covariance: Floats, df: int) -> floa
 
     `deviations` are the values minus their estimated means, with NaN for missing values.
     """
-    rows, sizes = _rows_by_pattern(np.isnan(deviations))
+    rows, sizes = rows_by_pattern(np.isnan(deviations))
     deviations = deviations[rows]
     is_observed = ~np.isnan(deviations)
     whitened = _whiten(deviations, sizes, covariance)
@@ -61,7 +61,7 @@ def permutation_p_value(deviations: Floats, covariance: Floats, df: int) -> floa
     return p_value if exceedances >= _MIN_EXCEEDANCES else min(p_value, _gamma_tail(shuffled, statistic))
 
 
-def _rows_by_pattern(is_missing: Mask) -> tuple[Integers, Integers]:
+def rows_by_pattern(is_missing: Mask) -> tuple[Integers, Integers]:
     """Return the rows, pattern after pattern, and the number of rows of each pattern."""
     packed = np.packbits(is_missing, axis=1)
     order = np.lexsort(packed.T)

@@ -14,13 +14,13 @@ from creditlake.methods.arrays import Floats, Integers, Mask
 TIE_TOLERANCE = 1e-9
 
 
-def mean_distances(differences: Iterable[Floats], pair_count: int, squared: bool) -> Floats:
+def mean_distances(differences: Iterable[Floats], shape: int | tuple[int, int], squared: bool) -> Floats:
     """Return each pair's mean absolute or squared difference, over the columns in which it is known, or else NaN.
 
     `differences` has an array for each column, which is overwritten. One column at a time stays in the cache.
     """
-    total = np.zeros(pair_count)
-    shared_columns = np.zeros(pair_count, np.int32)
+    total = np.zeros(shape)
+    shared_columns = np.zeros(shape, np.int32)
     for terms in differences:
         (np.square if squared else np.abs)(terms, out=terms)
         shared_columns += terms >= 0
@@ -31,7 +31,7 @@ def mean_distances(differences: Iterable[Floats], pair_count: int, squared: bool
 
 def nearest_candidates(distances: Floats, k: int) -> Integers:
     """Return the positions of the k smallest distances and of all that may tie with them, the smallest first."""
-    last = np.partition(distances, min(k, len(distances)) - 1)[:k].max()
+    last = np.partition(distances, k - 1)[k - 1] if k < len(distances) else np.inf
     close = np.flatnonzero(distances <= last * (1 + 2 * TIE_TOLERANCE))
     return close[np.argsort(distances[close], kind="stable")]
 

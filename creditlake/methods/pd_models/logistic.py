@@ -27,7 +27,7 @@ from creditlake.methods.pd_models.logistic_inference import (
     wald_tests,
 )
 from creditlake.methods.regression.clustering import cluster_df, entity_clusters
-from creditlake.methods.regression.collinearity import redundant_columns
+from creditlake.methods.regression.collinearity import redundant_columns, sample_covariance
 from creditlake.methods.regression.likelihood import Binomial
 from creditlake.methods.regression.logit import with_intercept
 from creditlake.methods.regression.selection import Block, Criterion, Selection
@@ -126,7 +126,7 @@ def _candidate_terms(design: Design, options: LogisticOptions) -> tuple[TermGrou
     requested_terms = all_terms(requested)
     matrix = np.column_stack([design.matrix, term_matrix(requested_terms, design)])
     means = matrix.mean(axis=0)
-    redundant = set(redundant_columns(np.atleast_2d(np.cov(matrix, rowvar=False))))
+    redundant = set(redundant_columns(sample_covariance(matrix)))
     left_out = []
     for column, term in enumerate(requested_terms, start=len(design.terms)):
         term.mean = means[column]

@@ -19,7 +19,7 @@ from creditlake.methods.regression.clustering import (
     entity_clusters,
     likelihood_ratio_test,
 )
-from creditlake.methods.regression.collinearity import redundant_columns
+from creditlake.methods.regression.collinearity import redundant_columns, sample_covariance
 from creditlake.methods.regression.likelihood import Binomial, sandwich
 from creditlake.methods.regression.logit import firth, information, log_likelihood, newton
 from creditlake.methods.training_data import FitError, Target
@@ -46,7 +46,7 @@ def fit_sample(X: Floats, target: Target, names: list[str], error_type: str) -> 
     y = target.values
     weights = target.weights
     # The intercept is constant, so it is always the first redundant column.
-    redundant = list(redundant_columns(np.atleast_2d(np.cov(X, rowvar=False))))[1:]
+    redundant = list(redundant_columns(sample_covariance(X)))[1:]
     if redundant:
         raise FitError(f"'{names[redundant[0]]}' does not vary in a sample; draw more good rows, or exclude it")
 
@@ -94,7 +94,8 @@ def _maximum_likelihood(X: Floats, target: Target) -> tuple[Floats, Floats] | No
     """Return the estimates and their covariance, or None if the classes are separated."""
     from statsmodels.discrete.discrete_model import Logit
 
-    beta = newton(X, target.values, target.weights)
+    intercept_only = np.r_[logit(target.default_rate), np.zeros(X.shape[1] - 1)]
+    beta = newton(X, target.values, target.weights, start=intercept_only)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The warnings are about separation, which the caller handles.
         try:

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from pydantic import BaseModel
 
-from creditlake.methods.arrays import Floats, as_matrix
+from creditlake.methods.arrays import Floats, as_matrix, row_blocks
 from creditlake.methods.missing_data import diagnostics, srmi
 from creditlake.methods.missing_data.knn import METRICS, Donors, centres_of
 from creditlake.methods.missing_data.little_mcar import McarTest, little_mcar
@@ -20,7 +20,7 @@ from creditlake.methods.preprocessing.column_transforms import (
     NumericFeature,
     screen,
 )
-from creditlake.methods.regression.collinearity import redundant_columns
+from creditlake.methods.regression.collinearity import redundant_columns, sample_covariance
 from creditlake.methods.training_data import Design, FitError, Target
 
 # A missing-value indicator needs this many entities that lack the value. With fewer, it would only identify those
@@ -102,10 +102,14 @@ class Preprocessor:
 
     def fill(self, rows: pl.DataFrame) -> Floats:
         """Return the numeric features, capped and with their missing values filled."""
+        values = capped(without_codes(rows, self.recipe.options.codes), self.recipe.numbers)
+        return self._fill_capped(values, rows.height)
+
+    def _fill_capped(self, capped_values: pl.DataFrame, row_count: int) -> Floats:
         numbers = self.recipe.numbers
         if not numbers:
-            return np.empty((rows.height, 0))
-        values = as_matrix(capped(without_codes(rows, self.recipe.options.codes), numbers))
+            return np.empty((row_count, 0))
+        values = as_matrix(capped_values)
         if self.recipe.expected is None:
             return self._donors.fill(values)
         filled = self.recipe.expected.fill(values)
@@ -131,12 +135,12 @@ class Preprocessor:
         return Design(rows.select(self.recipe.inputs), self.recipe.terms, build, rows.select(self.recipe.extras))
 
     def _all_terms(self, rows: pl.DataFrame, filled: Floats) -> dict[str, _Term]:
-        """Return every term by name, including the collinear ones."""
+        """Return every term by name, including the collinear ones. `filled` is standardised in place."""
         numbers = self.recipe.numbers
-        standardised = filled - [number.mean for number in numbers]
-        standardised /= [number.std for number in numbers]
+        filled -= [number.mean for number in numbers]
+        filled /= [number.std for number in numbers]
         terms = {}
-        for number, values in zip(numbers, standardised.T, strict=True):
+        for number, values in zip(numbers, filled.T, strict=True):
             terms[number.name] = _Term(number.name, values)
         for category in self.recipe.categories:
             for name, values in category.dummies(rows[category.name]).items():
@@ -181,7 +185,7 @@ def learn(
     if options.method == "neighbours" and values.height > options.exact_rows:
         recipe.centres = centres_of(as_matrix(preprocessor.donor_rows)).tolist()
 
-    terms = preprocessor._all_terms(rows, preprocessor.fill(rows))
+    terms = preprocessor._all_terms(rows, preprocessor._fill_capped(values, rows.height))
     matrix, recipe.terms, redundant_terms = _drop_redundant_terms(terms)
     recipe.dropped.extend(redundant_terms)
     design = Design(rows.select(recipe.inputs), recipe.terms, lambda: matrix, extras)
@@ -290,8 +294,9 @@ def _choose_donors(values: pl.DataFrame, options: Options) -> pl.DataFrame:
     shuffled = in_order[np.random.default_rng(options.seed).permutation(values.height)]
     chosen = [shuffled[: options.max_donors]]
     for column in values:
-        rows_with_value = shuffled[column.is_not_null().to_numpy()[shuffled]]
-        chosen.append(rows_with_value[: int(options.neighbours)])
+        if column.gather(chosen[0]).count() < int(options.neighbours):
+            rows_with_value = shuffled[column.is_not_null().to_numpy()[shuffled]]
+            chosen.append(rows_with_value[: int(options.neighbours)])
     return values[np.unique(np.concatenate(chosen))]
 
 
@@ -299,7 +304,7 @@ def _drop_redundant_terms(terms: dict[str, _Term]) -> tuple[Floats, dict[str, st
     """Drop constant and collinear terms. Return the other terms' matrix, their features, and what was dropped."""
     names = list(terms)
     matrix = _stack_terms(terms, names)
-    redundant = redundant_columns(np.atleast_2d(np.cov(matrix, rowvar=False)))
+    redundant = redundant_columns(sample_covariance(matrix))
     dropped = []
     for j, causes in redundant.items():
         reason = f"collinear with {', '.join(names[k] for k in causes)}" if causes else "constant"
@@ -314,8 +319,7 @@ def _stack_terms(terms: dict[str, _Term], names: list[str]) -> Floats:
     """Return a matrix with a column for each of the named terms."""
     row_count = len(next(iter(terms.values())).values)
     matrix = np.empty((row_count, len(names)), order="F")
-    for start in range(0, row_count, _BLOCK_ROWS):
-        block = slice(start, start + _BLOCK_ROWS)
+    for block in row_blocks(row_count, _BLOCK_ROWS):
         for j, name in enumerate(names):
             matrix[block, j] = terms[name].values[block]
     return matrix
