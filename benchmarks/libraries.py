@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 import statsmodels.api as sm
+from scipy.special import expit
 from scipy.stats import betabinom
 from sklearn.cluster import KMeans
 from sklearn.linear_model import LogisticRegression
@@ -22,7 +23,7 @@ from threadpoolctl import threadpool_limits
 
 from creditlake.methods.missing_data.knn import REGIONS, centres_of
 from creditlake.methods.preprocessing.column_transforms import percentiles_of_sorted
-from creditlake.methods.regression.logit import newton, with_intercept
+from creditlake.methods.regression.logit import logistic, newton, with_intercept
 from creditlake.methods.risk.mixture import beta_binomial_quantile
 from creditlake.methods.training_data import FitSettings, Target
 from creditlake.methods.validation import splits
@@ -124,10 +125,15 @@ def logistic_regression() -> list[dict[str, Any]]:
         "statsmodels GLM": lambda: sm.GLM(default, X, sm.families.Binomial(), freq_weights=weights).fit().params,
         "LogisticRegression": lambda: unpenalised.fit(X, default, sample_weight=weights).coef_[0],
     }
-    return [
+    fits = [
         compare("weighted logit, 5,000 x 10", lambda: newton(X, default, weights), library, fit, largest_difference)
         for library, fit in libraries.items()
     ]
+    log_odds = values[:, 0].copy()
+    curve = compare(
+        "5,000 probabilities", lambda: logistic(log_odds), "expit", lambda: expit(log_odds), largest_difference
+    )
+    return [*fits, curve]
 
 
 def k_means() -> list[dict[str, Any]]:

@@ -4,9 +4,11 @@ python -m venv ../peers && ../peers/bin/pip install -r benchmarks/peers.txt
 python benchmarks/speed.py ../peers/bin/python [JOB ...]
 
 The other libraries are called peers here. Our method and its peer each run in a process of their own, and are timed
-after a small call that loads what they need.
+after a small call that loads what they need. Our method is also timed in its first call after installation: in a new
+process, with an empty cache of compiled code, and without the small call.
 """
 
+import os
 import sys
 import tempfile
 import time
@@ -112,13 +114,15 @@ JOBS = {
 }
 
 
-def one_side(name: str, ours: bool, out: Path) -> None:
+def one_side(name: str, side: str, out: Path) -> None:
     """Time our method or its peer in this process, and save the time and the answer in `out`."""
     import pandas as pd
 
     warnings.simplefilter("ignore")
+    if side == "first":
+        os.environ["NUMBA_CACHE_DIR"] = str(out.parent)
     job = JOBS[name]
-    method = job.method(ours)
+    method = job.method(side != "peer")
     X, y = features(job.rows, job.columns, job.missing)
     if name == "ordinal":
         index = X[:, :5].sum(axis=1) / 4 + np.random.default_rng(0).logistic(size=len(X))
@@ -127,7 +131,8 @@ def one_side(name: str, ours: bool, out: Path) -> None:
         # The later sample has new rows, and each column is shifted by a different amount.
         y, _ = features(job.rows, job.columns, job.missing, seed=1)
         y += np.linspace(0, 1, job.columns)
-    method(X[:2000], y[:2000])
+    if side != "first":
+        method(X[:2000], y[:2000])
     started = time.perf_counter()
     answer = method(X, y)
     seconds = time.perf_counter() - started
@@ -140,7 +145,7 @@ def one_side(name: str, ours: bool, out: Path) -> None:
 
 
 def measure_side(python: str, name: str, side: str) -> Result:
-    """Run `one_side` in a new process of the given interpreter. `side` is "ours" or "peer"."""
+    """Run `one_side` in a new process of the given interpreter. `side` is "ours", "first" or "peer"."""
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "result.npz")
         cost = measured(python, __file__, "--side", name, side, out)
@@ -163,17 +168,20 @@ def agreement(name: str, ours: np.ndarray, theirs: np.ndarray) -> str:
 def main(peer_python: str, chosen: list[str]) -> None:
     for name in chosen or JOBS:
         ours = measure_side(sys.executable, name, "ours")
+        first = measure_side(sys.executable, name, "first")
         peer = measure_side(peer_python, name, "peer")
         print(
             f"{name}: {ours.seconds:.2f} s and {ours.gigabytes:.2f} GB; "
             f"{JOBS[name].peer} {peer.seconds:.1f} s and {peer.gigabytes:.2f} GB; "
-            f"{peer.seconds / ours.seconds:.1f} times faster; {agreement(name, ours.answer, peer.answer)}",
+            f"{peer.seconds / ours.seconds:.1f} times faster; "
+            f"first call {first.seconds:.2f} s, {peer.seconds / first.seconds:.1f} times faster; "
+            f"{agreement(name, ours.answer, peer.answer)}",
             flush=True,
         )
 
 
 if __name__ == "__main__":
     if sys.argv[1] == "--side":
-        one_side(sys.argv[2], sys.argv[3] == "ours", Path(sys.argv[4]))
+        one_side(sys.argv[2], sys.argv[3], Path(sys.argv[4]))
     else:
         main(sys.argv[1], sys.argv[2:])
