@@ -54,7 +54,8 @@ def hidden_cell_errors(
 
     table = [{"method": BASELINE, **error_figures(np.nanmedian(donor_values, axis=0))}]
     for distance in distances:
-        filled_copies = Donors(donor_values, neighbours=1, metric=distance).fill_for_each(test_rows, neighbours)
+        donors = Donors(donor_values, neighbours=1, metric=distance)
+        filled_copies = donors.fill_for_each(test_rows, neighbours, use_numpy=donors.is_numpy_faster(len(test_rows)))
         for count, filled in zip(neighbours, filled_copies, strict=True):
             table.append({"method": distance, "neighbours": count, **error_figures(filled)})
     return table

@@ -8,15 +8,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from creditlake.methods.arrays import Floats, Integers
-from creditlake.methods.missing_data import knn_screen
-from creditlake.methods.missing_data.ties import (
-    TIE_TOLERANCE,
-    mean_distances,
-    nearest_candidates,
-    nearest_means,
-    nearest_with_ties,
-    sorted_order,
-)
+from creditlake.methods.missing_data import knn_numpy, knn_screen
+from creditlake.methods.missing_data.ties import TIE_TOLERANCE, nearest_candidates, nearest_with_ties, sorted_order
 
 METRICS = ("absolute", "euclidean", "nan_euclidean")
 
@@ -35,8 +28,8 @@ _MIN_BATCHES_PER_WORKER = 4
 _MIN_SCREENED_ROWS = 50  # Fewer rows do not repay the preparation of the donors.
 
 # Up to this much work, NumPy finishes before the compiled loop has loaded. Work is counted in compared cells.
-_MAX_NUMPY_WORK = 6e7
-_NUMPY_OVERHEAD_PER_ROW = 20_000
+_MAX_NUMPY_WORK = 2e8
+_NUMPY_WORK_PER_DONOR = 5  # for choosing the neighbours
 
 _ALL_DONORS = slice(None)
 _TINY = 1e-300  # prevents a division by zero
@@ -94,14 +87,12 @@ class Donors:
         if self._squared and self._centres is None:
             self._fill_by_screening(filled)
         incomplete = np.flatnonzero(np.isnan(filled).any(axis=1))
-        use_numpy = self._is_numpy_faster(len(incomplete))
+        if not len(incomplete):
+            return filled
+        use_numpy = self.is_numpy_faster(len(incomplete))
 
         def fill_batch(batch: Integers, donors: Integers | slice = _ALL_DONORS) -> None:
-            if use_numpy:
-                for row in batch:
-                    filled[row] = self.fill_one(filled[row], donors)
-            else:
-                filled[batch] = self.fill_for_each(filled[batch], [self.neighbours], donors)[0]
+            filled[batch] = self.fill_for_each(filled[batch], [self.neighbours], donors, use_numpy)[0]
 
         def find_regions(batch: Integers) -> Integers:
             return self._nearest_centres(filled[batch], use_numpy)
@@ -118,24 +109,25 @@ class Donors:
                 list(pool.map(partial(fill_region, region_of_row), np.unique(region_of_row)))
         return filled
 
-    def fill_for_each(self, rows: Floats, neighbours: list[int], donors: Integers | slice = _ALL_DONORS) -> Floats:
-        """Return a filled copy of the rows for each number of neighbours, using the compiled loop."""
-        from creditlake.methods.missing_data.knn_kernel import neighbour_means
-
+    def fill_for_each(
+        self, rows: Floats, neighbours: list[int], donors: Integers | slice = _ALL_DONORS, use_numpy: bool = False
+    ) -> Floats:
+        """Return a filled copy of the rows for each number of neighbours, using the compiled loop or NumPy."""
+        points = self._coordinates(rows)
         is_missing = np.isnan(rows)
-        scaled = self._scaled[donors]
         values = self.values[donors]
         counts = np.minimum(neighbours, len(values))
-        means = neighbour_means(
-            self._coordinates(rows),
-            is_missing,
-            scaled,
-            values,
-            counts,
-            self._squared,
-            _float32_by_column(scaled),
-            self.share_ties,
-        )
+        if use_numpy:
+            columns = self._by_column[:, donors]
+            means = knn_numpy.neighbour_means(
+                points, is_missing, columns, values, counts, self._squared, self.share_ties
+            )
+        else:
+            from creditlake.methods.missing_data.knn_kernel import neighbour_means
+
+            scaled = self._scaled[donors]
+            columns = _float32_by_column(scaled)
+            means = neighbour_means(points, is_missing, scaled, values, counts, self._squared, columns, self.share_ties)
         filled = np.repeat(rows.reshape(1, -1), len(counts), axis=0)
         missing_cells = np.flatnonzero(is_missing)
         column_of_cell = missing_cells % rows.shape[1]
@@ -143,35 +135,26 @@ class Donors:
         return filled.reshape(len(counts), *rows.shape)
 
     def fill_one(self, row: Floats, donors: Integers | slice = _ALL_DONORS) -> Floats:
-        """Return a filled copy of one row, using NumPy. It equals the compiled loop's result to the last digit."""
-        distances = self._distances(self._coordinates(row[None])[0], donors)
-        comparable = np.flatnonzero(np.isfinite(distances))
-        values = self.values[donors]
-        filled = np.where(np.isnan(row), self._mean, row)
-        nearest = {}  # by column
-        for j in np.flatnonzero(np.isnan(row)):
-            usable = comparable[~np.isnan(values[comparable, j])]
-            if len(usable):
-                nearest[j] = usable[nearest_candidates(distances[usable], self.neighbours)]
-        if nearest:
-            sizes = np.array([len(candidates) for candidates in nearest.values()])
-            listed = np.concatenate(list(nearest.values()))
-            listed_values = values[listed, np.repeat(list(nearest), sizes)]
-            filled[list(nearest)] = nearest_means(
-                sizes, listed, distances[listed], listed_values, self.neighbours, self.share_ties
-            )
-        return filled
+        """Return a filled copy of one row, using NumPy."""
+        return self.fill_for_each(row[None], [self.neighbours], donors, use_numpy=True)[0, 0]
+
+    def is_numpy_faster(self, row_count: int) -> bool:
+        """Return whether NumPy would fill this many rows before the compiled loop has loaded."""
+        if "numba" in sys.modules:
+            return False
+        donor_count = len(self.values) if self._centres is None else REGION_DONORS + len(self._centres)
+        return row_count * donor_count * (self.values.shape[1] + _NUMPY_WORK_PER_DONOR) <= _MAX_NUMPY_WORK
 
     def _fill_by_screening(self, rows: Floats) -> None:
         """Fill, in place, the rows that matrix products can settle. These are usually all but a few."""
         incomplete = np.flatnonzero(np.isnan(rows).any(axis=1))
         if len(incomplete) < _MIN_SCREENED_ROWS:
             return
-        from threadpoolctl import threadpool_limits
+        from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
         points = self._coordinates(rows)
-        counts = ~np.isnan(points).all(axis=0)  # marks the columns that count in some distance
-        points, scaled = points[:, counts], self._scaled[:, counts]
+        is_compared = ~np.isnan(points).all(axis=0)
+        points, scaled = points[:, is_compared], self._scaled[:, is_compared]
         if not knn_screen.suits(scaled, points, self.neighbours):
             return
         screen = knn_screen.Screen(scaled, self.values, self.neighbours, self.share_ties)
@@ -183,12 +166,6 @@ class Donors:
         with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(os.cpu_count()) as pool:
             list(pool.map(fill_batch, _batches(incomplete, knn_screen.BATCH_ROWS)))
 
-    def _is_numpy_faster(self, row_count: int) -> bool:
-        if "numba" in sys.modules:
-            return False
-        cells_per_row = self.values.size if self._centres is None else REGION_DONORS * self.values.shape[1]
-        return row_count * (cells_per_row + _NUMPY_OVERHEAD_PER_ROW) <= _MAX_NUMPY_WORK
-
     def _coordinates(self, rows: Floats) -> Floats:
         """Return the scaled values on which distances are measured, with NaN for the values that do not count."""
         coordinates = np.ascontiguousarray(rows / self._spread)
@@ -197,12 +174,6 @@ class Donors:
             has_complete_column = ~np.isnan(rows[:, self._complete]).all(axis=1, keepdims=True)
             coordinates[has_complete_column & ~self._complete] = np.nan
         return coordinates
-
-    def _distances(self, point: Floats, donors: Integers | slice = _ALL_DONORS) -> Floats:
-        """Return each donor's distance from the point. It is NaN for a donor that shares no column with it."""
-        columns = self._by_column[:, donors]
-        differences = (columns[j] - point[j] for j in np.flatnonzero(~np.isnan(point)))
-        return mean_distances(differences, columns.shape[1], self._squared)
 
     @cached_property
     def _by_column(self) -> Floats:
@@ -217,8 +188,7 @@ class Donors:
         centres = np.ascontiguousarray((scaled.round(_CENTRE_DECIMALS) if self.share_ties else scaled).T)
         points = self._coordinates(rows)
         if use_numpy:
-            differences = map(np.subtract.outer, points.T, centres)
-            distances = mean_distances(differences, (len(rows), len(scaled)), self._squared)
+            distances = knn_numpy.all_distances(points, centres, self._squared)
         else:
             from creditlake.methods.missing_data.knn_kernel import distances_to_centres
 
@@ -240,7 +210,8 @@ class Donors:
             if region == _NO_REGION:
                 distances, size = np.zeros(len(self.values)), _NO_REGION_DONORS
             else:
-                distances, size = self._distances(self._coordinates(self._centres[[region]])[0]), REGION_DONORS
+                centre = self._coordinates(self._centres[[region]])
+                distances, size = knn_numpy.all_distances(centre, self._by_column, self._squared)[0], REGION_DONORS
             comparable = np.flatnonzero(~np.isnan(distances))
 
             def nearest(usable: Integers, count: int) -> Integers:
@@ -282,7 +253,8 @@ def centres_of(values: Floats) -> Floats:
 
 def _batches(positions: Integers, size: int) -> list[Integers]:
     """Split the positions into batches of about this size, or smaller ones if that is needed to use every core."""
-    return np.array_split(positions, max(_MIN_BATCHES_PER_WORKER * (os.cpu_count() or 1), len(positions) // size))
+    count = max(_MIN_BATCHES_PER_WORKER * (os.cpu_count() or 1), len(positions) // size)
+    return np.array_split(positions, min(count, len(positions)))
 
 
 def _float32_by_column(scaled: Floats) -> Floats:

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from creditlake.methods.arrays import Floats, Integers
-from creditlake.methods.missing_data.ties import TIE_TOLERANCE, mean_distances, nearest_means
+from creditlake.methods.missing_data.knn_numpy import mean_distances
+from creditlake.methods.missing_data.ties import TIE_TOLERANCE, nearest_first, nearest_means
 
 BATCH_ROWS = 512
 _PILOT_STEP = 12  # The pilot sample has one donor in this many.
@@ -111,9 +112,8 @@ class Screen:
 
     def _fill_from(self, pairs: _Pairs, rows: Floats, radii: Floats) -> Floats:
         """Return a copy of the rows. A cell is filled if its neighbours and their ties are within the radius."""
-        # Complex numbers are sorted by their real part and then by their imaginary part, faster than by np.lexsort.
-        order = np.argsort(pairs.rows + 1j * pairs.distances, kind="stable")
-        row, donor, distance = (field[order] for field in pairs)
+        order = nearest_first(pairs.rows, pairs.distances)
+        row, donor, distance = pairs.rows[order], pairs.donors[order], pairs.distances[order]
         can_fill = np.isnan(rows).take(row, axis=0) & self.has_value.take(donor, axis=0)
         column, pair = np.divmod(np.flatnonzero(can_fill.T), len(row))
         row, donor, distance = row[pair], donor[pair], distance[pair]

@@ -1,10 +1,4 @@
-"""Measure distances and average the nearest donors, in NumPy.
-
-Donors at the same distance are treated alike, so that imputed values do not depend on the order of the rows. Numbers
-are added in the same order as in the compiled loop, so that both give the same last digit.
-"""
-
-from collections.abc import Iterable
+"""Treat donors at the same distance alike, so that imputed values do not depend on the order of the rows."""
 
 import numpy as np
 
@@ -14,19 +8,10 @@ from creditlake.methods.arrays import Floats, Integers, Mask
 TIE_TOLERANCE = 1e-9
 
 
-def mean_distances(differences: Iterable[Floats], shape: int | tuple[int, int], squared: bool) -> Floats:
-    """Return each pair's mean absolute or squared difference, over the columns in which it is known, or else NaN.
-
-    `differences` has an array for each column, which is overwritten. One column at a time stays in the cache.
-    """
-    total = np.zeros(shape)
-    shared_columns = np.zeros(shape, np.int32)
-    for terms in differences:
-        (np.square if squared else np.abs)(terms, out=terms)
-        shared_columns += terms >= 0
-        total += np.fmax(terms, 0, out=terms)  # fmax turns NaN into 0.
-    with np.errstate(invalid="ignore"):
-        return total / shared_columns
+def nearest_first(groups: Integers, distances: Floats) -> Integers:
+    """Return the positions that sort by group, and then by distance. Equal distances keep their order."""
+    # Complex numbers are sorted by their real part and then by their imaginary part, faster than by np.lexsort.
+    return np.argsort(groups + 1j * distances, kind="stable")
 
 
 def nearest_candidates(distances: Floats, k: int) -> Integers:
@@ -42,6 +27,7 @@ def nearest_means(
     """Return the mean of each cell's k nearest values. With `share_ties`, all that tie for the last places share them.
 
     The arrays list the donors of one cell after another, each cell's nearest first. `sizes` are the lists' lengths.
+    The values are added in the same order as in the compiled loop, so that both give the same last digit.
     """
 
     def total_by_cell(entries: Integers | Mask) -> Floats:

@@ -53,7 +53,19 @@ def test_regions_give_the_same_values_with_and_without_the_compiled_loop(kind, m
     X = with_gaps(kind)
     rows = np.vstack([X[:40], np.full(6, np.nan)])
     donors = Donors(X, 5, metric, centres=centres_of(X))
-    monkeypatch.setattr(donors, "_is_numpy_faster", lambda _: False)
+    monkeypatch.setattr(donors, "is_numpy_faster", lambda _: False)
     compiled = donors.fill(rows)
-    monkeypatch.setattr(donors, "_is_numpy_faster", lambda _: True)
+    monkeypatch.setattr(donors, "is_numpy_faster", lambda _: True)
     np.testing.assert_array_equal(donors.fill(rows), compiled)
+
+
+@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("kind", ["plain", "grid", "flags", "rare column"])
+def test_numpy_and_the_compiled_loop_agree_for_several_numbers_of_neighbours(kind, metric):
+    X = with_gaps(kind, n=400)
+    rows = np.vstack([X[:120], np.full(6, np.nan)])
+    donors = Donors(X, 1, metric)
+    counts = [1, 3, 40, 500]
+    np.testing.assert_array_equal(
+        donors.fill_for_each(rows, counts, use_numpy=True), donors.fill_for_each(rows, counts)
+    )

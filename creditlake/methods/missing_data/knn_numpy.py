@@ -1,0 +1,63 @@
+"""The search among all donors in NumPy, for jobs that it finishes before the compiled loop would have loaded.
+
+Its results equal those of the compiled loop to the last digit.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from creditlake.methods.arrays import Floats, Integers, Mask, row_blocks
+from creditlake.methods.missing_data.ties import TIE_TOLERANCE, nearest_first, nearest_means
+
+_BLOCK_PAIRS = 32_768  # of a row and a donor; few enough for their distances to stay in the processor's cache
+
+
+def neighbour_means(
+    rows: Floats,
+    is_missing: Mask,
+    scaled_columns: Floats,
+    values: Floats,
+    neighbour_counts: Integers,
+    squared: bool,
+    share_ties: bool,
+) -> Floats:
+    """Return the same as `knn_kernel.neighbour_means`. `scaled_columns` has a column for each donor."""
+    k = neighbour_counts.max()
+    means = [np.empty((len(neighbour_counts), 0))]
+    for block in row_blocks(len(rows), size=1 + _BLOCK_PAIRS // len(values)):
+        row, column = np.nonzero(is_missing[block])
+        distances = all_distances(rows[block], scaled_columns, squared)[row]  # a row for each missing cell
+        distances[np.isnan(scaled_columns[column]) | np.isinf(distances)] = np.nan
+        last = np.partition(distances, k - 1)[:, [k - 1]]  # NaN if fewer than k donors can be used
+        limits = np.where(np.isnan(last), np.inf, last * (1 + 2 * TIE_TOLERANCE))
+        cell, donor = np.divmod(np.flatnonzero(distances <= limits), len(values))
+        order = nearest_first(cell, distances[cell, donor])
+        cell, donor = cell[order], donor[order]
+        found, sizes = np.unique_counts(cell)
+        listed = (sizes, donor, distances[cell, donor], values[donor, column[cell]])
+        means.append(np.full((len(neighbour_counts), len(row)), np.nan))
+        means[-1][:, found] = [nearest_means(*listed, count, share_ties) for count in neighbour_counts]
+    return np.hstack(means)
+
+
+def all_distances(rows: Floats, scaled_columns: Floats, squared: bool) -> Floats:
+    """Return the distance from each row to each donor. It is NaN if they share no column."""
+    known_columns = np.flatnonzero(~np.isnan(rows).all(axis=0))
+    differences = (np.subtract.outer(rows[:, j], scaled_columns[j]) for j in known_columns)
+    return mean_distances(differences, (len(rows), scaled_columns.shape[1]), squared)
+
+
+def mean_distances(differences: Iterable[Floats], shape: int | tuple[int, int], squared: bool) -> Floats:
+    """Return each pair's mean absolute or squared difference, over the columns in which it is known, or else NaN.
+
+    `differences` has an array for each column, which is overwritten. One column at a time stays in the cache.
+    """
+    total = np.zeros(shape)
+    shared_columns = np.zeros(shape, np.int32)
+    for terms in differences:
+        (np.square if squared else np.abs)(terms, out=terms)
+        shared_columns += terms >= 0
+        total += np.fmax(terms, 0, out=terms)  # fmax turns NaN into 0.
+    with np.errstate(invalid="ignore"):
+        return total / shared_columns
