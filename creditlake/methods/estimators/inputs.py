@@ -34,12 +34,12 @@ def checked_labels(y: Any, row_count: int) -> np.ndarray:
 def sorted_classes(labels: np.ndarray) -> tuple[np.ndarray, Integers]:
     """Return the classes in ascending order, and the position of each row's class among them."""
     try:
-        classes, positions = np.unique(labels, return_inverse=True)
+        classes = np.unique(labels)
     except TypeError:
         raise ValueError("Unknown label type: y mixes values that cannot be sorted, such as text and numbers") from None
     if len(classes) < 2:
         raise ValueError("y must have at least two classes among the rows that have a weight, but it has one class")
-    return classes, positions
+    return classes, np.searchsorted(classes, labels)
 
 
 def refuse_continuous(classes: np.ndarray, row_count: int) -> None:

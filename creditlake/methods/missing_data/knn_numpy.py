@@ -54,10 +54,11 @@ def mean_distances(differences: Iterable[Floats], shape: int | tuple[int, int], 
     `differences` has an array for each column, which is overwritten. One column at a time stays in the cache.
     """
     total = np.zeros(shape)
+    zeros = np.zeros(shape)  # np.fmax is faster with an array than with a number.
     shared_columns = np.zeros(shape, np.int32)
     for terms in differences:
         (np.square if squared else np.abs)(terms, out=terms)
         shared_columns += terms >= 0
-        total += np.fmax(terms, 0, out=terms)  # fmax turns NaN into 0.
+        total += np.fmax(terms, zeros, out=terms)  # fmax turns NaN into 0.
     with np.errstate(invalid="ignore"):
         return total / shared_columns

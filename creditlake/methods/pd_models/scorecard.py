@@ -195,7 +195,7 @@ def _is_large_sample(target: Target) -> bool:
 def _bin_indices(binnings: list[Binning], design: Design) -> list[Integers]:
     """Return, for each binning, the index of each row's bin."""
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        return list(pool.map(lambda binning: binning.index(design.rows[binning.feature]), binnings))
+        return list(pool.map(lambda binning: binning.compact_index(design.rows[binning.feature]), binnings))
 
 
 def _fit_effects(

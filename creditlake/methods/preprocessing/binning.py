@@ -8,7 +8,7 @@ import polars as pl
 from pydantic import BaseModel
 from scipy.special import logit
 
-from creditlake.methods.arrays import Floats, Integers, at_precision_of, bin_indices, distinct
+from creditlake.methods.arrays import Floats, Integers, as_floats, at_precision_of, bin_indices, distinct
 from creditlake.methods.preprocessing.monotone_partition import best_partition
 from creditlake.methods.training_data import Target
 
@@ -80,15 +80,19 @@ class Binning(BaseModel):
 
     def index(self, column: pl.Series) -> Integers:
         """Return each value's bin, as a position in `labels`."""
+        return self.compact_index(column).astype(np.int64, copy=False)
+
+    def compact_index(self, column: pl.Series) -> Integers:
+        """Return the same as `index`. For a numeric feature it has the smallest integer type, which saves time."""
         missing_bin = len(self.labels) - 1
         other_bin = missing_bin - 1
         if self.edges is None:
             bin_of_level = {level: position for position, group in enumerate(self.groups) for level in group}
             matched = column.cast(pl.String).replace_strict(bin_of_level, default=other_bin, return_dtype=pl.Int64)
             return np.where(column.is_null().to_numpy(), missing_bin, matched.to_numpy())
-        values = column.cast(pl.Float64).to_numpy()
-        bins = bin_indices(values, at_precision_of(column, self.edges))
-        bins[np.isnan(values)] = missing_bin
+        values = as_floats(column)
+        bins = bin_indices(values, at_precision_of(column, self.edges), np.min_scalar_type(missing_bin))
+        bins[np.flatnonzero(np.isnan(values))] = missing_bin
         for position, value in enumerate(at_precision_of(column, self.special), start=len(self.edges) + 1):
             bins[values == value] = position
         return bins
@@ -99,7 +103,7 @@ class Binning(BaseModel):
 
     def counts(self, column: pl.Series, target: Target) -> tuple[Floats, Floats]:
         """Return the weighted numbers of rows and of defaults in each bin."""
-        return _count_by_bin(self.index(column), target, len(self.labels))
+        return _count_by_bin(self.compact_index(column), target, len(self.labels))
 
     def table(self) -> list[dict[str, Any]]:
         """Return a row for each bin that a value can fall in, with its figures on the training rows."""
@@ -144,24 +148,23 @@ class Binning(BaseModel):
 
 def _count_by_bin(bin_of_row: Integers, target: Target, bins: int) -> tuple[Floats, Floats]:
     """Return the weighted numbers of rows and of defaults in each bin."""
-    if target.sample_weights is None:  # One pass over the rows then counts both classes.
-        by_class = np.bincount(2 * bin_of_row + target.values, minlength=2 * bins).reshape(bins, 2)
-        goods, defaults = by_class.T.astype(float)
-        return goods + defaults, defaults
-    n = np.bincount(bin_of_row, weights=target.weights, minlength=bins)
-    defaults = np.bincount(bin_of_row, weights=target.weights * target.values, minlength=bins)
+    weights = target.sample_weights
+    default_rows = np.flatnonzero(target.values == 1)
+    n = np.bincount(bin_of_row, weights, minlength=bins)
+    defaults = np.bincount(bin_of_row[default_rows], None if weights is None else weights[default_rows], minlength=bins)
     return n.astype(float), defaults.astype(float)
 
 
 def _optimal_edges(
     column: pl.Series, special: list[float], target: Target, min_rows: float, limits: BinLimits, sign: int
 ) -> list[float]:
-    values = column.cast(pl.Float64).to_numpy()
-    is_ordinary = ~np.isnan(values) & ~np.isin(values, at_precision_of(column, special))
+    values = as_floats(column)
+    if special:
+        values = np.where(np.isin(values, at_precision_of(column, special)), np.nan, values)
+    is_ordinary = ~np.isnan(values)
     if not is_ordinary.any():
         return []
-    ordered = values[is_ordinary]
-    ordered.sort()
+    ordered = np.sort(values)[: np.count_nonzero(is_ordinary)]  # NaN is sorted last.
     cell_maxima = distinct(ordered)
     if len(cell_maxima) > _MAX_NUMERIC_CELLS:
         weights = None if target.sample_weights is None else target.weights[is_ordinary][values[is_ordinary].argsort()]
@@ -169,9 +172,9 @@ def _optimal_edges(
 
     if target.sample_weights is None:
         n = _count_sorted(ordered, cell_maxima)
-        defaults = _count_sorted(np.sort(values[is_ordinary & (target.values == 1)]), cell_maxima)
+        defaults = _count_sorted(np.sort(values.compress(target.values == 1)), cell_maxima)
     else:
-        cell_of_row = np.searchsorted(cell_maxima, values[is_ordinary])
+        cell_of_row = bin_indices(values[is_ordinary], cell_maxima.tolist())
         n, defaults = _count_by_bin(cell_of_row, target.take(is_ordinary), len(cell_maxima))
 
     directions = [sign] if sign else [1, -1]
