@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from creditlake.methods.arrays import Floats, Integers
+from creditlake.methods.arrays import Floats
 
 _BIN_PENALTY = 1  # in log-likelihood, as in Akaike's criterion
 _TURN_PENALTY = 5.0  # in log-likelihood, so that a change of direction must be significant at about 0.1%
@@ -28,37 +28,48 @@ def best_partition(
     """
     cells = len(n)
     rate, gain = _candidate_bins(n, bad, least)
-    # At [h, i, j] is the change in the default rate from the bin (h, i) to the bin (i, j).
-    change = direction * (rate[None, :, :] - rate[:, :, None])
-    # Adding one of these to a log-likelihood rules out the steps that go the other way.
-    only_onward = np.where(change > _MIN_RATE_CHANGE, 0, -np.inf)
-    only_backward = np.where(-change > _MIN_RATE_CHANGE, 0, -np.inf)
+    onward = _Steps(direction * rate)
+    backward = _Steps(-direction * rate) if may_turn else None
 
     # best[k][turned, i, j] is the best value of k + 1 bins over the first j cells, if the last bin starts at cell i.
     best = [np.full((2 if may_turn else 1, *gain.shape), -np.inf)]
     best[0][0, 0] = gain[0]
-    back_pointers: list[list[Integers]] = []
     while len(best) < most and np.isfinite(best[-1][:, :, :cells]).any():
-        previous = best[-1][..., None]
-        options = [previous[0] + only_onward]
-        if may_turn:
-            turning_here = previous[0] - _TURN_PENALTY + only_backward
-            turned_earlier = previous[1] + only_backward
-            options.append(np.concatenate([turning_here, turned_earlier]))
-        back_pointers.append([values.argmax(axis=0) for values in options])
-        best.append(np.array([values.max(axis=0) + gain for values in options]))
+        previous = best[-1]
+        options = [onward.best_before(previous[0])]
+        if backward:
+            options.append(backward.best_before(np.maximum(previous[0] - _TURN_PENALTY, previous[1])))
+        best.append(np.array(options) + gain)
 
-    # Follow the pointers back from the last bin of the best partition that covers all cells.
+    # Go back from the last bin of the best partition that covers all cells, each time to the best bin before it.
     complete = np.array(best)[..., cells]
     k, turned, start = map(int, np.unravel_index(complete.argmax(), complete.shape))
     end = cells
     starts = []
-    for pointers in reversed(back_pointers[:k]):
+    for previous in reversed(best[:k]):
         starts.append(start)
-        pointer = int(pointers[turned][start, end])
+        values = previous[:, :, start] - [[_TURN_PENALTY], [0]] if turned else previous[:1, :, start]
+        steps = backward if backward and turned else onward
+        pointer = int(np.where(steps.is_allowed[:, start, end], values, -np.inf).argmax())
         end = start
         turned, start = divmod(pointer, cells + 1)
     return Partition(float(complete.max()), starts[::-1])
+
+
+class _Steps:
+    """The steps from a bin (h, i) to a next bin (i, j) with a higher rate."""
+
+    def __init__(self, rate: Floats) -> None:
+        self.is_allowed = rate[None, :, :] - rate[:, :, None] > _MIN_RATE_CHANGE  # at [h, i, j]
+        # If the bins that end at i are sorted by rate, those that may precede (i, j) come first.
+        self.lowest_first = np.argsort(rate, axis=0)
+        self.allowed_count = self.is_allowed.sum(axis=0)
+
+    def best_before(self, values: Floats) -> Floats:
+        """Return, for each bin, the highest value among the bins that may precede it."""
+        bounds = np.arange(len(values))
+        running_best = np.maximum.accumulate(values[self.lowest_first, bounds])
+        return np.where(self.allowed_count > 0, running_best[self.allowed_count - 1, bounds[:, None]], -np.inf)
 
 
 def _candidate_bins(n: Floats, defaults: Floats, min_rows: float) -> tuple[Floats, Floats]:
