@@ -38,6 +38,7 @@ def test_an_old_lake_keeps_its_rows_and_its_models_score_the_same(tmp_path, numb
         assert bank.table(name).select(old[name].columns).equals(old[name]), name
 
 
+@pytest.mark.slow("many runs")
 def test_a_model_of_an_old_lake_can_be_changed_before_its_next_run(tmp_path):
     shutil.unpack_archive(Path(__file__).with_name("format_1.tar.xz"), tmp_path, filter="data")
     bank = Bank(tmp_path)

@@ -1,8 +1,10 @@
 import polars as pl
+import pytest
 
 from tests.support import assert_same_figures, change, loan_book
 
 
+@pytest.mark.slow("many runs")
 def test_pruning_frees_space_and_changes_no_figure(running, tmp_path):
     """The whole loan book is exported again each night, with one row changed."""
     book = loan_book()

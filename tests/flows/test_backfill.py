@@ -22,6 +22,7 @@ def test_a_months_end_stays_a_months_end():
     assert len(dates(date(2020, 1, 1), date(2020, 12, 31), "1d")) == 366
 
 
+@pytest.mark.slow("many runs")
 def test_a_resumed_backfill_equals_the_same_dates_run_one_by_one(bank, tmp_path):
     bank.configure(refit_every_days=200)
     one_by_one = bank.copy(tmp_path / "one by one")

@@ -140,6 +140,7 @@ def test_a_refit_comes_with_the_interval_or_the_flag_and_keeps_the_record(runnin
     assert (live["n"] * live["mean_pd"]).sum() == pytest.approx(published["pd"].sum())
 
 
+@pytest.mark.slow("many runs")
 def test_drift_and_miscalibration_raise_alerts_that_last_and_close(running):
     running.configure(refit_every_days=1000)
     january = loan_book(2021, [1], n=300).with_columns(age=pl.col("age") + 25, bad=pl.int_range(300) % 2)
@@ -162,6 +163,7 @@ def test_drift_and_miscalibration_raise_alerts_that_last_and_close(running):
     assert small.rows() == [(None, "unknown", "fewer than 50 rows")]
 
 
+@pytest.mark.slow("many runs")
 def test_a_back_dated_run_knows_no_later_model_and_disturbs_no_later_night(running, tmp_path):
     assert "before one as of 2021-01-01" in running.run("2020-10-01").out
     fresh = Bank(tmp_path / "fresh")

@@ -14,6 +14,7 @@ def critical(bank, kind):
     return bank.alerts(kind).filter(severity="critical")
 
 
+@pytest.mark.slow("many runs")
 def test_a_tiny_later_period_does_not_close_a_calibration_alert(tmp_path):
     sizes = dict.fromkeys(year_ends(2017, 2021), 3000) | {date(2022, 1, 31): 15}
     lender = loans(sizes, intercept=-3.8, shift=from_year(2021, 1.2))
@@ -25,6 +26,7 @@ def test_a_tiny_later_period_does_not_close_a_calibration_alert(tmp_path):
     assert critical(bank, "calibration")["opened_on"].to_list() == opened
 
 
+@pytest.mark.slow("many runs")
 def test_a_refit_does_not_close_an_alert_on_lost_discrimination(tmp_path):
     lender = yearly_loans(2016, 2021, 3000, intercept=-3, strength=lambda day: 1 / 3 if day.year == 2021 else 1)
     bank = lender.night(lender.configure(Bank(tmp_path)), "2022-12-15")

@@ -190,6 +190,7 @@ def test_buckets_follow_the_unit_and_the_threshold(settings, expected):
     assert list(arrears_buckets(Portfolio(sources=SOURCES, **settings))) == expected
 
 
+@pytest.mark.slow("many runs")
 def test_a_late_procedure_belongs_to_the_last_statement(tmp_path):
     rows = simulated_firms.statements(range(2014, 2022), n=400)
     delay = pl.format("{}mo", 6 + pl.col("firm") % 25)
@@ -222,6 +223,7 @@ def test_a_late_procedure_belongs_to_the_last_statement(tmp_path):
     assert bank.table("vintages")["defaults"].sum() == failures.filter(pl.col("end") <= last_complete).height
 
 
+@pytest.mark.slow("many runs")
 def test_a_country_defaults_once_and_returns_after_its_cure(tmp_path):
     macro, actions = simulation.countries(range(2012, 2021), 2014, n=40)
     country = actions["country"][0]

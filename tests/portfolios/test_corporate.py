@@ -305,6 +305,7 @@ def test_the_sec_filer_gets_ratios_and_altmans_score(tmp_path, data):
     assert bank.table("ratio_catalogue", ratio="altman_z")["reason"].item() == "the source lacks market_value"
 
 
+@pytest.mark.slow("many runs")
 def test_an_aida_export_trains_a_model_that_scores_filings(tmp_path):
     simulated_firms.write_export(tmp_path / "aida.xlsx", range(2018, 2022), date(2024, 1, 1))
     assert cli("init", tmp_path / "w", "--from", tmp_path / "aida.xlsx").code == 0

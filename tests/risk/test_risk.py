@@ -124,6 +124,7 @@ def test_the_book_leaves_out_known_defaults_and_old_rows(tmp_path):
     assert bank.table("portfolio_loss").select("borrowers", "ead").row(0) == (standing.height, standing["amount"].sum())
 
 
+@pytest.mark.slow("many runs")
 def test_a_replay_uses_the_recoveries_that_had_been_received(assessed, tmp_path):
     bank = assessed.copy(tmp_path / "bank")
     bank.write("recoveries.csv", RECOVERIES.replace("660", "110"))

@@ -78,7 +78,7 @@ def test_the_next_run_cleans_the_lake_keeps_its_rows_and_says_to_change_the_pass
     assert not remove_passwords(Lake(bank.root))
 
 
-@pytest.mark.slow("a second removal")
+@pytest.mark.slow("many runs")
 def test_the_lake_is_cleaned_although_the_configuration_is_refused(leaky, tmp_path):
     bank = leaky.copy(tmp_path / "bank")
     bank.configure({"postgres": {"database": "postgresql://risk:Zq7/Xk9@127.0.0.1/core"}})
@@ -99,7 +99,7 @@ def test_the_lake_is_cleaned_although_the_configuration_is_refused(leaky, tmp_pa
     assert description(bank.lake) == description(leaky.lake)
 
 
-@pytest.mark.slow("many removals")
+@pytest.mark.slow("many runs")
 def test_a_removal_that_is_killed_again_and_again_is_finished_by_the_next(leaky, tmp_path):
     class Killed(BaseException):
         pass

@@ -65,6 +65,7 @@ def assert_agrees_with_current_scores(bank, before):
     np.testing.assert_allclose(table["log_odds_change"], change, atol=1e-12)
 
 
+@pytest.mark.slow("many runs")
 def test_a_new_period_is_explained_by_the_feature_that_changed_and_stays_the_same_every_night(bank, december):
     assert bank.table("grade_changes").is_empty()
     bank.deliver("january.csv", watched(JANUARY, CHANGES))
@@ -190,6 +191,7 @@ def test_defaults_and_cures_of_accounts_that_arrive_with_a_history(tmp_path):
     assert causes == expected and set(causes.values()) == {"data", "default", "cure"}
 
 
+@pytest.mark.slow("many runs")
 def test_a_countrys_downgrade_names_the_indicator_that_was_restated(tmp_path):
     bank = Bank(tmp_path)
     macro, actions = simulation.countries(range(2016, 2021), 2016, n=50)

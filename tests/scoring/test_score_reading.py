@@ -43,7 +43,7 @@ def test_columns_are_mapped_file_by_file(running, expected):
     running.cli("score", running.root / "new").refused(2, "d.csv lacks", "income")
 
 
-@pytest.mark.slow("a further run")
+@pytest.mark.slow("many runs")
 def test_a_file_is_read_as_the_source_that_holds_it_or_that_it_resembles(running, expected):
     branch = {"path": "branch", "decimal": ",", "columns": {"income": "reddito"}, "ignore": ["a*"]}
     running.configure(sources={"book": {"path": "in", "decimal": "."}, "branch": branch})

@@ -238,7 +238,7 @@ def test_init_says_what_an_export_lacks(tmp_path, header, advice):
     assert provider_of(readers.read(file.read_bytes(), "file", Source(path="x")), complete_only=True) is None
 
 
-@pytest.mark.slow("a run of the pipeline for each file")
+@pytest.mark.slow("many runs")
 @pytest.mark.parametrize("years", [(2016, 2017), (2017, 2016)])
 def test_yearly_files_give_the_same_statements_in_any_order(tmp_path, years):
     truth = {year: statements(year, n=50) for year in years}

@@ -20,6 +20,7 @@ import psycopg
 import pytest
 from polars.testing import assert_frame_equal
 
+from creditlake.columns import READ_FROM
 from creditlake.config.schema import Portfolio
 from creditlake.config.sources import Source
 from creditlake.errors import ConfigError, UnreachableError
@@ -107,7 +108,7 @@ def series(data):
 def test_the_recorded_reply_split_into_pages_reads_the_same(web, data):
     recorded = (data / "downloads/worldbank_api_v2/all_NY.GDP.MKTP.CD.json.gz").read_bytes()
     web.answer = paged(json.loads(gzip.decompress(recorded))[1], size=5000)
-    assert_frame_equal(series(pull(world_bank=["NY.GDP.MKTP.CD"], url=web.url)), series(recorded))
+    assert_frame_equal(series(pull(world_bank=["NY.GDP.MKTP.CD"], url=web.url)).drop(READ_FROM), series(recorded))
     assert [request.query["page"] for request in web.requests] == ["1", "2", "3", "4"]
 
 
@@ -233,6 +234,7 @@ def test_a_permanent_fault_is_refused_at_once(web, faults, message):
     assert len(web.requests) == len(faults)
 
 
+@pytest.mark.slow("many runs")
 def test_macro_series_join_by_country_and_lag_and_survive_an_outage(web, bank):
     web.answer = paged(GROWTH, size=2)
     api = {"world_bank": ["G"], "url": web.url, "retries": 0, "publication_lag_months": 6}

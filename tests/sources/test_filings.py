@@ -240,7 +240,7 @@ def test_a_short_financial_year_has_a_note():
     assert "not twelve months long" in read(italian(MICRO, start="2023-09-01")).notes[0]
 
 
-@pytest.mark.slow("a whole run")
+@pytest.mark.slow("many runs")
 def test_a_firm_whose_assets_are_mostly_not_on_the_chart_gets_its_ratios(tmp_path):
     facts = {"PropertyPlantAndEquipmentNet": 100, "Goodwill": 100, "StockholdersEquity": 4000}
     facts |= {"LongTermDebtNoncurrent": 3000, "OperatingIncomeLoss": 900, "Depreciation": 100}
@@ -254,7 +254,7 @@ def test_a_firm_whose_assets_are_mostly_not_on_the_chart_gets_its_ratios(tmp_pat
     assert ratios["financial_debt_to_sales"] == pytest.approx(0.6)
 
 
-@pytest.mark.slow("a whole run")
+@pytest.mark.slow("many runs")
 def test_a_readers_warning_is_an_alert(tmp_path):
     bank = Bank(tmp_path / "workspace")
     file = tmp_path / "facts.json"

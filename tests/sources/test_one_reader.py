@@ -62,9 +62,7 @@ def deliver_mixed_folder(folder, rng, text_files):
     return pl.concat(parts)
 
 
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow("a whole run each")) for seed in (1, 2, 3))]
-)
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow("many runs")) for seed in (1, 2, 3))])
 def test_read_table_inspect_the_run_and_score_all_read_the_written_table(tmp_path, seed):
     bank = Bank(tmp_path)
     bank.configure(models=["logistic"])

@@ -116,7 +116,7 @@ def test_special_codes_count_as_missing_in_the_run_in_score_and_in_sql(tmp_path)
         assert sorted(db.sql(statement).pl()["pd"], key=str) == [pytest.approx(worst), None, None]
 
 
-@pytest.mark.slow("a process of its own")
+@pytest.mark.slow("Prefect, Dask or processes of their own")
 @pytest.mark.parametrize("options", [[], ["--yes"]])
 def test_a_terminal_is_asked_unless_yes_is_given(tmp_path, options):
     pty = pytest.importorskip("pty")

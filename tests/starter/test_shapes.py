@@ -140,7 +140,7 @@ def test_an_accounts_present_state_is_not_taken_for_an_outcome(tmp_path, columns
     assert "flag" in [*portfolio["exclude"], status] or "flag" not in columns
 
 
-@pytest.mark.slow("a run of an account history")
+@pytest.mark.slow("many runs")
 def test_statuses_in_words_give_the_true_outcomes_and_export_to_sql(tmp_path):
     import duckdb
 

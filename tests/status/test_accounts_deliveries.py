@@ -71,6 +71,7 @@ def test_one_early_account_is_not_the_next_report():
     assert month == 9 and caution.startswith("500 of the 500 accounts")
 
 
+@pytest.mark.slow("many runs")
 def test_accounts_of_a_late_file_stay_in_the_book_and_give_no_outcomes(tmp_path):
     rows = keys(accounts=300, months=9)
     rng = np.random.default_rng(0)

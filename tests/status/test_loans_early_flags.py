@@ -60,6 +60,7 @@ def test_flags_that_prove_nothing_are_counted_for_a_warning():
     assert judge(loans(), "final").doubtful == 0
 
 
+@pytest.mark.slow("many runs")
 def test_a_reported_default_has_a_pd_of_one_and_changes_no_outcome(tmp_path):
     book = loans(n=60)
     banks = {"blanks": Bank(tmp_path / "blanks"), "final": Bank(tmp_path / "final")}

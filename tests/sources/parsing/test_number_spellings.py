@@ -169,7 +169,7 @@ def test_a_file_with_local_spellings_is_read(tmp_path):
     assert read_table(path).write_csv(include_header=False) == "A,1234,2023-03-31,true\nB,0,2023-05-01,false\n"
 
 
-@pytest.mark.slow("a process of its own")
+@pytest.mark.slow("Prefect, Dask or processes of their own")
 def test_a_tidy_file_does_not_load_babel(tmp_path):
     path = tmp_path / "book.csv"
     path.write_text("id,day,grade,amount,rate\nL001,2024-01-31,B2,€ 12.50,5%\nL002,2024-02-29,D1,€ 3.00,6%\n", "utf-8")
