@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 LOWEST_VENV ?= .venv-lowest
-TEST_TOOLS := build hatchling joblib playwright pytest pytest-xdist threadpoolctl xlwt
+TEST_TOOLS := build hatchling joblib playwright pytest pytest-xdist xlwt
 
 .PHONY: install hooks demo test test-slow test-all install-lowest test-lowest lint docs site constraints
 

@@ -150,7 +150,7 @@ class Donors:
         incomplete = np.flatnonzero(np.isnan(rows).any(axis=1))
         if len(incomplete) < _MIN_SCREENED_ROWS:
             return
-        from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
+        from threadpoolctl import threadpool_limits
 
         points = self._coordinates(rows)
         is_compared = ~np.isnan(points).all(axis=0)
