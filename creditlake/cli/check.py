@@ -61,7 +61,7 @@ def _show(plan: "Plan") -> None:
         notes = f" ({file['notes']})" if file["notes"] and file["is_new"] else ""
         say(f"  {file['file']}: {', '.join(facts)}{notes}")
     if files.height > _MAX_FILES:
-        say(f"  There are {files.height - _MAX_FILES:,} more files, of which {files['is_new'][_MAX_FILES:].sum()} new.")
+        say(f"  There are {files.height - _MAX_FILES:,} more files, {files['is_new'][_MAX_FILES:].sum()} of them new.")
 
     findings = plan.quarantine.partition_by("expectation", "column_name", maintain_order=True)
     for rows in sorted(findings, key=len, reverse=True)[:_MAX_FINDINGS]:
