@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 log = logging.getLogger("creditlake.progress")
 
 _MEMORY_SAMPLE_SECONDS = 0.05
+_MIN_SHARE_FOR_ESTIMATE = 0.05  # The first few rows say little about the pace.
 
 
 @dataclass
@@ -31,7 +32,7 @@ class Meter:
     @property
     def seconds_left(self) -> float | None:
         """An estimate from the pace so far, or None if there is no basis for one."""
-        if not 0 < self.rows < self.expected_rows:
+        if not _MIN_SHARE_FOR_ESTIMATE * self.expected_rows < self.rows < self.expected_rows:
             return None
         return (time.monotonic() - self.started) * (self.expected_rows / self.rows - 1)
 

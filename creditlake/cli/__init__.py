@@ -5,6 +5,7 @@ Each command imports what it needs when it runs, so that `--help` answers at onc
 
 import atexit
 import gc
+import io
 import os
 import sys
 
@@ -20,6 +21,8 @@ def main(arguments: list[str] | None = None) -> None:
     # about a second on them during import and at exit.
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # The terminal's encoding may lack a letter of a user's text.
     try:
         app(arguments, prog_name="creditlake")
     except CreditlakeError as error:

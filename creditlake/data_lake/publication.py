@@ -74,7 +74,8 @@ def batches(lake: Lake, parts: list[str]) -> Iterator[pl.DataFrame]:
     small_parts: list[str] = []
     for part in parts:
         path = lake.root / part
-        if not _is_large(path):
+        size_bytes, _ = _size_and_time(path)
+        if size_bytes < _SMALL_PART_BYTES:
             small_parts.append(part)
             continue
         if small_parts:
@@ -84,10 +85,6 @@ def batches(lake: Lake, parts: list[str]) -> Iterator[pl.DataFrame]:
             yield from pl.scan_parquet(path, glob=False).collect_batches(chunk_size=_BATCH_ROWS)
     if small_parts:
         yield lake.scan(small_parts)
-
-
-def _is_large(part: Path) -> bool:
-    return _size_and_time(part)[0] >= _SMALL_PART_BYTES
 
 
 def _size_and_time(file: Path) -> list[int]:
@@ -173,7 +170,7 @@ class Publication:
         new_parts = {name: contents.added_since(earlier, name) for name in TABLES}
         to_insert = {name: contents.parts[name] if parts is None else parts for name, parts in new_parts.items()}
         stored = [part for name, parts in to_insert.items() if name not in FROM_JOURNAL for part in parts]
-        progress.expect(sum(self.lake.row_count(part) for part in stored if _is_large(self.lake.root / part)))
+        progress.expect(sum(map(self.lake.row_count, stored)))
         for name, table in TABLES.items():
             if new_parts[name] is None:
                 _create_table(db, table)

@@ -14,3 +14,6 @@ os.environ.update(
 
 # At lower levels, httpx logs the whole URL of each request, and that of a source or a webhook may be a secret.
 logging.getLogger("httpx").setLevel(logging.WARNING)
+# Great Expectations logs each temporary folder that it makes, and Prefect's handler would print that.
+logging.getLogger("great_expectations").propagate = False
+logging.getLogger("great_expectations").addHandler(logging.NullHandler())

@@ -16,6 +16,7 @@ def test_the_time_left_follows_the_pace_so_far(monkeypatch):
     monkeypatch.setattr("time.monotonic", lambda: 20.0)
     meter = progress.Meter("loans: score", rows=250, expected_rows=1000, started=0)
     assert describe(meter) == "loans: score, 250 of 1,000 rows, about 60 s left"
+    assert describe(progress.Meter("publish", rows=8, expected_rows=1000, started=0)) == "publish, 8 of 1,000 rows"
     assert describe(progress.Meter("loans: fit")) == "loans: fit"
 
 

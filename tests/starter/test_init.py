@@ -1,3 +1,4 @@
+import subprocess
 import tomllib
 
 import numpy as np
@@ -6,7 +7,7 @@ import pytest
 
 from tests.sources.accounts_fixtures import workbook
 from tests.starter.books import applications, init, line_of, loan_tape
-from tests.support import Bank, change, cli, loan_book
+from tests.support import Bank, change, cli, command, loan_book, own_environment
 
 
 def test_says_what_it_guessed_and_left_out(tmp_path):
@@ -152,3 +153,13 @@ def test_the_status_none_is_good(tmp_path):
     _, portfolio = init(tmp_path, book, "--target", "bad")
     assert (portfolio["default_value"], portfolio["good_value"]) == ("Default", "None")
     assert cli("check", "-w", tmp_path / "w").code == 0
+
+
+@pytest.mark.slow("Prefect, Dask or processes of their own")
+def test_init_and_check_print_only_their_own_lines_even_in_ascii(tmp_path):
+    applications().rename({"debt": "dette_à_échéance"}).write_csv(tmp_path / "b.csv")
+    environment = own_environment(PYTHONIOENCODING="ascii")
+    for arguments in (["init", tmp_path, "--from", tmp_path / "b.csv", "--target", "bad"], ["check", "-w", tmp_path]):
+        done = subprocess.run(command(*arguments), env=environment, capture_output=True, text=True)
+        assert (done.returncode, done.stderr) == (0, "")
+        assert "dette_\\xe0_" in done.stdout
