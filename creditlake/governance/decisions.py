@@ -13,6 +13,7 @@ from creditlake.methods.training_data import FitError
 from creditlake.run.context import PortfolioRun
 from creditlake.run.settings import PortfolioSettings
 from creditlake.run.tables import TableStore
+from creditlake.training.refit import no_model_error
 
 
 def decision_due(run: PortfolioRun, state: State) -> Decision | None:
@@ -42,10 +43,7 @@ def carry_out(run: PortfolioRun, state: State, store: TableStore, decision: Deci
         if not is_automatic and decision.action == "recalibrate":
             raise DataError(f"{run.name} cannot be recalibrated: {error}. The version in use is unchanged.") from None
         if not is_automatic:
-            raise DataError(
-                f"No model can be fitted for {run.name}: {error}. Supply more rows, or check the target, "
-                "the features and the validation settings."
-            ) from None
+            raise no_model_error(run.name, error) from None
         # The model in use is still better than no scores.
         state.add_alert(
             AlertKind.DECISION,

@@ -187,7 +187,7 @@ def _is_refused(rows: pl.DataFrame, portfolio: Portfolio) -> pl.Expr:
         hint = suggestion(column, user_columns(rows))
         raise ConfigError(f"reject_inference names the column '{column}', which the data lack. {hint}")
     values = rows[column].cast(pl.String).drop_nulls().unique().sort()
-    refused_values = [value for value in values if _is_among(value, settings.refused_value)]
+    refused_values = [value for value in values if is_among(value, settings.refused_value)]
     if not refused_values:
         raise DataError(
             f"The column '{settings.column}' never marks a refusal; its values are {listing(values, most=6)}. "
@@ -229,14 +229,14 @@ def default_flags(target: pl.Series, portfolio: Portfolio) -> pl.Series:
 
 
 def _default_flag(value: str, portfolio: Portfolio) -> int | None:
-    if _is_among(value, portfolio.default_value):
+    if is_among(value, portfolio.default_value):
         return 1
     if portfolio.good_value:
-        return 0 if _is_among(value, portfolio.good_value) else None
+        return 0 if is_among(value, portfolio.good_value) else None
     return None if fold(value) in MISSING_NUMBER else 0
 
 
-def _is_among(value: str, configured_values: list[str]) -> bool:
+def is_among(value: str, configured_values: list[str]) -> bool:
     """Return whether the value is one of the configured ones, ignoring differences of spelling such as case."""
     return canonical(value) in map(canonical, configured_values)
 

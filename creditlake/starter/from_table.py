@@ -7,8 +7,9 @@ import polars as pl
 from creditlake.columns import ENTITY
 from creditlake.errors import DataError, UsageError, listing
 from creditlake.portfolios.rating_target import classes_of
+from creditlake.portfolios.retail import is_among
 from creditlake.sources.cells import Cells
-from creditlake.sources.parsing.missing_and_boolean import MISSING_NUMBER, canonical, fold
+from creditlake.sources.parsing.missing_and_boolean import MISSING_NUMBER, fold
 from creditlake.starter.draft import Draft
 from creditlake.starter.survey import names, panel_target, ratings, roles, shape, statuses
 from creditlake.starter.survey.statuses import Statuses
@@ -91,7 +92,7 @@ def _read_defaults(draft: Draft, table: Table, keys: pl.DataFrame) -> tuple[pl.S
             "model needs defaults and good borrowers; check --target and --default-value, or supply more rows."
             f"{blanks if target.null_count() else ''}"
         )
-    flags = pl.select(pl.when(_is_among(target, found.default)).then(1).when(_is_among(target, found.good)).then(0))
+    flags = pl.select(pl.when(_has_any_of(target, found.default)).then(1).when(_has_any_of(target, found.good)).then(0))
     outcome = flags.to_series()
     draft.default_values, draft.unknown_values = found.default, found.unknown
     if len(found.counts) > 2 or draft.good_values or fold(found.good[0]) in MISSING_NUMBER:
@@ -104,14 +105,12 @@ def _read_defaults(draft: Draft, table: Table, keys: pl.DataFrame) -> tuple[pl.S
         outcome = panel_target.read_flags(draft, table, keys, found, outcome)
     if not draft.history and draft.target_marks == "row":
         _describe_outcomes(draft, found, outcome)
-    return outcome, _is_among(target, found.open_loans)
+    return outcome, _has_any_of(target, found.open_loans)
 
 
-def _is_among(target: pl.Series, values: list[str]) -> pl.Series:
-    wanted = set(map(canonical, values))
-    return target.is_in([value for value in target.drop_nulls().unique() if canonical(value) in wanted]).fill_null(
-        False
-    )
+def _has_any_of(target: pl.Series, values: list[str]) -> pl.Series:
+    spellings = [value for value in target.drop_nulls().unique() if is_among(value, values)]
+    return target.is_in(spellings).fill_null(False)
 
 
 def _describe_outcomes(draft: Draft, found: Statuses, flags: pl.Series) -> None:

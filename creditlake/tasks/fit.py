@@ -24,9 +24,10 @@ def fit(run: PortfolioRun, state: State, store: TableStore) -> None:
         state.champion = None
     elif decision := run.decision or decisions.decision_due(run, state):
         decisions.carry_out(run, state, store, decision)
+    versions = version_numbers(run, state)
     if state.version is not None:
         state.alerts += version_alerts(run.settings, run.registry.manifest(state.version))
         state.alerts += candidate_alerts(run.name, state)
-        set_other_outcomes_apart(run, state, version_numbers(run, state))
-    inputs = [version_numbers(run, state), state.active_model, state.candidate_version]
+        set_other_outcomes_apart(run, state, versions)
+    inputs = [versions, state.active_model, state.candidate_version]
     _INVENTORY.run_if_inputs_changed(run, state, store, inputs)

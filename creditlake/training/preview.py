@@ -8,11 +8,10 @@ import polars as pl
 from creditlake.columns import DEFAULT
 from creditlake.data_lake.registry import ModelVersion
 from creditlake.data_lake.state import State
-from creditlake.errors import DataError
 from creditlake.methods.preprocessing.column_transforms import Dropped
 from creditlake.methods.training_data import FitError
 from creditlake.run.context import PortfolioRun
-from creditlake.training.refit import labelled_rows
+from creditlake.training.refit import labelled_rows, no_model_error
 from creditlake.training.trainer import Trainer
 
 
@@ -38,10 +37,7 @@ def preview_fit(run: PortfolioRun, state: State) -> FitPreview:
         rows, split, _, refused, _ = labelled_rows(run, state.panel)
         dropped = Trainer(run.settings, state.candidate_features, refused, None).screen(rows.filter(split.train))
     except FitError as error:
-        raise DataError(
-            f"No model can be fitted for {run.name}: {error}. Supply more rows, or check the target, "
-            "the features and the validation settings."
-        ) from None
+        raise no_model_error(run.name, error) from None
     return FitPreview(
         train_rows=int(split.train.sum()),
         test_rows=int(sum(is_test.sum() for is_test in split.tests)),

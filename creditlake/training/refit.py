@@ -161,6 +161,13 @@ def refit(run: PortfolioRun, state: State, store: TableStore, number: int, since
     return Refit(manifest, champion, held_out, split.is_out_of_time)
 
 
+def no_model_error(portfolio: str, cause: FitError) -> DataError:
+    return DataError(
+        f"No model can be fitted for {portfolio}: {cause}. Supply more rows, or check the target, "
+        "the features and the validation settings."
+    )
+
+
 def level_in_use(run: PortfolioRun, state: State) -> LevelTarget | None:
     """The target of the version in use. Releases before 0.2 recorded only that a version was recalibrated."""
     if state.version is None:

@@ -13,12 +13,11 @@ from creditlake.sources.parsing.missing_and_boolean import canonical
 from creditlake.sources.parsing.numbers import NumberColumn
 from creditlake.starter.draft import Draft, History
 from creditlake.starter.survey import names
-from creditlake.starter.survey.statuses import Statuses, days_late, meaning
+from creditlake.starter.survey.statuses import DEFAULT_DAYS, Statuses, days_late, meaning
 from creditlake.starter.survey.table import Table
 from creditlake.status.reporting import month_number
 
 _YEAR = 12
-_DEFAULT_DAYS = 90
 _DEFAULT_MONTHS = 3
 _MAX_MONTHS_OF_ARREARS = 29  # A column with a larger value counts days.
 _MIN_SPELLS = 5
@@ -47,7 +46,7 @@ def use_arrears(
     arrears = NumberColumn(table.cells.frame[column]).read(".").values
     counts_days = "month" not in names.as_words(column) and (arrears > _MAX_MONTHS_OF_ARREARS).any()
     unit = "days" if counts_days else "months"
-    default_from = threshold or (_DEFAULT_DAYS if counts_days else _DEFAULT_MONTHS)
+    default_from = threshold or (DEFAULT_DAYS if counts_days else _DEFAULT_MONTHS)
     history = History(column, definition={f"{unit}_past_due": math.ceil(default_from)})
     meaning_of_status = f"{column} counts {unit} in arrears, and {default_from:g} or more is a default"
     return _use_history(draft, table, keys, history, arrears >= default_from, meaning_of_status)
@@ -117,11 +116,11 @@ def _threshold_of_flag(arrears: pl.Series, flags: pl.Series) -> float | None:
     of_flagged = arrears.filter(flags == 1).drop_nulls().sort()
     if of_flagged.is_empty() or of_flagged[0] <= 0:
         return None
-    if (arrears.filter(flags == 0) >= of_flagged[0]).any():
+    of_others = arrears.filter(flags == 0).drop_nulls()
+    if (of_others >= of_flagged[0]).any():
         return None
-    highest_unflagged = arrears.filter(flags == 0).max()
-    is_usual = highest_unflagged is not None and float(str(highest_unflagged)) < _DEFAULT_DAYS <= of_flagged[0]
-    return _DEFAULT_DAYS if is_usual else float(of_flagged[0])
+    is_usual = not of_others.is_empty() and (of_others < DEFAULT_DAYS).all() and of_flagged[0] >= DEFAULT_DAYS
+    return DEFAULT_DAYS if is_usual else float(of_flagged[0])
 
 
 def _is_state(statuses: Statuses, spells: pl.DataFrame, target: str) -> bool:
@@ -137,9 +136,8 @@ def _is_state(statuses: Statuses, spells: pl.DataFrame, target: str) -> bool:
 
 def _use_statuses(draft: Draft, table: Table, keys: pl.DataFrame, statuses: Statuses, flags: pl.Series) -> pl.Series:
     history = History(str(draft.target))
-    if [canonical(value, yes_or_no=False) for value in (*statuses.good, *statuses.default)] != ["0", "1"] or (
-        statuses.unknown
-    ):
+    codes = [canonical(value, yes_or_no=False) for value in (*statuses.good, *statuses.default)]
+    if codes != ["0", "1"] or statuses.unknown:
         history.statuses = {value: _months_of_arrears(value, statuses, history.status) for value in statuses.counts}
         history.definition = {"months_past_due": _DEFAULT_MONTHS}
     meaning_of_status = (

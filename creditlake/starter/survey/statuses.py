@@ -15,7 +15,7 @@ Meaning = Literal["default", "repaid", "performing", "late", "no loan"]
 
 _NO_EVENT = "none"  # Among numbers this word is a missing value, but among statuses it says that nothing happened.
 _MAX_STATUSES = 50
-_DEFAULT_DAYS = 90
+DEFAULT_DAYS = 90
 _MIN_SHARE = 0.01  # A rarer value that is not a known word may be a typing error, or a code for a missing value.
 
 _DEFAULT = (
@@ -81,7 +81,7 @@ def meaning(value: str) -> Meaning | None:
         return "repaid" if is_negated else "default"
     if (re.search(_LATE, words) or re.search(_BAND_OF_DAYS, value)) and not is_negated:
         days = days_late(value)
-        return "performing" if days == 0 else "default" if (days or 0) >= _DEFAULT_DAYS else "late"
+        return "performing" if days == 0 else "default" if (days or 0) >= DEFAULT_DAYS else "late"
     if is_repaid or re.search(_PERFORMING, words):
         return "default" if is_negated else "repaid" if is_repaid else "performing"
     return "no loan" if re.search(_NO_LOAN, words) else None
@@ -168,8 +168,8 @@ def _guess_defaults(counts: dict[str, int], target: str) -> tuple[list[str], str
     if {"0", "1", "2"} == set(codes) and canonical(values[0]) == "0":  # Survival data code a repayment as 2.
         return [codes["1"]], "that is a usual code for it", False
     has_days = _names_days_late(target) and all(code.isdecimal() for code in codes)
-    if has_days and (worst := [codes[code] for code in codes if int(code) >= _DEFAULT_DAYS]):
-        return worst, f"those are {_DEFAULT_DAYS} or more days past due", False
+    if has_days and (worst := [codes[code] for code in codes if int(code) >= DEFAULT_DAYS]):
+        return worst, f"those are {DEFAULT_DAYS} or more days past due", False
     if {"1", "2", "3"} == set(codes) and is_stage(target):
         return [codes["3"]], "stage 3 of IFRS 9 is credit-impaired", False
     late = [value for value in values if meaning(value) == "late"]
