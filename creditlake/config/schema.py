@@ -19,6 +19,7 @@ from creditlake.config.base import (
 )
 from creditlake.config.calibration import Calibration
 from creditlake.config.default_definition import DefaultDefinition
+from creditlake.config.memory import DEFAULT_MEMORY_LIMIT, MemorySize
 from creditlake.config.operations import Dask, Decisions, Monitoring, Notifications, Postgres, Retention, Schedule
 from creditlake.config.risk import Behaviour, Capital, Risk, Scenario, TermStructure
 from creditlake.config.sources import SideFile, Source
@@ -274,5 +275,6 @@ class Settings(Section):
     notifications: Notifications = Notifications()
     postgres: Postgres | None = None
     dask: Dask | None = None
+    memory_limit: MemorySize = DEFAULT_MEMORY_LIMIT
     retention: Retention = Retention()
     portfolios: dict[Name, Portfolio] = Field(min_length=1)

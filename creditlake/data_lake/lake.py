@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,9 @@ from creditlake.data_lake.atomic_files import read_parquet, scan_parquet, write_
 from creditlake.errors import LakeError
 from creditlake.methods.arrays import Integers
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# An index is a JSON file whose key "files" lists other files. It stands for their rows, in that order.
+INDEX_SUFFIX = ".index"
 DATABASE = "creditlake.duckdb"
 _FILE_NAME_HASH_DIGITS = 24
 
@@ -34,10 +36,10 @@ class Lake:
         self.database = self.published / DATABASE
         self._marker = self.root / "lake.json"
 
-    def check_format(self) -> None:
-        """Raise LakeError if the lake was written in a format that is too new, or if lake.json is damaged."""
+    def check_format(self) -> int | None:
+        """Return the lake's format, or None for a new lake. Raise LakeError if it is too new or cannot be told."""
         if not self._marker.exists():
-            return
+            return None
         try:
             version = int(json.loads(self._marker.read_bytes())["format_version"])
         except (ValueError, KeyError, TypeError):
@@ -47,6 +49,7 @@ class Lake:
                 f"{self.root} is in format {version}, and this creditlake reads up to format "
                 f"{FORMAT_VERSION}. Upgrade creditlake."
             )
+        return version
 
     @contextmanager
     def lock(self) -> Iterator[None]:
@@ -63,7 +66,9 @@ class Lake:
         except Timeout:
             raise LakeError(f"Another run is using {self.root}. Run again when it has finished.") from None
         try:
-            if not self._marker.exists():
+            # Every file of format 1 is valid in format 2, so this one atomic write is the whole migration. It comes
+            # first, so that an earlier release never meets a file that it cannot read.
+            if self.check_format() != FORMAT_VERSION:
                 write_atomically(self._marker, json.dumps({"format_version": FORMAT_VERSION}))
             yield
         finally:
@@ -118,25 +123,44 @@ class Lake:
         except OSError:
             return False
 
-    def store(self, folder: str, content: pl.DataFrame | str) -> str:
+    def store(self, folder: str, content: pl.DataFrame | str, text_suffix: str = ".json") -> str:
         """Store a frame as Parquet, or a JSON text, in `folder`, and return the file's name.
 
         The file is named after the hash of its content, so that a run with no new data adds no files.
         """
         with self._temporary_file() as temporary:
             if isinstance(content, str):
-                extension = "json"
+                suffix = text_suffix
                 temporary.write_bytes(content.encode())
             else:
-                extension = "parquet"
+                suffix = ".parquet"
                 write_parquet(content, temporary, quickly=folder.startswith("clean/"))
-            name = f"{folder}/{_sha256_of(temporary)[:_FILE_NAME_HASH_DIGITS]}.{extension}"
+            name = f"{folder}/{_sha256_of(temporary)[:_FILE_NAME_HASH_DIGITS]}{suffix}"
             if not self.is_intact(name):
                 _sync_and_move(temporary, self.root / name)
         return name
 
+    def store_index(self, folder: str, files: list[str]) -> str:
+        """Return one name that stands for the rows of these Parquet files. Every method that reads rows takes it."""
+        return files[0] if len(files) == 1 else self.store(folder, json.dumps({"files": files}), INDEX_SUFFIX)
+
+    def members(self, name: str) -> list[str]:
+        """Return the files that an index lists, or else the file itself."""
+        if not name.endswith(INDEX_SUFFIX):
+            return [name]
+        with naming_damaged_file(self.root / name):
+            return list(json.loads(self.text(name)).get("files", []))
+
+    def with_members(self, names: Iterable[str]) -> set[str]:
+        """Return the names, and those of the files that the whole indexes among them list."""
+        names = set(names)
+        indexes = [name for name in names if name.endswith(INDEX_SUFFIX) and self.is_intact(name)]
+        return names.union(*map(self.members, indexes))
+
     def read_frame(self, name: str, columns: list[str] | None = None) -> pl.DataFrame:
         """Return the rows of a stored Parquet file."""
+        if name.endswith(INDEX_SUFFIX):
+            return self.scan([name], columns=columns)
         with naming_damaged_file(self.root / name):
             return read_parquet(self.root / name, columns)
 
@@ -156,6 +180,7 @@ class Lake:
 
     def schema(self, name: str) -> pl.Schema:
         """Return the names and types of a Parquet file's columns, without reading its rows."""
+        name = self.members(name)[0]
         with naming_damaged_file(self.root / name):
             return pl.scan_parquet(self.root / name, glob=False).collect_schema()
 
@@ -164,6 +189,8 @@ class Lake:
 
     def row_count(self, name: str) -> int:
         """Return the number of rows in a Parquet file."""
+        if name.endswith(INDEX_SUFFIX):
+            return sum(map(self.row_count, self.members(name)))
         with naming_damaged_file(self.root / name):
             return int(pl.scan_parquet(self.root / name, glob=False).select(pl.len()).collect().item())
 
@@ -178,6 +205,7 @@ class Lake:
 
         If an older file lacks a column, that column is null in its rows. With a `schema`, all files may lack it.
         """
+        names = [file for name in names for file in self.members(name)]
         try:
             parts = [scan_parquet(self.root / name) for name in names]
             if schema:

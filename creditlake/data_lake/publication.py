@@ -129,7 +129,10 @@ class Publication:
         contents = Contents(
             run_id=latest_run.run_id,
             started_at=latest_run.started_at,
-            parts=parts_of(runs, configured),
+            parts={
+                table: [file for part in parts for file in self.lake.members(part)]
+                for table, parts in parts_of(runs, configured).items()
+            },
             views=[file.stem for file in views],
         )
         # Listing the run's id as the part of a table from the journal makes each run rewrite that table.

@@ -37,6 +37,7 @@ def prune(lake: Lake, keep_days: int, dry_run: bool = False) -> Pruned:
         old_states += [journal.state_path(run.run_id, name) for run in resumable if run.run_id not in kept]
         needed |= {file for run_id in kept for file in journal.state(run_id, name).derived_files()}
         needed |= {Registry(lake, name).manifest(number).panel for number in journal.model_versions(name)}
+    needed = lake.with_members(needed)
 
     derived = [
         file for folder in ("clean", "runs/current") for file in (lake.root / folder).rglob("*") if file.is_file()

@@ -246,6 +246,10 @@ class State(_Document):
 
     tables: dict[str, str] = {}  # by table name, the file with its current rows
     step_cache: dict[str, StepCache] = Field({}, alias="done")  # by the step's key
+    # By step and by the fingerprint of a call's arguments, the files of each of the call's results.
+    memo: dict[str, dict[str, dict[str, list[str]]]] = {}
+    entity_parts: list[str] = []  # every id that a large portfolio has had, in order of ENTITY_NUMBER
+    packs: dict[str, str] = {}  # by folder, the file that gathers the rows of many small ones
     alerts: list[Alert] = []  # raised by this run
     costs: list[StageCost] = Field([], exclude=True)  # of this run's stages; the journal stores them
 
@@ -286,9 +290,11 @@ class State(_Document):
         self.alerts.append(Alert(kind=kind, subject=subject, severity=severity, message=message, action=action))
 
     def derived_files(self) -> set[str]:
-        """The files that were made from raw inputs, and can be made again."""
-        names = {*self.baselines.values(), *self.tables.values()}
+        """The files that were made from raw inputs, and can be made again. An index counts as one file."""
+        names = {*self.baselines.values(), *self.tables.values(), *self.packs.values()}
         names.update(name for name in (self.panel_part, self.scored_panel) if name)
+        names.update(self.entity_parts)
+        names.update(*(files for calls in self.memo.values() for call in calls.values() for files in call.values()))
         for delivery in self.deliveries:
             result = delivery.gate_result
             if result:

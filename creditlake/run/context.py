@@ -6,8 +6,9 @@ from functools import cached_property
 
 from creditlake.data_lake.journal import Journal
 from creditlake.data_lake.lake import Lake
+from creditlake.data_lake.partitions.panel_files import Panel, open_panel
 from creditlake.data_lake.registry import Registry
-from creditlake.data_lake.state import Decision
+from creditlake.data_lake.state import Decision, State
 from creditlake.run.settings import PortfolioSettings
 
 
@@ -33,6 +34,9 @@ class PortfolioRun:
     @property
     def registry(self) -> Registry:
         return Registry(self.lake, self.name)
+
+    def panel(self, state: State) -> Panel:
+        return open_panel(self.lake, state.panel)
 
     @cached_property
     def is_replay(self) -> bool:

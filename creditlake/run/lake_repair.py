@@ -16,7 +16,7 @@ def damaged_files(lake: Lake, state: State, changed_after: Run | None = None) ->
     trusted_before = 0.0
     if changed_after and changed_after.finished_at:
         trusted_before = changed_after.finished_at.replace(tzinfo=UTC).timestamp()
-    return sorted(name for name in state.derived_files() if not lake.is_intact(name, trusted_before))
+    return sorted(name for name in lake.with_members(state.derived_files()) if not lake.is_intact(name, trusted_before))
 
 
 def is_repairable(lake: Lake, error: LakeError) -> bool:
@@ -31,7 +31,12 @@ def reset_derived_work(lake: Lake, state: State, damaged: list[str]) -> None:
     for delivery in state.deliveries:
         delivery.force_reread()
     state.baselines = {source: part for source, part in state.baselines.items() if part not in damaged}
-    state.tables = {table: part for table, part in state.tables.items() if part not in damaged}
+    state.tables = {
+        table: part for table, part in state.tables.items() if lake.with_members([part]).isdisjoint(damaged)
+    }
+    state.packs = {}
+    state.memo = {}
+    state.entity_parts = []
     state.gate_fingerprint = None
     for cached in state.step_cache.values():
         cached.invalidate()

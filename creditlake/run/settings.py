@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from creditlake.config.base import Frequency
+from creditlake.config.memory import MemoryBudget
 from creditlake.config.operations import Monitoring
 from creditlake.config.schema import MasterScale, NewVersion, Portfolio
 from creditlake.config.workspace import Workspace, read_text
@@ -68,6 +69,10 @@ class PortfolioSettings:
     @property
     def monitoring_thresholds(self) -> Monitoring:
         return self.workspace.settings.monitoring
+
+    @property
+    def memory(self) -> MemoryBudget:
+        return MemoryBudget(self.workspace.settings.memory_limit)
 
     @property
     def features_file(self) -> Path:
