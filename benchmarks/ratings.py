@@ -32,7 +32,7 @@ def reported_indicators(workspace: Path) -> pl.DataFrame:
     active = load_active_version(Workspace.load(workspace), None, None)
     first_codes = [(codes[0], name) for name, codes in QUANTITIES.items() if codes]
     series = pl.DataFrame(first_codes, schema=["series", "quantity"], orient="row")
-    macro = restatements.resolve_restatements(active.run, active.state, MACRO).current.join(series, on="series")
+    macro = restatements.current_rows(active.run, active.state, [MACRO])[MACRO.name].join(series, on="series")
     wide = macro.filter(pl.col("year").is_between(2002, 2021)).pivot("quantity", index=KEY, values="value").sort(KEY)
     sparse = [column.name for column in wide.drop(KEY) if column.null_count() >= wide.height / 2]
     return wide.drop(sparse)

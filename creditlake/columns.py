@@ -38,13 +38,12 @@ LAST_NOTCH = "_last_notch"  # The same class, carried forward to the periods aft
 CARRIED = "_carried"  # The names of the row's values that were carried forward from an earlier period.
 BORROWER = "_borrower"  # The borrower of a facility. It is present only if a setting names a column of them.
 ROW_COUNT = "_row_count"  # How many rows a row stands for, if only a sample of the training rows is used.
-LAST_ROW = "_last_row"  # The position in the panel of the entity's latest row. It also serves as a numeric entity id.
 ENTITY_NUMBER = "_entity_number"  # It stands for the id, from 0. No result may depend on which number an entity has.
 
 RESERVED = frozenset(
     {*KEY, LINE, READ_ERROR, EXCLUSION_REASON, FILED, KNOWN_ON, ROUNDING, KNOWN_VALUES, *IDENTITY_FAILURES.values()}
     | {TARGET, EVENT_DATE, DEFAULT, OUTCOMES, IN_DEFAULT, DEFAULT_ON, REPORTED_SHARE}
-    | {READ_FROM, REFUSED, NOTCH, LAST_NOTCH, CARRIED, BORROWER, ROW_COUNT, LAST_ROW, ENTITY_NUMBER}
+    | {READ_FROM, REFUSED, NOTCH, LAST_NOTCH, CARRIED, BORROWER, ROW_COUNT, ENTITY_NUMBER}
 )
 
 # Outcomes count as complete from this REPORTED_SHARE on.

@@ -9,7 +9,7 @@ from creditlake.columns import ENTITY
 from creditlake.config.risk import Behaviour
 from creditlake.config.schema import Portfolio
 from creditlake.data_lake.database import identifier, literal
-from creditlake.portfolios.behavioural import past_due_threshold
+from creditlake.portfolios.account_labels import past_due_threshold
 from creditlake.run.active_version import ActiveVersion
 from creditlake.scoring.later_rows import WHOLE_NUMBER_ENDING, OpenDefaults, open_defaults
 from creditlake.scoring.statuses import spells_for_other_rows

@@ -1,53 +1,27 @@
-"""Apply analysts' overrides. An override sets a final grade beside the model's grade, which is always kept."""
+"""Read analysts' overrides, decide which are in force, and keep the record of those that were."""
 
 from contextlib import suppress
 from datetime import date
 
 import polars as pl
 
-from creditlake.columns import IN_DEFAULT
-from creditlake.data_lake.catalogue.results import OVERRIDE_RECORD, OVERRIDES
+from creditlake.data_lake.catalogue.results import CURRENT_SCORES, OVERRIDE_RECORD, OVERRIDES
+from creditlake.data_lake.partitions.chunks import NO_ROW
+from creditlake.data_lake.partitions.parts import Part
 from creditlake.data_lake.state import Alert, AlertKind, State
 from creditlake.errors import NoRowsError, listing
 from creditlake.panel.side_files import SideTable, version_on_date
 from creditlake.run.context import PortfolioRun
-from creditlake.run.tables import TableRows
-from creditlake.scoring.score_history import SCORE_KEY, left_join_aligned
+from creditlake.scoring.score_history import SCORE_KEY
+from creditlake.scoring.statuses import borrowers_with_pd_of_one
 
 _START_NAMES = ("start", "from", "valid_from", "start_date")
 _EXPIRY_NAMES = ("expiry", "expires", "expiry_date", "valid_to", "until")
 _OVERRIDE_COLUMNS = ("final_grade", "override_reason", "author")
 
 
-def apply_overrides(
-    run: PortfolioRun, state: State, current: pl.DataFrame, grade_pds: dict[str, float | None]
-) -> tuple[pl.DataFrame, TableRows]:
-    """Return the current scores with their final grades and PDs, and the tables of overrides."""
-    lines = _read_overrides(run, state, current, list(grade_pds))
-    state.alerts += _unapplied_alerts(lines)
-    active = lines.filter(status="active").select("entity_id", *_OVERRIDE_COLUMNS)
-    if active.is_empty():
-        current = current.with_columns(pl.lit(None, pl.String).alias(name) for name in _OVERRIDE_COLUMNS)
-    else:
-        matched = left_join_aligned(current.select("entity_id"), active, ["entity_id"])
-        current = current.hstack(matched.drop("entity_id"))
-    grade_pd = pl.col("final_grade").replace_strict(grade_pds, default=None, return_dtype=pl.Float64)
-    # An override that confirms the model's grade leaves its PD alone.
-    final_pd = pl.when(pl.col("final_grade") != pl.col("grade")).then(grade_pd).fill_null(pl.col("pd"))
-    current = current.with_columns(final_pd=final_pd)
-
-    tables: TableRows = {OVERRIDES: lines, OVERRIDE_RECORD: _override_record(run, state, current, list(grade_pds))}
-    return current.with_columns(pl.col("final_grade").fill_null(pl.col("grade"))).drop("author"), tables
-
-
-def check_overrides(run: PortfolioRun) -> None:
-    """Raise the error that a run would raise if the overrides file cannot be read or lacks a column."""
-    if file := run.settings.portfolio.overrides:
-        with suppress(NoRowsError):
-            _checked_lines(SideTable.read(run.settings, run.lake, file), grades=[])
-
-
-def _read_overrides(run: PortfolioRun, state: State, current: pl.DataFrame, grades: list[str]) -> pl.DataFrame:
+def read_overrides(run: PortfolioRun, state: State, grades: list[str]) -> pl.DataFrame:
+    """Return the table `overrides`, in which each line of the file has its status. Raise alerts for unapplied ones."""
     file = run.settings.portfolio.overrides
     if file is None:
         return OVERRIDES.empty()
@@ -56,7 +30,23 @@ def _read_overrides(run: PortfolioRun, state: State, current: pl.DataFrame, grad
         table = SideTable.read(run.settings, run.lake, file, version.sha256)
     except NoRowsError:  # The last override has been removed from the file.
         return OVERRIDES.empty()
-    return _with_status(_checked_lines(table, grades), current, run.as_of, version.received_on)
+    panel = run.panel(state)
+    scored = panel.entities.filter(panel.first_and_last[1] != NO_ROW)
+    in_default = borrowers_with_pd_of_one(run.settings, run.lake, state)
+    lines = _with_status(_checked_lines(table, grades), scored, in_default, run.as_of, version.received_on)
+    state.alerts += _unapplied_alerts(lines)
+    return lines
+
+
+def overrides_in_force(lines: pl.DataFrame) -> pl.DataFrame:
+    return lines.filter(status="active").select("entity_id", "final_grade", "override_reason")
+
+
+def check_overrides(run: PortfolioRun) -> None:
+    """Raise the error that a run would raise if the overrides file cannot be read or lacks a column."""
+    if file := run.settings.portfolio.overrides:
+        with suppress(NoRowsError):
+            _checked_lines(SideTable.read(run.settings, run.lake, file), grades=[])
 
 
 def _checked_lines(table: SideTable, grades: list[str]) -> pl.DataFrame:
@@ -93,14 +83,16 @@ def _checked_lines(table: SideTable, grades: list[str]) -> pl.DataFrame:
     )
 
 
-def _with_status(lines: pl.DataFrame, current: pl.DataFrame, as_of: date, received_on: date) -> pl.DataFrame:
+def _with_status(
+    lines: pl.DataFrame, scored: pl.Series, in_default: pl.Series, as_of: date, received_on: date
+) -> pl.DataFrame:
     """A line without a start holds from the day on which its file was received, and so never in an earlier replay."""
     statuses = {
         "rejected": pl.col("problem").is_not_null(),
         "expired": pl.col("expiry") < as_of,
         "pending": pl.col("start").fill_null(received_on) > as_of,
-        "unmatched": ~pl.col("entity_id").is_in(current["entity_id"].implode()),
-        "in_default": pl.col("entity_id").is_in(current.filter(IN_DEFAULT)["entity_id"].implode()),
+        "unmatched": ~pl.col("entity_id").is_in(scored.implode()),
+        "in_default": pl.col("entity_id").is_in(in_default.implode()),
     }
     status = pl.col("status")
     is_superseded = (status == "active") & ~pl.struct("entity_id", "status").is_last_distinct()
@@ -118,10 +110,16 @@ def _first_that_holds(conditions: dict[str, pl.Expr]) -> pl.Expr:
     return pl.coalesce(pl.when(holds).then(pl.lit(label)) for label, holds in conditions.items())
 
 
-def _override_record(run: PortfolioRun, state: State, current: pl.DataFrame, grades: list[str]) -> pl.DataFrame:
-    """The earlier record, and the overrides that are in force for the first time."""
+def override_record(
+    run: PortfolioRun, state: State, lines: pl.DataFrame, current: Part, grades: list[str]
+) -> pl.DataFrame:
+    """The earlier record, and the overrides that are in force for the first time. `current` is current_scores."""
     ranks = {grade: rank for rank, grade in enumerate(grades)}
-    in_force = current.drop_nulls("final_grade").select(
+    authors = lines.filter(status="active").select("entity_id", "author")
+    overridden = (
+        current.read(where=pl.col("override_reason").is_not_null()) if authors.height else CURRENT_SCORES.empty()
+    )
+    in_force = overridden.join(authors, "entity_id", maintain_order="left").select(
         *SCORE_KEY,
         *_OVERRIDE_COLUMNS,
         "model",

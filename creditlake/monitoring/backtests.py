@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from creditlake.columns import DEFAULT, LAST_ROW
+from creditlake.columns import DEFAULT
 from creditlake.config.operations import Monitoring
 from creditlake.data_lake.catalogue.monitoring import BACKTESTS
 from creditlake.data_lake.registry import Manifest
@@ -15,7 +15,6 @@ from creditlake.methods.validation import backtests
 from creditlake.methods.validation.comparison import hosmer_lemeshow
 from creditlake.monitoring.lights import pd_level_tests, with_lights
 from creditlake.panel.segments import WHOLE_PORTFOLIO
-from creditlake.status.borrowers import BORROWER_IF_ANY
 
 _CELL = ["sample", "period", "segment_by", "segment"]
 _LEVEL_TESTS = {"jeffreys": "p_value", "binomial": "binomial_p_value", "binomial_correlated": "correlated_p_value"}
@@ -27,21 +26,8 @@ _MAX_HOSMER_LEMESHOW_GROUPS = 10
 _MIN_EXPECTED_DEFAULTS_PER_GROUP = 2
 
 
-def by_segment(scores: pl.DataFrame, segments: pl.DataFrame) -> pl.DataFrame:
-    """The scores with a known outcome, once for the whole portfolio and once for each column of `segments`."""
-    columns = [DEFAULT, LAST_ROW, "period", "label", "sample", "model", "model_version", "pd", "grade", "is_replay"]
-    scores = scores.select(*columns, BORROWER_IF_ANY)
-    whole = pl.repeat(WHOLE_PORTFOLIO, scores.height, eager=True).alias(WHOLE_PORTFOLIO)
-    return pl.concat(
-        scores.with_columns(segment_by=pl.lit(column.name), segment=column).drop_nulls(DEFAULT)
-        for column in (whole, *segments)
-    )
-
-
-def backtests_table(
-    thresholds: Monitoring, manifest_of: Callable[[int], Manifest], scores: pl.DataFrame, pooled: list[dict[str, Any]]
-) -> pl.DataFrame:
-    """`scores` are as `by_segment` returns them. `pooled` are the results of the tests over several periods."""
+def cell_tests(thresholds: Monitoring, manifest_of: Callable[[int], Manifest], scores: pl.DataFrame) -> pl.DataFrame:
+    """The tests of each period and segment, without their lights. `scores` have an outcome, a segment and a `label`."""
     segmented = scores.with_columns(period="label")
     cells = segmented.partition_by(_CELL, as_dict=True)
 
@@ -62,8 +48,13 @@ def backtests_table(
         shared = {name: counts[name] for name in (*_CELL, "n", "defaults")}
         shared["is_replay"] = cell["is_replay"].any()
         rows += [{**shared, "model": model, "model_version": version, **result} for result in results]
+    return BACKTESTS.conform(rows, adjusted_p_value=None, status=None)
 
-    tests = BACKTESTS.conform([*rows, *pooled], adjusted_p_value=None, status=None)
+
+def backtests_table(thresholds: Monitoring, cells: pl.DataFrame, pooled: list[dict[str, Any]]) -> pl.DataFrame:
+    """`cells` are as `cell_tests` returns them. `pooled` are the results of the tests over several periods."""
+    pooled_tests = BACKTESTS.conform(pooled, adjusted_p_value=None, status=None)
+    tests = pl.concat([cells.sort(_CELL, maintain_order=True), pooled_tests])
     return _soften_lights(with_lights(tests, ["sample", "period", "test"], thresholds), thresholds.auc_drop)
 
 

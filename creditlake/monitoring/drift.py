@@ -1,5 +1,6 @@
 """Compare each period's features and scores with those of the champion's training rows."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, NamedTuple
@@ -7,10 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from creditlake.columns import PERIOD
 from creditlake.config.operations import Monitoring
-from creditlake.data_lake.lake import Lake
+from creditlake.data_lake.catalogue.monitoring import DRIFT
+from creditlake.data_lake.partitions.chunks import Chunk, PartitionedRows
+from creditlake.data_lake.partitions.memo import Memo, Outputs, gathered
 from creditlake.data_lake.registry import ModelVersion
-from creditlake.data_lake.state import Alert, AlertKind, Severity
+from creditlake.data_lake.state import Alert, AlertKind, ModelId, Severity
 from creditlake.errors import listing
 from creditlake.methods.arrays import Integers, value_counts
 from creditlake.methods.pd_models.base import Model
@@ -19,6 +23,8 @@ from creditlake.methods.validation.backtests import two_proportion_p_value
 from creditlake.methods.validation.psi import Bins
 from creditlake.panel.periods import period_label
 from creditlake.run.settings import PortfolioSettings
+from creditlake.scoring.predict import model_inputs
+from creditlake.scoring.score_history import ChunkScores, ScoreHistory, labels_of
 
 SCORE = "score"
 # Contributions are averaged over an evenly spaced sample of about this many rows in all, but no fewer in a period.
@@ -53,12 +59,53 @@ def mean_contributions(model: Model, design: Design) -> dict[str, float]:
 
 
 def drift_table(
-    settings: PortfolioSettings, lake: Lake, panel: str, version: ModelVersion, champion: str, scored: pl.DataFrame
-) -> list[dict[str, Any]]:
-    """`scored` has the champion's score for each row of the panel."""
+    settings: PortfolioSettings, history: ScoreHistory, version: ModelVersion, champion: str, memo: Memo
+) -> pl.DataFrame:
+    panel = history.panel
+    columns = settings.kind.drift_rows.meta.root_names()
+    partitions = [[chunk.only(*columns) for chunk in partition] for partition in panel.partitions]
+    sizes = [
+        result["sizes"].read() for result in memo.map(_period_sizes, [(chunks, settings) for chunks in partitions])
+    ]
+    max_rows = max(_MIN_SAMPLE_ROWS_PER_PERIOD, _SAMPLE_ROWS // max(1, sum(map(len, sizes))))
+    inputs = model_inputs(version, panel.no_rows(), settings.name).columns
+
+    def strides(periods: pl.DataFrame) -> dict[date, int]:
+        # A large period's sample does not shrink as periods are added, so that it need not be read again.
+        return {day: 1 + (n - 1) // (_SAMPLE_ROWS if n > _SAMPLE_ROWS else max_rows) for day, n in periods.rows()}
+
+    calls = [
+        (
+            [history.near(chunk, version.manifest.version) for chunk in chunks],
+            settings,
+            version,
+            champion,
+            inputs,
+            strides(periods),
+        )
+        for chunks, periods in zip(partitions, sizes, strict=True)
+    ]
+    return gathered(memo.map(_drift_in_partition, calls, local_threads=1), "drift")
+
+
+def _period_sizes(chunks: list[Chunk], settings: PortfolioSettings) -> Outputs:
+    sizes = [(period, len(rows)) for period, rows in _rows_by_period(settings, chunks).items()]
+    yield "sizes", pl.DataFrame(sizes, {"period": pl.Date, "n": pl.Int64}, orient="row")
+
+
+def _drift_in_partition(
+    chunks: list[ChunkScores],
+    settings: PortfolioSettings,
+    version: ModelVersion,
+    champion: str,
+    inputs: list[str],
+    strides: dict[date, int],
+) -> Outputs:
     thresholds = settings.monitoring_thresholds
-    rows_by_period = _rows_by_period(settings, scored)
-    shifts = _points_shifts(lake, panel, version, champion, rows_by_period)
+    partition = PartitionedRows.of_partition([scores.chunk for scores in chunks])
+    rows_by_period = _rows_by_period(settings, partition.chunks)
+    samples = {period: rows[:: strides[period]] for period, rows in rows_by_period.items()}
+    shifts = _points_shifts(partition, inputs, version, champion, samples)
     # A macro series has one value for a whole period, so its PSI would always be red.
     unwatched = set(settings.kind.period_level_features)
     if settings.portfolio.macro:
@@ -78,20 +125,32 @@ def drift_table(
 
     # If the model memorises its training rows, its reference PDs are cross-validated, and those rows are left out.
     is_comparable = (pl.col("sample") != "train") | (not version.models[champion].memorises)
-    pd = scored.select(pl.when(is_comparable).then("pd")).to_series()
+    model = ModelId(version.manifest.version, champion)
+    pd = pl.concat(
+        scores.latest(model, ["sample", "pd"]).select(pl.when(is_comparable).then("pd")) for scores in chunks
+    )["pd"]
     for period, rows in rows_by_period.items():
         comparable = pd.gather(rows).drop_nulls()
         which_rows = "rows" if len(comparable) == len(rows) else "rows outside training"
         stability = _stability(version.reference.scores[champion], comparable, thresholds, level, which_rows)
         add_row(period, SCORE, stability, shifts[period].total if shifts else None, is_used=True)
-    for name, bins in features.items():
-        column = lake.read_frame(panel, [name]).to_series()
+    for column in _columns_in_turn(partition, list(features), settings.memory.chunk_rows):
+        name, bins = column.name, features[column.name]
         label = f"{name} (feature)" if name == SCORE else name
         for period, rows in rows_by_period.items():
-            stability = _stability(bins, column.gather(rows), thresholds, level, "rows")
+            stability = _stability(
+                bins, column if len(rows) == len(column) else column.gather(rows), thresholds, level, "rows"
+            )
             points_shift = shifts[period].by_feature.get(name, 0.0) if shifts else None
             add_row(period, label, stability, points_shift, is_used=not contributing or name in contributing)
-    return sorted(table, key=lambda row: row["period"])
+    yield "drift", DRIFT.conform(sorted(table, key=lambda row: row["period"]))
+
+
+def _columns_in_turn(partition: PartitionedRows, names: list[str], chunk_rows: int) -> Iterator[pl.Series]:
+    """Read as many columns at a time as fit in the memory of one chunk."""
+    count = max(1, len(names) * chunk_rows // partition.height)
+    for start in range(0, len(names), count):
+        yield from partition.read(names[start : start + count])
 
 
 def review(drift: pl.DataFrame, thresholds: Monitoring, doubling_points: float) -> DriftReview:
@@ -119,22 +178,24 @@ def _severity(row: dict[str, Any], score_has_drifted: bool, material_points: flo
     return "warning" if is_material or row["reason"] else "info"
 
 
-def _rows_by_period(settings: PortfolioSettings, scored: pl.DataFrame) -> dict[date, Integers]:
-    rows = scored.with_row_index().filter(settings.kind.drift_rows).select("index", period_label(settings.frequency))
+def _rows_by_period(settings: PortfolioSettings, chunks: list[Chunk]) -> dict[date, Integers]:
+    is_watched = settings.kind.drift_rows
+    rows = pl.concat(labels_of(chunk, [PERIOD, *is_watched.meta.root_names()]) for chunk in chunks)
+    rows = rows.with_row_index().filter(is_watched)
+    dates = rows.select(pl.col("period").unique()).with_columns(label=period_label(settings.frequency))
+    rows = rows.select("index", pl.col("period").replace_strict(dates["period"], dates["label"], return_dtype=pl.Date))
     grouped = rows.group_by("period").agg("index").sort("period")
     return {period: rows.to_numpy() for period, rows in zip(grouped["period"], grouped["index"], strict=True)}
 
 
 def _points_shifts(
-    lake: Lake, panel: str, version: ModelVersion, champion: str, rows_by_period: dict[date, Integers]
+    partition: PartitionedRows, inputs: list[str], version: ModelVersion, champion: str, samples: dict[date, Integers]
 ) -> dict[date, _PointsShift]:
     """Empty for a model without contributions, and for a rating model, whose contributions are not log-odds."""
     training_means = version.reference.effects.get(champion)
-    if not training_means or not rows_by_period or version.manifest.rating_scale:
+    if not training_means or not samples or version.manifest.rating_scale:
         return {}
-    max_rows = max(_MIN_SAMPLE_ROWS_PER_PERIOD, _SAMPLE_ROWS // len(rows_by_period))
-    samples = {period: rows[:: 1 + (len(rows) - 1) // max_rows] for period, rows in rows_by_period.items()}
-    design = version.preprocessor.transform(lake.read_rows_at(panel, np.concatenate(list(samples.values()))))
+    design = version.preprocessor.transform(partition.rows_at(np.concatenate(list(samples.values())), inputs))
     contributions = version.models[champion].contributions(design)
     points_per_log_odds = -version.manifest.points.doubling / np.log(2)
 

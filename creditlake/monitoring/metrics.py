@@ -1,7 +1,5 @@
 """Measure a model's PDs against defaults, and its ratings against official ratings."""
 
-from typing import Any
-
 import polars as pl
 
 from creditlake.columns import DEFAULT, NOTCH
@@ -23,15 +21,10 @@ def performance_metrics(
     return metrics + [Metric(name, value) for name, value in shares.items()]
 
 
-def live_metrics(live_scores: pl.DataFrame, scale: RatingScale | None) -> list[dict[str, Any]]:
-    """The rows of the metrics table for each model and version among these scores."""
-    table = []
-    ordered = live_scores.sort("model_version", "model", maintain_order=True)
-    for (model, version), rows in ordered.group_by("model", "model_version", maintain_order=True):
-        rated = None
-        if scale and rows["rating"].is_in(scale.classes).all(ignore_nulls=False):
-            ranks = {name: rank for rank, name in enumerate(scale.classes)}
-            rated = rows.select(pl.col("rating").replace_strict(ranks))
-        for metric in performance_metrics(rows, rows["pd"].to_numpy(), rated, scale):
-            table.append({"model": model, "model_version": version, "sample": "live", **metric._asdict()})
-    return table
+def live_metrics(rows: pl.DataFrame, scale: RatingScale | None) -> list[Metric]:
+    """`rows` are the published scores of one model of one version, with their outcomes."""
+    rated = None
+    if scale and rows["rating"].is_in(scale.classes).all(ignore_nulls=False):
+        ranks = {name: rank for rank, name in enumerate(scale.classes)}
+        rated = rows.select(pl.col("rating").replace_strict(ranks))
+    return performance_metrics(rows, rows["pd"].to_numpy(), rated, scale)

@@ -34,11 +34,11 @@ _WHOLE: Segment = (WHOLE_PORTFOLIO, WHOLE_PORTFOLIO)
 
 @dataclass(frozen=True)
 class OutcomeRecord:
-    """Scores with a known outcome. Each frame has `segment_by`, `segment` and the period's `label`."""
+    """Sums of the scores with a known outcome, by `segment_by`, `segment` and the period's `label`."""
 
-    first_scores: pl.DataFrame  # each row's first score from outside training
-    test_scores: pl.DataFrame  # those of the version in use
-    published: pl.DataFrame  # what the version in use publishes for every row
+    first_scores: pl.DataFrame  # the `period_sums` of each row's first score from outside training
+    test_scores: pl.DataFrame  # those of the test rows of the version in use
+    published: pl.DataFrame  # the sums of DEFAULT and of the `pd` that the version in use publishes for every row
 
 
 @dataclass
@@ -81,15 +81,10 @@ class Reviewer:
     def _rows_per_horizon(self) -> float:
         return max(1, self.settings.portfolio.horizon_months / self.step_months) if self.step_months else 1
 
-    def _series(self, scores: pl.DataFrame) -> dict[Segment, OutcomeSeries]:
-        """Every score is graded on the present scale, because versions need not share one."""
-        manifest = self.manifest
-        if scores.is_empty():
-            return {}
-        ranks = manifest.grade(scores["pd"].to_numpy())["grade"].replace_strict(manifest.grade_ranks)
-        by_segment = scores.with_columns(rank=ranks).partition_by("segment_by", "segment", as_dict=True)
+    def _series(self, sums: pl.DataFrame) -> dict[Segment, OutcomeSeries]:
+        by_segment = sums.partition_by("segment_by", "segment", as_dict=True)
         return {
-            (column, value): OutcomeSeries.of(rows, len(manifest.grades), self._rows_per_horizon)
+            (column, value): OutcomeSeries.of(rows, self._rows_per_horizon)
             for (column, value), rows in sorted(by_segment.items())
         }
 

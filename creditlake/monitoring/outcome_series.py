@@ -8,10 +8,21 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import polars as pl
 
-from creditlake.columns import BORROWER, DEFAULT, LAST_ROW
+from creditlake.columns import BORROWER, DEFAULT, ENTITY_NUMBER
 from creditlake.methods.arrays import Floats
 from creditlake.methods.validation.metrics import jeffreys_p_value
 from creditlake.methods.validation.sequential import GradeAuc, auc_of_counts, overlap_factor
+
+_SUMS_SCHEMA = pl.Schema(
+    {
+        **dict.fromkeys(["segment_by", "segment", "model", "sample"], pl.String),
+        **dict.fromkeys(["label", "start"], pl.Date),
+        **dict.fromkeys(["expected", "rows_per_borrower", "facilities", "squared_facilities"], pl.Float64),
+        **dict.fromkeys(["goods", "defaults"], pl.List(pl.Int64)),  # by grade
+        "model_version": pl.Int64,
+        "is_replay": pl.Boolean,
+    }
+)
 
 
 class Window(NamedTuple):
@@ -56,32 +67,20 @@ class OutcomeSeries:
     facilities_per_borrower: float = 1
 
     @classmethod
-    def of(cls, scores: pl.DataFrame, grade_count: int, rows_per_horizon: float) -> Self:
-        """`scores` have a known outcome, the period's `label`, and the `rank` of their grade."""
-        by_period = (
-            scores.group_by("label")
-            .agg(
-                pl.col("sample", "model", "model_version").sort_by("model_version", "model", "sample").last(),
-                pl.col("is_replay").any(),
-                start=pl.col("period").min(),
-                expected=pl.col("pd").sort().sum(),
-                rows_per_borrower=pl.len() / pl.col(LAST_ROW).n_unique(),
-            )
-            .sort("label")
-        )
-        counts = np.zeros((2, by_period.height, grade_count))
-        cells = scores.group_by(DEFAULT, pl.col("label").rank("dense") - 1, "rank").len()
-        counts[cells[DEFAULT], cells["label"], cells["rank"]] = cells["len"]
+    def of(cls, sums: pl.DataFrame, rows_per_horizon: float) -> Self:
+        """`sums` are one segment's rows of `period_sums`."""
+        by_period = sums.sort("label")
+        facilities = by_period.select(pl.sum("squared_facilities") / pl.sum("facilities")).item()
         return cls(
             periods=by_period["label"].to_list(),
             starts=by_period["start"].to_list(),
             labels=by_period.select("sample", "model", "model_version", "is_replay").rows(named=True),
-            goods=counts[0],
-            defaults_by_grade=counts[1],
+            goods=np.array(by_period["goods"].to_list(), float),
+            defaults_by_grade=np.array(by_period["defaults"].to_list(), float),
             expected=by_period["expected"].to_numpy(),
             rows_per_borrower=by_period["rows_per_borrower"].to_numpy(),
             rows_per_horizon=rows_per_horizon,
-            facilities_per_borrower=_facilities_per_borrower(scores),
+            facilities_per_borrower=facilities,
         )
 
     @property
@@ -132,9 +131,32 @@ class OutcomeSeries:
         return [Window(first, end) for end in lasts for first in firsts if first <= end]
 
 
-def _facilities_per_borrower(scores: pl.DataFrame) -> float:
-    """How much the variance of a count of defaults grows because a borrower's facilities default together."""
-    if BORROWER not in scores.columns:
-        return 1
-    sizes = scores.group_by(BORROWER, "label").agg(pl.col(LAST_ROW).n_unique())[LAST_ROW].to_numpy().astype(float)
-    return float(sizes @ sizes / sizes.sum())
+def period_sums(scores: pl.DataFrame, grade_count: int) -> pl.DataFrame:
+    """Add up the scores of each segment and period. They have an outcome, a `label` and their grade's `rank`."""
+    rows = []
+    for (column, segment, label), cell in scores.partition_by("segment_by", "segment", "label", as_dict=True).items():
+        counts = np.bincount(cell[DEFAULT] * grade_count + cell["rank"], minlength=2 * grade_count)
+        latest = cell.select("model_version", "model", "sample").unique().sort(pl.all()).row(-1, named=True)
+        # The variance of a count of defaults grows because a borrower's facilities default together.
+        sizes = np.ones(1)
+        if BORROWER in cell.columns:
+            sizes = (
+                cell.group_by(BORROWER).agg(pl.col(ENTITY_NUMBER).n_unique())[ENTITY_NUMBER].to_numpy().astype(float)
+            )
+        rows.append(
+            {
+                "segment_by": column,
+                "segment": segment,
+                "label": label,
+                **latest,
+                "is_replay": cell["is_replay"].any(),
+                "start": cell["period"].min(),
+                "expected": cell["pd"].sort().sum(),
+                "rows_per_borrower": cell.height / cell[ENTITY_NUMBER].n_unique(),
+                "goods": counts[:grade_count].tolist(),
+                "defaults": counts[grade_count:].tolist(),
+                "facilities": float(sizes.sum()),
+                "squared_facilities": float(sizes @ sizes),
+            }
+        )
+    return pl.DataFrame(rows, _SUMS_SCHEMA)

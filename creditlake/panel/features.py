@@ -13,7 +13,7 @@ from creditlake.errors import ConfigError, listing, suggestion
 from creditlake.portfolios.base import Features
 from creditlake.run.settings import PortfolioSettings
 from creditlake.sources.cells import user_columns
-from creditlake.sources.formats.base import MACRO
+from creditlake.sources.formats.base import MACRO, OBSERVATIONS
 from creditlake.sources.parsing.countries import iso_code
 from creditlake.sources.parsing.dates import add_months
 
@@ -22,13 +22,53 @@ def build_features(settings: PortfolioSettings, tables: dict[str, pl.DataFrame],
     """`tables` holds the clean rows of each role. A result that is not finite becomes a missing value."""
     portfolio = settings.portfolio
     features = settings.kind.features(tables, portfolio)
+    empty = [name for name in features.dropped_if_empty if not features.frame[name].count()]
+    features.frame = features.frame.drop(empty).with_columns(settings.kind.in_default(tables, portfolio))
+    _add_gap_fills_and_macro_series(settings, features, tables, as_of)
+    if settings.features_file.is_file():
+        _add_user_features(features, settings.features_file, portfolio.protected)
+    return _with_finite_values(features)
+
+
+def features_of_piece(
+    settings: PortfolioSettings, rows: pl.DataFrame, other_tables: dict[str, pl.DataFrame]
+) -> Features:
+    """As `build_features`, for some of the borrowers' rows. It keeps empty features, and runs no SQL of the user's."""
+    tables = {**other_tables, OBSERVATIONS.name: rows}
+    features = settings.kind.features(tables, settings.portfolio)
+    _add_gap_fills_and_macro_series(settings, features, tables, as_of=None)
+    return _with_finite_values(features)
+
+
+def look_back_months(settings: PortfolioSettings) -> int | None:
+    """How far back a row's features reach in its own entity's rows, or None if any row may bear on them."""
+    months = settings.kind.look_back_months
+    if months is None or settings.features_file.is_file():
+        return None
+    carried_months = settings.portfolio.missing.last_known_months
+    return months + carried_months + 1 if carried_months else months
+
+
+def country_cautions(unknown: list[str]) -> dict[str, str]:
+    if not unknown:
+        return {}
+    return {
+        "countries": f"No macro values for rows in {listing(unknown, 5)}: no known country. Map it under `countries`."
+    }
+
+
+def _add_gap_fills_and_macro_series(
+    settings: PortfolioSettings, features: Features, tables: dict[str, pl.DataFrame], as_of: date | None
+) -> None:
+    portfolio = settings.portfolio
     if months := portfolio.missing.last_known_months:
         _carry_forward(features, months)
     if portfolio.macro:
         _check_macro_names(settings.name, portfolio.macro, features.frame, tables[MACRO.name])
         _add_macro_series(settings, portfolio.macro, features, tables[MACRO.name], as_of)
-    if settings.features_file.is_file():
-        _add_user_features(features, settings.features_file, portfolio.protected)
+
+
+def _with_finite_values(features: Features) -> Features:
     not_finite = [column.name for column in features.frame.select(cs.float()) if not column.is_finite().all()]
     features.frame = features.frame.with_columns(pl.when(pl.col(name).is_finite()).then(name) for name in not_finite)
     return features
@@ -67,22 +107,20 @@ def _check_macro_names(portfolio: str, macro: Macro, rows: pl.DataFrame, series:
 
 
 def _add_macro_series(
-    settings: PortfolioSettings, macro: Macro, features: Features, series: pl.DataFrame, as_of: date
+    settings: PortfolioSettings, macro: Macro, features: Features, series: pl.DataFrame, as_of: date | None
 ) -> None:
     """Give each row the latest value of each series that was published when the row itself was."""
     portfolio = settings.portfolio
     country = pl.col(macro.country_column).cast(pl.String) if macro.country_column else pl.lit(macro.country)
     # A row that is given to `creditlake score` may have no date.
-    known_on = add_months(pl.col(PERIOD), portfolio.publication_lag_months).fill_null(as_of)
+    known_on = add_months(pl.col(PERIOD), portfolio.publication_lag_months).fill_null(pl.lit(as_of, pl.Date))
     borrowers = features.frame.with_columns(known_on.alias(PERIOD)).select(country=country, known_on=PERIOD)
     borrowers = borrowers.with_row_index("position")
 
     mapped = {name: code for source in portfolio.sources.values() for name, code in source.countries.items()}
     codes = {name: iso_code(mapped.get(name, name)) for name in borrowers["country"].drop_nulls().unique().sort()}
-    if unknown := [name for name, code in codes.items() if code is None]:
-        features.cautions["countries"] = (
-            f"No macro values for rows in {listing(unknown, 5)}: no known country. Map it under `countries`."
-        )
+    features.unknown_countries = [name for name, code in codes.items() if code is None]
+    features.cautions |= country_cautions(features.unknown_countries)
     borrowers = borrowers.with_columns(pl.col("country").replace_strict(codes, default=None, return_dtype=pl.String))
     values = sql.select(
         "macro_join",

@@ -8,95 +8,156 @@ of a row, it takes the earliest.
 """
 
 from dataclasses import dataclass
+from datetime import date
 
 import polars as pl
 
-from creditlake.columns import ENTITY, KEY, KNOWN_ON, LINE, PERIOD, TARGET
-from creditlake.data_lake.catalogue.inputs import QUARANTINE
-from creditlake.data_lake.lake import Lake
-from creditlake.data_lake.state import Delivery, GateResult, State
+from creditlake.columns import ENTITY, KEY, LINE, PERIOD
+from creditlake.config.base import Frequency
+from creditlake.data_lake.catalogue.inputs import RESTATEMENTS
+from creditlake.data_lake.partitions.chunks import Chunk, Key
+from creditlake.data_lake.partitions.memo import Memo, Results, gathered, parts_named
+from creditlake.data_lake.partitions.parts import Part
+from creditlake.data_lake.state import Delivery, State
 from creditlake.errors import DataError, listing
-from creditlake.panel.versions.coverage import (
-    COVERED_BY,
-    DELIVERY,
-    coverage,
-    dates_corrected_later,
-    numbered,
-    with_coverage,
-)
+from creditlake.panel.periods import period_start
+from creditlake.panel.versions.clean_files import CleanFiles
+from creditlake.panel.versions.coverage import COVERED_BY, DELIVERY, coverage, dates_corrected_later, with_coverage
+from creditlake.panel.versions.row_versions import DeliveredRows, is_between, resolve_partition
 from creditlake.run.context import PortfolioRun
-from creditlake.sources.cells import user_columns
-from creditlake.sources.formats.base import Role
-
-_CURRENT = "_current"
-_LAST_DELIVERY = "_last_delivery"  # the last delivery that repeats one version of a row
+from creditlake.sources.formats.base import OBSERVATIONS, Role
 
 
 @dataclass(frozen=True)
 class ResolvedRows:
-    current: pl.DataFrame
-    reported: pl.DataFrame  # the keys of the current rows and of the quarantined ones
+    partitions: list[list[Chunk]]  # the current rows; only the borrowers' rows are sorted
+    schema: pl.Schema
+    held_back: pl.DataFrame  # the keys that are reported only by quarantined rows
     restatements: pl.DataFrame  # the published table
     changed_in_this_run: int
     withdrawn_in_this_run: int
-    compactable: list[tuple[GateResult, pl.DataFrame]]  # superseded versions of files, with the rows still needed
+    repeats: list[Part]  # the key and DELIVERY of the rows that later runs need not read
+
+    @property
+    def current(self) -> pl.DataFrame:
+        """All current rows, in memory at once."""
+        frames = (chunk.values.read() for partition in self.partitions for chunk in partition)
+        return pl.concat([pl.DataFrame(schema=self.schema), *frames])
 
 
-def current_rows(run: PortfolioRun, state: State, roles: list[Role]) -> dict[str, pl.DataFrame]:
-    """The current clean rows of each of these roles, by its name."""
-    return {role.name: resolve_restatements(run, state, role).current for role in roles}
+@dataclass(frozen=True)
+class RoleRows:
+    """The clean rows of all deliveries that have one role."""
+
+    run: PortfolioRun
+    role: Role
+    deliveries: list[Delivery]
+    files: CleanFiles
+
+    @classmethod
+    def of(cls, run: PortfolioRun, state: State, role: Role, *, keep_packs: bool = False) -> "RoleRows":
+        deliveries = _deliveries_of(run, state, role)
+        folder = f"clean/{run.name}/packs/{role.name}" if keep_packs else None
+        files = CleanFiles.survey(run.lake, deliveries, state, folder)
+        # A delivery without a row that is known yet has no result, but it may withdraw the rows of an earlier version.
+        if any(delivery.received_on > run.as_of and delivery.gate_result for delivery in deliveries):
+            files = _without_later_versions(run, deliveries, files, [*KEY, *role.key])
+        return cls(run, role, deliveries, files)
+
+    @property
+    def is_large(self) -> bool:
+        return self.role == OBSERVATIONS and int(self.files.dates["rows"].sum()) > self.run.settings.memory.chunk_rows
+
+    @property
+    def key(self) -> list[str]:
+        return [*KEY, *self.role.key]
+
+    def resolve(self, memo: Memo, since: date | None = None) -> ResolvedRows:
+        """With `since`, the rows of earlier dates are left out."""
+        settings = self.run.settings
+        files = self.files
+        periods = pl.concat(rows.select(DELIVERY, PERIOD) for rows in (files.dates, files.quarantined)).unique()
+        covered = coverage(self.run, self.deliveries, periods).sort(DELIVERY, PERIOD)
+        is_current = pl.col(COVERED_BY).is_null()
+        held_back = with_coverage(files.quarantined, covered).filter(is_current).select(KEY).unique(maintain_order=True)
+
+        def delivered(first: date | None, last: date | None) -> DeliveredRows:
+            within = is_between(first, last)
+            height = int(files.dates.filter(within)["rows"].sum())
+            loaded, quarantined, covered_within = (rows.filter(within) for rows in (files.loaded, held_back, covered))
+            stored = files.stored(within)
+            return DeliveredRows(
+                first, last, height, stored, loaded, quarantined, covered_within, files.schema, self.key
+            )
+
+        chunk_rows = settings.memory.chunk_rows if self.role == OBSERVATIONS else None
+        dates = with_coverage(files.dates, covered).filter(pl.col(PERIOD) >= since if since else True)
+        spans = _partition_spans(dates, settings.frequency, chunk_rows)
+        calls = [(delivered(*span), settings.portfolio.target, chunk_rows, self.run.spill) for span in spans]
+        results = memo.map(resolve_partition, calls, local_threads=1)
+        for part in parts_named(results, "also_current"):
+            held_back = held_back.join(part.read(), KEY, "anti", nulls_equal=True, maintain_order="left")
+        return ResolvedRows(
+            [_chunks(result) for result in results if "rows" in result],
+            pl.Schema({name: dtype for name, dtype in files.schema.items() if name != LINE}),
+            held_back,
+            *self._restatements(results),
+            parts_named(results, "repeats"),
+        )
+
+    def _restatements(self, results: list[Results]) -> tuple[pl.DataFrame, int, int]:
+        """The published table, and the numbers of rows that this run's deliveries changed and withdrew."""
+        if not parts_named(results, "versions"):
+            return RESTATEMENTS.empty(), 0, 0
+        versions = gathered(results, "versions").sort(*self.key, DELIVERY)
+        fields = ("run_id", "source", "file", "sha256", "received_on")
+        origins = pl.DataFrame({name: [getattr(delivery, name) for delivery in self.deliveries] for name in fields})
+        table = versions.select("status", "row", line=LINE, entity_id=ENTITY, period=PERIOD)
+        received_now = (origins["run_id"] == self.run.run_id).arg_true().implode()
+        return (
+            RESTATEMENTS.conform(table.hstack(origins[versions[DELIVERY]])),
+            versions.filter(pl.col(DELIVERY).is_in(received_now), status="current").height,
+            versions.filter(pl.col(COVERED_BY).is_in(received_now), status="withdrawn").height,
+        )
+
+    def compact(self, repeats: list[Part]) -> None:
+        """Remove from the superseded deliveries the rows that only repeat another version.
+
+        A book that is exported in full every night repeats nearly every row. Later runs need not read those repeats.
+        """
+        if any(delivery.received_on > self.run.as_of for delivery in self.deliveries):
+            return
+        lake = self.run.lake
+        latest = {(delivery.source, delivery.file): delivery for delivery in self.deliveries}
+        for number, delivery in enumerate(self.deliveries):
+            result = delivery.gate_result
+            if result is None or result.is_compacted or latest[delivery.source, delivery.file] is delivery:
+                continue
+            result.is_compacted = True
+            unneeded = [part.read(self.key, pl.col(DELIVERY) == number) for part in repeats]
+            if not any(map(len, unneeded)):
+                continue
+            folder = result.clean_parts[0].rpartition("/")[0]
+            keys = pl.concat(unneeded)
+            kept = (lake.store(folder, _without(lake.read_frame(part), keys, self.key)) for part in result.clean_parts)
+            result.clean_parts = list(dict.fromkeys(kept))  # Those without rows are all the same file.
 
 
-def resolve_restatements(run: PortfolioRun, state: State, role: Role) -> ResolvedRows:
-    """Combine the clean rows of all deliveries that have this role."""
-    deliveries = _deliveries_of(run, state, role)
-    key = [*KEY, *role.key]
-    origins = pl.DataFrame(
-        [delivery.model_dump(include={"run_id", "source", "file", "sha256", "received_on"}) for delivery in deliveries]
-    ).with_row_index(DELIVERY)
-    # A delivery without a row that is known yet has no result, but it may withdraw the rows of an earlier version.
-    results = [delivery.gate_result for delivery in deliveries]
-    no_rows = pl.DataFrame(schema={ENTITY: pl.String, PERIOD: pl.Date, **dict.fromkeys(role.key, pl.String)})
-    frames = [run.lake.scan(result.clean_parts) if result else no_rows for result in results]
-    _require_same_types(deliveries, frames)
-    held_back = [_quarantined_keys(run.lake, result) if result else no_rows.select(KEY) for result in results]
-    has_later_versions = any(delivery.received_on > run.as_of for delivery in deliveries)
-    if has_later_versions:
-        frames, held_back = _without_later_versions(run, deliveries, frames, held_back, key)
-    rows = numbered(frames)
-    quarantined = numbered(held_back)
-
-    # Everything is decided on the keys, so that the many columns of values need only be filtered.
-    periods = pl.concat(part.select(DELIVERY, PERIOD) for part in (rows, quarantined)).unique()
-    covered = coverage(run, deliveries, periods)
-    keys = with_coverage(rows.select(*key, DELIVERY, KNOWN_ON), covered)
-    quarantined = with_coverage(quarantined, covered)
-    shared_periods = periods.filter(pl.col(PERIOD).is_duplicated())[PERIOD].unique()
-    rows = rows.hstack([keys[COVERED_BY], _is_current(keys, key, shared_periods)])
-    current = rows.filter(_CURRENT).drop(DELIVERY, COVERED_BY, _CURRENT, LINE)
-
-    reported = pl.concat(part.filter(pl.col(COVERED_BY).is_null()).select(KEY) for part in (keys, quarantined))
-    if len(shared_periods) or role.key or quarantined.height:  # Only then can a key repeat.
-        reported = reported.unique()
-
-    value_columns = user_columns(current)
-    if TARGET in rows.columns:
-        value_columns.append(TARGET)
-    versions = _row_versions(rows, key, value_columns, run.settings.portfolio.target)
-    restatements = versions.select(DELIVERY, "status", "row", line=LINE, entity_id=ENTITY, period=PERIOD)
-    received_now = origins.filter(pl.col("run_id") == run.run_id)[DELIVERY].implode()
-    return ResolvedRows(
-        current=current,
-        reported=reported,
-        restatements=restatements.join(origins, DELIVERY, maintain_order="left").drop(DELIVERY),
-        changed_in_this_run=versions.filter(pl.col(DELIVERY).is_in(received_now), status="current").height,
-        withdrawn_in_this_run=versions.filter(pl.col(COVERED_BY).is_in(received_now), status="withdrawn").height,
-        compactable=[] if has_later_versions else _compactable(deliveries, frames, versions, rows, key),
-    )
+def current_rows(
+    run: PortfolioRun, state: State, roles: list[Role], borrowers_since: date | None = None
+) -> dict[str, pl.DataFrame]:
+    """The current clean rows of each of these roles, by its name, in memory."""
+    return {
+        role.name: RoleRows.of(run, state, role)
+        .resolve(Memo(), borrowers_since if role == OBSERVATIONS else None)
+        .current
+        for role in roles
+    }
 
 
 def _deliveries_of(run: PortfolioRun, state: State, role: Role) -> list[Delivery]:
-    of_role = [delivery for delivery in state.deliveries if run.settings.role_of(delivery.source) == role]
+    sources = [source for source in run.settings.portfolio.sources if run.settings.role_of(source) == role]
+    of_role = [delivery for delivery in state.deliveries if delivery.source in sources]
     deliveries = [delivery for delivery in of_role if not delivery.copy_of]
     if not any(delivery.gate_result and delivery.gate_result.clean_rows for delivery in deliveries):
         raise DataError(
@@ -106,19 +167,42 @@ def _deliveries_of(run: PortfolioRun, state: State, role: Role) -> list[Delivery
     return deliveries
 
 
+def _partition_spans(
+    dates: pl.DataFrame, frequency: Frequency, min_rows: int | None
+) -> list[tuple[date | None, date | None]]:
+    """The first and last date of each partition. Small periods share one, and a new period moves no earlier bound."""
+    periods = dates.group_by(start=period_start(PERIOD, frequency)).agg(
+        first=pl.min(PERIOD), last=pl.max(PERIOD), rows=pl.col("rows").filter(pl.col(COVERED_BY).is_null()).sum()
+    )
+    spans: list[tuple[date | None, date | None]] = []
+    height = 0
+    for _, first, last, rows in periods.sort("start").rows():
+        if spans and (min_rows is None or height + rows <= min_rows):
+            spans[-1] = (spans[-1][0], last)
+            height += rows
+        else:
+            spans.append((first, last))
+            height = rows
+    return spans
+
+
+def _chunks(result: Results) -> list[Chunk]:
+    return [
+        Chunk(Key(*row[:2]), Key(*row[2:4]), row[4], values, {})
+        for row, values in zip(result["chunks"].read().rows(), result["rows"].pieces(), strict=True)
+    ]
+
+
 def _without_later_versions(
-    run: PortfolioRun,
-    deliveries: list[Delivery],
-    frames: list[pl.DataFrame],
-    quarantined: list[pl.DataFrame],
-    key: list[str],
-) -> tuple[list[pl.DataFrame], list[pl.DataFrame]]:
+    run: PortfolioRun, deliveries: list[Delivery], files: CleanFiles, key: list[str]
+) -> CleanFiles:
     """Remove from each delivery that came after the as-of date the rows and periods that an earlier one has."""
-    frames = list(frames)
-    quarantined = list(quarantined)
+    numbers = range(len(deliveries))
+    frames = [files.rows_of(number) for number in numbers]
+    quarantined = [files.quarantined.filter(pl.col(DELIVERY) == number).select(KEY) for number in numbers]
     corrected_later = dates_corrected_later(run, deliveries)
     for number, delivery in enumerate(deliveries):
-        if delivery.received_on <= run.as_of:
+        if delivery.received_on <= run.as_of or delivery.gate_result is None:
             continue
         corrected = pl.DataFrame({PERIOD: corrected_later.get(number, [])}, {PERIOD: pl.Date})
         frames[number] = _without(frames[number], corrected, [PERIOD])
@@ -132,84 +216,8 @@ def _without_later_versions(
                 periods = pl.concat([rows.select(PERIOD), held_back.select(PERIOD)])
                 frames[number] = _without(frames[number], periods, [PERIOD])
                 quarantined[number] = _without(quarantined[number], periods, [PERIOD])
-    return frames, quarantined
+    return files.replaced_by(frames, quarantined)
 
 
 def _without(rows: pl.DataFrame, others: pl.DataFrame, key: list[str]) -> pl.DataFrame:
     return rows.join(others.select(key), key, "anti", nulls_equal=True, maintain_order="left")
-
-
-def _require_same_types(deliveries: list[Delivery], frames: list[pl.DataFrame]) -> None:
-    types: dict[str, pl.DataType] = {}
-    for delivery, frame in zip(deliveries, frames, strict=True):
-        for name, dtype in frame.schema.items():
-            if types.setdefault(name, dtype) != dtype:
-                raise DataError(
-                    f"'{name}' is a number in one source and text in another ({delivery.file}). "
-                    "List it under `numeric` or `categorical`."
-                )
-
-
-def _quarantined_keys(lake: Lake, result: GateResult) -> pl.DataFrame:
-    keys = lake.scan([result.tables[QUARANTINE.name]], columns=["entity_id", "period"])
-    return keys.rename({"entity_id": ENTITY, "period": PERIOD})
-
-
-def _is_current(keys: pl.DataFrame, key: list[str], shared_periods: pl.Series) -> pl.Series:
-    """For each row, whether it is current. A row can be superseded only if its period appears in several deliveries."""
-    is_uncovered = pl.col(COVERED_BY).is_null()
-    contested = keys.with_row_index("_row").filter(pl.col(PERIOD).is_in(shared_periods.implode(), nulls_equal=True))
-    # The row that was published first wins, so that a year's own filing is preferred to the comparative column of
-    # the next year's, whatever the files are called. Among those, the latest delivery wins.
-    first_known_on = pl.when(is_uncovered).then(KNOWN_ON).min().over(key)
-    contested = contested.with_columns(_is_first=is_uncovered & pl.col(KNOWN_ON).eq_missing(first_known_on))
-    wins = (pl.col(DELIVERY) == pl.when("_is_first").then(DELIVERY).max().over(key)).fill_null(False)
-    is_current = keys.select(is_uncovered.alias(_CURRENT)).to_series()
-    return is_current.scatter(contested["_row"], contested.select(wins).to_series())
-
-
-def _row_versions(rows: pl.DataFrame, key: list[str], value_columns: list[str], target: str | None) -> pl.DataFrame:
-    """The distinct versions of the rows that were changed or withdrawn. A row that was only sent again has none."""
-    restated = rows.clear()
-    if not rows[_CURRENT].all():
-        hashes = rows.select(*key, _CURRENT, _hash=pl.struct(value_columns).hash())
-        is_restated = (pl.col("_hash").min() != pl.col("_hash").max()) | ~pl.col(_CURRENT).any()
-        restated = rows.filter(hashes.select(is_restated.over(key)).to_series())
-    fields = [pl.col(name).alias(target or name) if name == TARGET else name for name in value_columns]
-    versions = (
-        restated.select(*key, DELIVERY, COVERED_BY, _CURRENT, LINE, row=pl.struct(fields).struct.json_encode())
-        .sort(*key, DELIVERY)
-        .group_by(pl.struct(*key, "row").rle_id().alias("version"), maintain_order=True)
-        .agg(
-            pl.col(*key, DELIVERY, LINE, "row").first(),
-            pl.col(COVERED_BY).last(),
-            pl.col(_CURRENT).any(),
-            pl.col(DELIVERY).last().alias(_LAST_DELIVERY),
-        )
-    )
-    is_last = pl.col("version") == pl.col("version").max().over(key)
-    status = (
-        pl.when(_CURRENT).then(pl.lit("current")).when(is_last).then(pl.lit("withdrawn")).otherwise(pl.lit("replaced"))
-    )
-    return versions.with_columns(status=status).filter((~pl.col(_CURRENT)).any().over(key))
-
-
-def _compactable(
-    deliveries: list[Delivery], frames: list[pl.DataFrame], versions: pl.DataFrame, rows: pl.DataFrame, key: list[str]
-) -> list[tuple[GateResult, pl.DataFrame]]:
-    """The superseded deliveries, each with the rows that are current or that begin or end a version of a row.
-
-    A book that is exported in full every night repeats nearly every row. Later runs need not read those repeats.
-    """
-    version_ends = pl.concat(versions.select(*key, pl.col(end).alias(DELIVERY)) for end in (DELIVERY, _LAST_DELIVERY))
-    latest = {(delivery.source, delivery.file): delivery for delivery in deliveries}
-    compactable = []
-    for number, (delivery, frame) in enumerate(zip(deliveries, frames, strict=True)):
-        result = delivery.gate_result
-        if result is None or result.is_compacted or latest[delivery.source, delivery.file] is delivery:
-            continue
-        is_of_delivery = pl.col(DELIVERY) == number
-        current = rows.select(*key, DELIVERY, _CURRENT).filter(is_of_delivery, _CURRENT).drop(_CURRENT)
-        needed = pl.concat([version_ends.filter(is_of_delivery), current])
-        compactable.append((result, frame.join(needed, key, "semi", nulls_equal=True, maintain_order="left")))
-    return compactable

@@ -1,58 +1,33 @@
 """The interface between the pipeline's stages and each kind of portfolio."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
-from functools import cached_property
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import polars as pl
 
-from creditlake.columns import DEFAULT, ENTITY, IN_DEFAULT, KEY, PERIOD
+from creditlake.columns import DEFAULT, IN_DEFAULT, KEY
 from creditlake.config.base import Frequency, ValidationMethod
 from creditlake.config.risk import AssetClass
 from creditlake.config.schema import MasterScale, Portfolio
 from creditlake.data_lake.catalogue.table import Table
+from creditlake.data_lake.partitions.chunks import Chunk, PartitionedRows
 from creditlake.methods.rating_scale import RatingScale
 from creditlake.methods.training_data import Outcome
+from creditlake.portfolios.inputs import Inputs
 from creditlake.sources.formats.base import Role
 from creditlake.status.history import UNKNOWN_SCHEMA
-from creditlake.status.reporting import month_number, reporting_step
+from creditlake.status.reporting import Reports
 from creditlake.status.spells import no_spells
 
 # In a stress test, the tables that `features` is given also hold the macro series without shocks, under this name.
 UNSHOCKED_MACRO = "unshocked macro"
-# If customers return at random, at most a quarter of the gaps have the usual length, unless that is one month.
-_MIN_REGULAR_SHARE = 1 / 3
 
-
-@dataclass(frozen=True)
-class Inputs:
-    """All of a portfolio's input that was known on the as-of date."""
-
-    tables: dict[str, pl.DataFrame]  # the current clean rows, by the name of their role
-    reported: pl.DataFrame  # the entity and period of every row, including quarantined rows
-    files: list[str]  # the names of the input files, for use in messages
-    as_of: date
-    # Files may run past the as-of date. An undated default of an entity with later rows had not yet happened.
-    reported_later: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema={ENTITY: pl.String}))
-    received_later: bool = False  # whether a replay has files that the lake received after the as-of date
-    may_be_applications: bool = False  # whether an entity's rows may be separate loans, rather than regular reports
-
-    @cached_property
-    def step_months(self) -> int | None:
-        """The usual number of months between two rows of an entity, or None if entities do not return regularly."""
-        step = reporting_step(self.reported)
-        if step and step > 1 and self.may_be_applications and not _is_regular(self.reported, step):
-            return None
-        return step
-
-
-def _is_regular(keys: pl.DataFrame, step_months: int) -> bool:
-    """Whether enough of the gaps between an entity's rows are about one step long. A year-end may move a little."""
-    gap = pl.when(pl.col(ENTITY).shift() == pl.col(ENTITY)).then(month_number(pl.col(PERIOD)).diff())
-    is_usual = (gap - step_months).abs() <= step_months // 6
-    return bool(keys.select(KEY).drop_nulls().sort(KEY).select(is_usual.mean()).item() >= _MIN_REGULAR_SHARE)
+# A function, with all its arguments, that returns the outcome columns of one chunk's rows in order.
+ChunkLabeller = partial[pl.DataFrame]
 
 
 @dataclass
@@ -65,13 +40,17 @@ class Features:
     skipped: dict[str, str] = field(default_factory=dict)  # by feature, why it could not be computed
     from_workspace_sql: list[str] = field(default_factory=list)  # the features that the workspace's own SQL added
     cautions: dict[str, str] = field(default_factory=dict)  # messages for alerts, by subject
+    dropped_if_empty: list[str] = field(default_factory=list)  # features that are left out if no row has a value
+    unknown_countries: list[str] = field(default_factory=list)  # names for which no macro series can be found
 
 
 @dataclass
 class Labels:
     """The outcomes that a portfolio's models learn from, and the defaults behind them."""
 
-    frame: pl.DataFrame  # the KEY columns, DEFAULT, and any other outcome columns of the kind
+    # The outcome columns are DEFAULT and any others of the kind. A kind gives them for all rows, with the KEY columns,
+    # or chunk by chunk. A chunk's rows may also have an EXCLUSION_REASON, which is then counted.
+    outcomes: pl.DataFrame | Callable[[Chunk], ChunkLabeller]
     exclusions: dict[str, int] = field(default_factory=dict)  # the number of rows without an outcome, by reason
     cautions: dict[str, str] = field(default_factory=dict)  # messages for alerts, by subject
     tables: dict[Table, pl.DataFrame] = field(default_factory=dict)  # rows to publish, by table
@@ -80,6 +59,17 @@ class Labels:
     unknown: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=UNKNOWN_SCHEMA))  # statuses in doubt
     new_row_ends_default: bool = False  # whether a later row that is not in default by itself shows a cure
     changes_on: date = date.max  # the first date on which the labels may change without any new row
+    open_loans: Reports | None = None  # the rows that show a loan to be open, if some reported rows do not
+
+    @property
+    def frame(self) -> pl.DataFrame:
+        assert isinstance(self.outcomes, pl.DataFrame), "the outcomes are given chunk by chunk"
+        return self.outcomes
+
+    def load(self, scored: PartitionedRows) -> None:
+        """Compute the outcomes of all chunks, and keep them in one frame."""
+        if callable(labeller := self.outcomes):
+            self.outcomes = pl.concat(chunk.read(KEY).hstack(labeller(chunk)()) for chunk in scored.chunks)
 
 
 @dataclass
@@ -130,6 +120,8 @@ class PortfolioKind(ABC):
     macro_lag_months: ClassVar[int | None] = 9  # the publication lag of macro series; None means the portfolio's lag
 
     # Facts about the kind's rows and columns.
+    # A row's features come from its own entity's rows of this many earlier months. None means that any row may count.
+    look_back_months: ClassVar[int | None] = None
     drift_rows: ClassVar[pl.Expr] = ~pl.col(IN_DEFAULT)  # selects the rows on which drift is measured
     period_level_features: ClassVar[tuple[str, ...]] = ()  # features that are the same for all rows of a period
     numeric: ClassVar[tuple[str, ...]] = ()  # columns that are always read as numbers
@@ -197,11 +189,15 @@ class PortfolioKind(ABC):
         This must work without the target column, because `creditlake score` calls it too.
         """
 
-    @abstractmethod
-    def labels(self, inputs: Inputs, keys: pl.DataFrame, portfolio: Portfolio) -> Labels:
-        """Return the outcomes, as known on the as-of date, for the entities and periods in `keys`."""
+    def in_default(self, tables: dict[str, pl.DataFrame], portfolio: Portfolio) -> list[pl.Series]:
+        """Return the IN_DEFAULT column if the rows alone show it. A file that is scored outside a run needs it."""
+        return []
 
-    def published_tables(self, panel: pl.DataFrame, features: Features) -> dict[Table, pl.DataFrame]:
+    @abstractmethod
+    def labels(self, inputs: Inputs, scored: PartitionedRows, portfolio: Portfolio) -> Labels:
+        """Return the outcomes, as known on the as-of date, of the input rows that are `scored`."""
+
+    def published_tables(self, panel: PartitionedRows, features: Features) -> dict[Table, pl.DataFrame]:
         """Return the rows of the kind's own published tables that need no model, by table."""
         return {}
 

@@ -5,14 +5,16 @@ from typing import ClassVar
 import polars as pl
 
 from creditlake import sql
-from creditlake.columns import DEFAULT, ENTITY, IN_DEFAULT, KEY, OUTCOMES, PERIOD
+from creditlake.columns import ENTITY, IN_DEFAULT, PERIOD
 from creditlake.config.schema import Portfolio
+from creditlake.data_lake.partitions.chunks import PartitionedRows
 from creditlake.errors import ConfigError, DataError, suggestion
-from creditlake.portfolios.base import Features, Inputs, Labels, TermSteps, first_stated_setting
+from creditlake.portfolios.account_labels import arrears_basis, is_past_due, labels_from_statuses
+from creditlake.portfolios.base import Features, Labels, TermSteps, first_stated_setting
+from creditlake.portfolios.inputs import Inputs
 from creditlake.portfolios.retail import Retail
 from creditlake.sources.cells import user_columns
 from creditlake.sources.formats.base import OBSERVATIONS
-from creditlake.status.complete_months import latest_complete_month
 from creditlake.status.reporting import month_number
 from creditlake.status.spells import apply_definition, place_in_spells, spells_from_rows
 
@@ -45,6 +47,7 @@ class Behavioural(Retail):
     has_histories = True
     asset_class = "revolving"
     book_months = 1
+    look_back_months = 11  # the longest window of sql/behaviour_features.sql
     feature_notes: ClassVar[dict[str, str]] = _ASINH_NOTES
 
     def check(self, portfolio: Portfolio) -> None:
@@ -74,9 +77,11 @@ class Behavioural(Retail):
         settings = portfolio.behaviour
         rows = features.frame
         derived = sql.select("behaviour_features", {"history": _history(rows, portfolio)}).cast(pl.Float64)
-        # Drop features that have no values. If the file has a column of the same name, keep the file's.
-        derived = derived.select(column for column in derived if column.count() and column.name not in rows.columns)
-        features.frame = rows.with_columns(*derived, _in_default(rows, portfolio))
+        derived = derived.drop(
+            rows.columns, strict=False
+        )  # If the file has a column of the same name, keep the file's.
+        features.frame = rows.hstack(derived)
+        features.dropped_if_empty = derived.columns
         features.optional_columns = [name for name in (settings.balance, settings.payment, settings.limit) if name]
         return features
 
@@ -86,47 +91,17 @@ class Behavioural(Retail):
         column = settings.balance or settings.payment or settings.status
         return pl.col(column).is_not_null().any().over(PERIOD)
 
-    def labels(self, inputs: Inputs, keys: pl.DataFrame, portfolio: Portfolio) -> Labels:
-        rows = inputs.tables[OBSERVATIONS.name]
-        settings = portfolio.behaviour
-        _require_monthly_rows(inputs.step_months)
-        complete = latest_complete_month(inputs.reported, inputs.as_of, portfolio.publication_lag_months)
-        is_final = pl.col(PERIOD).max().over(_MONTH_NUMBER) <= pl.lit(portfolio.outcomes_known_to, pl.Date)
-        last_final_month = rows.filter(is_final.fill_null(True)).select(_MONTH_NUMBER.max()).item() or 0
-        last_closed_month = min(last_final_month, complete.month)
-        spells = _spells(rows, portfolio)
-        is_default = pl.when(pl.col("status").is_not_null()).then(place_in_spells(rows, spells)[IN_DEFAULT])
-        history = _history(rows, portfolio).select("position", ENTITY, "month", is_default=is_default)
-        outcomes = sql.select(
-            "behaviour_labels",
-            {"history": history, "reported": inputs.reported.select(ENTITY, _MONTH_NUMBER)},
-            steps=self.term_structure_steps(portfolio).number,
-            include_arrears=settings.in_arrears == "include",
-            closed_is_good=settings.closed_accounts == "good",
-            last_closed_month=last_closed_month,
-        )
-        frame = rows.select(KEY).hstack(outcomes).join(keys, KEY, "semi")
-        frame = frame.with_columns(pl.col(OUTCOMES).list.get(portfolio.horizon_months - 1).alias(DEFAULT))
+    def in_default(self, tables: dict[str, pl.DataFrame], portfolio: Portfolio) -> list[pl.Series]:
+        rows = tables[OBSERVATIONS.name]
+        if portfolio.behaviour.in_arrears == "include":
+            return [pl.repeat(False, rows.height, eager=True).alias(IN_DEFAULT)]
+        spells = spells_from_rows(rows, is_past_due(portfolio), arrears_basis(portfolio))
+        spells = apply_definition(spells, rows, portfolio.default_definition)
+        is_late = rows.select(is_past_due(portfolio).fill_null(False)).to_series()
+        return [place_in_spells(rows, spells)[IN_DEFAULT] | is_late]
 
-        without_outcome = frame.filter(pl.col(DEFAULT).is_null(), ~pl.col(IN_DEFAULT))
-        closed_windows = without_outcome.filter(_MONTH_NUMBER + portfolio.horizon_months <= last_closed_month)
-        defaults = closed_windows.filter(pl.col("months_to_default") <= portfolio.horizon_months).height
-        exclusions = {
-            "no outcome yet: its window has not closed": without_outcome.height - closed_windows.height,
-            "no outcome: the account's statuses end within its window": closed_windows.height - defaults,
-            "no outcome: a default, left out at the rate at which good accounts leave": defaults,
-        }
-        latest = rows.filter(pl.col(PERIOD) == pl.col(PERIOD).max().over(ENTITY), pl.col(settings.status).is_null())
-        unknown = latest.select(ENTITY, since=PERIOD, basis=pl.lit("its latest row has no status"))
-        return Labels(
-            frame.drop(IN_DEFAULT, "months_to_default"),
-            exclusions,
-            cautions={"incomplete month": complete.caution} if complete.caution else {},
-            spells=spells,
-            unknown=unknown,
-            new_row_ends_default=not portfolio.default_definition.outlasts_its_cause,
-            changes_on=complete.changes_on,
-        )
+    def labels(self, inputs: Inputs, scored: PartitionedRows, portfolio: Portfolio) -> Labels:
+        return labels_from_statuses(inputs, portfolio, self.term_structure_steps(portfolio).number)
 
     def scores_borrowers_in_default(self, portfolio: Portfolio) -> bool:
         return portfolio.behaviour.in_arrears == "include"
@@ -142,46 +117,6 @@ def _check_definition(portfolio: Portfolio) -> None:
         raise ConfigError("the materiality threshold needs the column of balances. Name it under behaviour.balance.")
     if settings.in_arrears == "include" and definition.outlasts_its_cause:
         raise ConfigError('probation and contagion have no effect with in_arrears = "include". Remove one of them.')
-
-
-def _require_monthly_rows(step_months: int | None) -> None:
-    if step_months and step_months > 1:
-        raise DataError(
-            f"Account histories must be monthly, but most accounts have a row every {step_months} months. Supply a row "
-            'for each month, or use kind = "retail" with a `target` that flags a default within the horizon.'
-        )
-
-
-def past_due_threshold(portfolio: Portfolio) -> float:
-    """Return the status from which on an account is in default."""
-    definition = portfolio.default_definition
-    return definition.days_past_due or definition.months_past_due or portfolio.behaviour.default_from
-
-
-def is_past_due(portfolio: Portfolio) -> pl.Expr:
-    """Whether the row's arrears are old enough and large enough for a default. An unknown amount is material."""
-    definition = portfolio.default_definition
-    settings = portfolio.behaviour
-    is_late = pl.col(settings.status) >= past_due_threshold(portfolio)
-    amount = definition.past_due_amount or settings.balance
-    if amount and definition.min_amount:
-        is_late &= (pl.col(amount) >= definition.min_amount).fill_null(True)
-    if amount and settings.balance and definition.min_share:
-        is_late &= (pl.col(amount) >= definition.min_share * pl.col(settings.balance)).fill_null(True)
-    return pl.when(pl.col(settings.status).is_not_null()).then(is_late)
-
-
-def _spells(rows: pl.DataFrame, portfolio: Portfolio) -> pl.DataFrame:
-    basis = f"{portfolio.behaviour.status} has reached {past_due_threshold(portfolio):g}"
-    return apply_definition(spells_from_rows(rows, is_past_due(portfolio), basis), rows, portfolio.default_definition)
-
-
-def _in_default(rows: pl.DataFrame, portfolio: Portfolio) -> pl.Series:
-    """The IN_DEFAULT column, from these rows alone. They may be those of a file that is scored outside a run."""
-    if portfolio.behaviour.in_arrears == "include":
-        return pl.repeat(False, rows.height, eager=True).alias(IN_DEFAULT)
-    is_late = rows.select(is_past_due(portfolio).fill_null(False)).to_series()
-    return place_in_spells(rows, _spells(rows, portfolio))[IN_DEFAULT] | is_late
 
 
 def _history(rows: pl.DataFrame, portfolio: Portfolio) -> pl.DataFrame:
@@ -211,7 +146,7 @@ def _history(rows: pl.DataFrame, portfolio: Portfolio) -> pl.DataFrame:
         columns.append(pl.col(name).alias(sql_name))
     history = rows.select(ENTITY, _MONTH_NUMBER, *columns)
 
-    duplicates = rows.filter(history.select(ENTITY, "month").is_duplicated())
+    duplicates = rows.filter(history.select(pl.struct(ENTITY, "month").is_duplicated()).to_series())
     if not duplicates.is_empty():
         raise DataError(
             f"Account {duplicates[ENTITY][0]} has two rows in {duplicates[PERIOD][0]:%Y-%m}. "

@@ -6,14 +6,15 @@ import polars as pl
 
 from creditlake.columns import DEFAULT, KEY, LAST_NOTCH, NOTCH, PERIOD, TARGET
 from creditlake.config.schema import MasterScale, Portfolio
+from creditlake.data_lake.partitions.chunks import PartitionedRows
 from creditlake.errors import ConfigError, DataError, listing
 from creditlake.methods.arrays import value_counts
 from creditlake.methods.rating_scale import AGENCY_SCALE, NOTCH_UPPER_PD, NOTCHES, RatingScale
 from creditlake.methods.training_data import Outcome
-from creditlake.portfolios.base import NO_TERM_STRUCTURE, Inputs, Labels, PortfolioKind, TermSteps, first_stated_setting
+from creditlake.portfolios.base import NO_TERM_STRUCTURE, Labels, PortfolioKind, TermSteps, first_stated_setting
 from creditlake.portfolios.corporate import Corporate
+from creditlake.portfolios.inputs import Inputs
 from creditlake.portfolios.retail import Retail
-from creditlake.sources.formats.base import OBSERVATIONS
 from creditlake.sources.formats.rating_actions import DEFAULTS, NOTCH_OF, WITHDRAWALS, symbol
 from creditlake.sources.parsing.missing_and_boolean import MISSING_NUMBER, canonical, fold
 from creditlake.status.from_ratings import DEFAULT_RATING
@@ -65,9 +66,9 @@ class RatedRetail(Rated, Retail):
         Rated.check(self, portfolio)
         Retail.check(self, portfolio)
 
-    def labels(self, inputs: Inputs, keys: pl.DataFrame, portfolio: Portfolio) -> Labels:
+    def labels(self, inputs: Inputs, scored: PartitionedRows, portfolio: Portfolio) -> Labels:
         """Unlike a default, a rating is known as soon as its row is published."""
-        rows = inputs.tables[OBSERVATIONS.name].join(keys, KEY, "semi", nulls_equal=True)
+        rows = scored.read([name for name in scored.columns if name in (*KEY, TARGET, portfolio.borrower_column)])
         classes, unrecognised = classes_of(rows[TARGET], portfolio.target_order)
 
         subject = f"{listing(inputs.files, most=3)}: the target '{portfolio.target}'"

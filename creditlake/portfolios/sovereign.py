@@ -12,8 +12,10 @@ import polars as pl
 from creditlake import sql
 from creditlake.columns import CARRIED, ENTITY, KEY, LAST_NOTCH, NOTCH, PERIOD
 from creditlake.config.schema import Portfolio
+from creditlake.data_lake.partitions.chunks import PartitionedRows
 from creditlake.errors import ConfigError, InputError, listing
-from creditlake.portfolios.base import UNSHOCKED_MACRO, Features, Inputs, Labels, first_stated_setting
+from creditlake.portfolios.base import UNSHOCKED_MACRO, Features, Labels, first_stated_setting
+from creditlake.portfolios.inputs import Inputs
 from creditlake.portfolios.rating_target import Rated
 from creditlake.sources.formats.base import MACRO, RATINGS
 from creditlake.sources.formats.rating_actions import DEFAULTS, NOTCH_OF
@@ -196,14 +198,14 @@ class Sovereign(Rated):
             exclusions={"country-year with fewer than half of the indicators": frame.height - kept.height},
         )
 
-    def labels(self, inputs: Inputs, keys: pl.DataFrame, portfolio: Portfolio) -> Labels:
+    def labels(self, inputs: Inputs, scored: PartitionedRows, portfolio: Portfolio) -> Labels:
         ratings = inputs.tables[RATINGS.name].with_columns(
             notch=pl.col("rating").replace_strict(NOTCH_OF, default=None, return_dtype=pl.Int32),
             in_default=pl.col("rating").is_in(DEFAULTS),
         )
         labels = sql.select(
             "rating_labels",
-            {"panel": keys, "ratings": ratings},
+            {"panel": scored.read(KEY), "ratings": ratings},
             horizon_months=portfolio.horizon_months,
             known_to=portfolio.outcomes_known_to,
         )

@@ -4,10 +4,8 @@ from typing import Any
 
 import polars as pl
 
-from creditlake.columns import DEFAULT
 from creditlake.data_lake.catalogue.risk import DEFAULT_CORRELATION, MIXING_LAWS
 from creditlake.methods.risk import mixture
-from creditlake.panel.periods import period_start
 from creditlake.panel.segments import WHOLE_PORTFOLIO
 from creditlake.run.settings import PortfolioSettings
 from creditlake.run.tables import TableRows
@@ -21,9 +19,9 @@ _CONFIDENCE_LEVELS = (0.9, 0.95, 0.99, 0.999, 0.9999)
 _ESTIMATORS = {"moments": mixture.by_moments, "likelihood": mixture.by_likelihood}
 
 
-def default_correlation_tables(settings: PortfolioSettings, scored: pl.DataFrame, grades: list[str]) -> TableRows:
-    rows = scored.drop_nulls(DEFAULT).select(DEFAULT, "grade", period=period_start("period", settings.frequency))
-    counts = rows.group_by("grade", "period").agg(n=pl.len(), defaults=pl.col(DEFAULT).sum())
+def default_correlation_tables(settings: PortfolioSettings, counts: pl.DataFrame, grades: list[str]) -> TableRows:
+    """`counts` has the outcomes `n` and the `defaults` by `period` and `grade`, each perhaps in several rows."""
+    counts = counts.group_by("grade", "period").agg(pl.col("n", "defaults").sum())
     overall = _estimates(counts.group_by("period").agg(pl.col("n", "defaults").sum()), WHOLE_PORTFOLIO)
     by_grade = [row for grade in grades for row in _estimates(counts.filter(grade=grade), grade) if "p" in row]
     [likelihood] = [row for row in overall if row["method"] == "likelihood"]

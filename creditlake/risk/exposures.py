@@ -5,9 +5,11 @@ from typing import get_args
 import polars as pl
 
 from creditlake import progress
-from creditlake.columns import LAST_NOTCH, LAST_ROW, REFUSED, RESERVED
+from creditlake.columns import ENTITY_NUMBER, KEY, LAST_NOTCH, PERIOD, REFUSED, RESERVED
 from creditlake.config.risk import AssetClass, Risk
 from creditlake.data_lake.catalogue.results import CURRENT_SCORES
+from creditlake.data_lake.partitions.chunks import NO_ROW
+from creditlake.data_lake.partitions.panel_files import Panel
 from creditlake.data_lake.state import State
 from creditlake.errors import ConfigError, DataError, listing, suggestion
 from creditlake.panel.segments import segment_labels
@@ -16,7 +18,7 @@ from creditlake.portfolios.rating_target import classes_of
 from creditlake.risk.book import Book
 from creditlake.risk.exposure_defaults import fill_gaps
 from creditlake.run.context import PortfolioRun
-from creditlake.scoring.score_history import ScoreHistory, is_latest_row
+from creditlake.scoring.score_history import PUBLISHED_NAMES
 from creditlake.status.history import CLOSED, IN_DEFAULT_STATUS, REFUSED_STATUS, UNKNOWN
 from creditlake.status.reporting import latest_month, month_number
 
@@ -28,19 +30,17 @@ _FRESH_DEFAULT_MONTHS = 6  # A default this recent is not yet written off, howev
 
 def assemble_book(run: PortfolioRun, state: State, risk: Risk, file_sha256: str | None) -> Book:
     """`file_sha256` names the version of the exposures file, if there is one."""
-    all_rows = ScoreHistory(run.lake, state).labels()
-    labels = _with_loan_rows(all_rows.with_row_index("row")).filter(is_latest_row())
+    panel = run.panel(state)
+    labels = _latest_rows(panel)
     columns = ["entity_id", "pd", "final_pd", "final_grade", "status", "default_since"]
     scores = run.lake.read_frame(state.tables[CURRENT_SCORES.name], columns)
     scores = scores.rename({"pd": "model_pd", "final_pd": "pd", "final_grade": "grade"})
     in_default = (pl.col("status") == IN_DEFAULT_STATUS) & (pl.col("pd") == 1)
     latest = labels.join(scores, "entity_id", maintain_order="left").with_columns(in_default=in_default)
     if risk.file:
-        book = _from_file(
-            run, state.panel, risk, SideTable.read(run.settings, run.lake, risk.file, file_sha256), latest
-        )
+        book = _from_file(run, panel, risk, SideTable.read(run.settings, run.lake, risk.file, file_sha256), latest)
     else:
-        book_month = state.complete_month or latest_month(all_rows["period"], state.step_months)
+        book_month = state.complete_month or latest_month(panel.dates, state.step_months)
         book = _from_panel(run, state, risk, latest, book_month)
     book.exposures = book.exposures.with_columns(book.borrowers["in_default"].gather(book.borrower_of))
     basis = "a PD of 1; shown apart from the performing book, and without provisions in the standardised approach"
@@ -63,12 +63,14 @@ def assemble_book(run: PortfolioRun, state: State, risk: Risk, file_sha256: str 
     return book
 
 
-def _with_loan_rows(rows: pl.DataFrame) -> pl.DataFrame:
-    """Add `loan_row`. At a borrower's latest row, it is the position of the latest one that was not refused."""
-    if REFUSED not in rows.columns or not rows[REFUSED].any():
+def _latest_rows(panel: Panel) -> pl.DataFrame:
+    """Each borrower's latest row, with its position `row`. `loan_row` is that of its latest one not refused."""
+    columns = [*KEY, ENTITY_NUMBER, *(name for name in (REFUSED, LAST_NOTCH) if name in panel.columns)]
+    rows = panel.rows_at(panel.latest_rows, columns).rename(PUBLISHED_NAMES).with_columns(row=panel.latest_rows)
+    if REFUSED not in columns or not rows[REFUSED].any():
         return rows.with_columns(loan_row="row")
-    latest_accepted = pl.when(~pl.col(REFUSED)).then("row").max().over(LAST_ROW)
-    return rows.with_columns(loan_row=pl.coalesce(latest_accepted, "row"))
+    accepted = pl.Series(panel.first_and_last_rows(~pl.col(REFUSED))[1]).gather(rows[ENTITY_NUMBER])
+    return rows.with_columns(loan_row=pl.when(accepted == NO_ROW).then("row").otherwise(accepted))
 
 
 def _named_columns(risk: Risk) -> dict[str, str]:
@@ -102,7 +104,7 @@ def _from_panel(run: PortfolioRun, state: State, risk: Risk, latest: pl.DataFram
         written_off = f"left out: in default for at least risk.workout_months ({risk.workout_months})"
 
     named = _named_columns(risk)
-    rows = panel_columns(run, state, risk)[borrowers["loan_row"]]
+    rows = run.panel(state).rows_at(borrowers["loan_row"].to_numpy(), panel_columns(run, state, risk))
     book = Book(
         borrowers=borrowers,
         exposures=_with_all_fields(rows.select(borrower=pl.int_range(pl.len()), **named)),
@@ -120,20 +122,19 @@ def _from_panel(run: PortfolioRun, state: State, risk: Risk, latest: pl.DataFram
     return book
 
 
-def panel_columns(run: PortfolioRun, state: State, risk: Risk) -> pl.DataFrame:
-    """Read the panel's columns that describe an exposure or its segment. Raise ConfigError if a name is wrong."""
+def panel_columns(run: PortfolioRun, state: State, risk: Risk) -> list[str]:
+    """The panel's columns that describe an exposure or its segment. Raise ConfigError if a name is wrong."""
     named = _named_columns(risk)
-    available = run.lake.columns(state.panel)
-    needed = (available[0], *named.values(), *run.settings.portfolio.segments)  # The first keeps the number of rows.
-    rows = run.lake.read_frame(state.panel, [name for name in available if name in needed])
+    available = run.panel(state).schema
     for field, column in named.items():
         setting = f"portfolios.{run.name}.risk.{field}"
         if column not in available:
             hint = suggestion(column, [name for name in available if name not in RESERVED])
             raise ConfigError(f"{setting} names '{column}', which the data lack. {hint}")
-        if field in _NUMBER_FIELDS and not rows[column].dtype.is_numeric():
+        if field in _NUMBER_FIELDS and not available[column].is_numeric():
             raise ConfigError(f"{setting} names '{column}', which holds text. Name a column of numbers.")
-    return rows
+    needed = (PERIOD, *named.values(), *run.settings.portfolio.segments)  # The first keeps the number of rows.
+    return [name for name in available if name in needed]
 
 
 def file_columns(risk: Risk, table: SideTable) -> dict[str, pl.Series]:
@@ -147,7 +148,7 @@ def file_columns(risk: Risk, table: SideTable) -> dict[str, pl.Series]:
     }
 
 
-def _from_file(run: PortfolioRun, panel: str, risk: Risk, table: SideTable, latest: pl.DataFrame) -> Book:
+def _from_file(run: PortfolioRun, panel: Panel, risk: Risk, table: SideTable, latest: pl.DataFrame) -> Book:
     """Each line of the file is an exposure, and a borrower may have several."""
     file = table.file
     columns = file_columns(risk, table)
@@ -162,7 +163,7 @@ def _from_file(run: PortfolioRun, panel: str, risk: Risk, table: SideTable, late
     positions = ids.to_frame().join(borrowers.with_row_index("borrower"), "entity_id", "left", maintain_order="left")
     segments = pl.DataFrame()
     if segment_columns := run.settings.portfolio.segments:
-        rows = run.lake.read_frame(panel, segment_columns)[positions["loan_row"]]
+        rows = panel.rows_at(positions["loan_row"].to_numpy(), segment_columns)
         segments = pl.DataFrame({column.name: segment_labels(column) for column in rows})
 
     book = Book(

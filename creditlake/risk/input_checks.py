@@ -22,4 +22,4 @@ def check_risk_inputs(run: PortfolioRun, state: State) -> None:
         workout_lgds(SideTable.read(run.settings, run.lake, risk.recoveries), risk, run.as_of)
     for name, scenario in portfolio.scenarios.items():
         if scenario.shocks:
-            shocked_features(run, state, run.lake.read_frame(state.panel).tail(1), name)
+            shocked_features(run, state, run.panel(state).rows_at(run.panel(state).latest_rows[-1:]), name)

@@ -1,5 +1,7 @@
 """Compute what a scenario's shocks to inputs or macro series do to the champion's PDs."""
 
+from datetime import date
+
 import numpy as np
 import polars as pl
 from scipy.special import expit, logit
@@ -11,7 +13,7 @@ from creditlake.data_lake.state import AlertKind, State
 from creditlake.errors import ConfigError, suggestion
 from creditlake.methods.arrays import Floats
 from creditlake.methods.preprocessing.preprocessor import without_codes
-from creditlake.panel.features import build_features
+from creditlake.panel.features import build_features, look_back_months
 from creditlake.panel.restatements import current_rows
 from creditlake.portfolios.base import UNSHOCKED_MACRO
 from creditlake.run.context import PortfolioRun
@@ -19,6 +21,7 @@ from creditlake.run.settings import PortfolioSettings
 from creditlake.scoring.predict import design_of
 from creditlake.sources.cells import user_columns
 from creditlake.sources.formats.base import MACRO, OBSERVATIONS
+from creditlake.sources.parsing.dates import add_months
 
 _NO_CHANGE = 1e-9  # in log-odds
 
@@ -27,7 +30,7 @@ def shocked_pd(
     run: PortfolioRun, state: State, version: ModelVersion, champion: str, borrowers: pl.DataFrame, scenario: str
 ) -> Floats:
     """Each borrower's PD after the shocks. The change is added to its final log-odds, so an override moves too."""
-    rows = run.lake.read_frame(state.panel)[borrowers["row"]]
+    rows = run.panel(state).rows_at(borrowers["row"].to_numpy())
     shocked = shocked_features(run, state, rows, scenario)
     model = version.models[champion]
     change = model.log_odds(design_of(version, shocked, run.name)) - model.log_odds(design_of(version, rows, run.name))
@@ -45,7 +48,7 @@ def shocked_features(run: PortfolioRun, state: State, rows: pl.DataFrame, scenar
     shocks = settings.portfolio.scenarios[scenario].shocks
     shocks = {feature_of_series.get(name, name): shock for name, shock in shocks.items()}
 
-    tables = current_rows(run, state, settings.roles)
+    tables = current_rows(run, state, settings.roles, _first_needed_date(settings, state, rows))
     # A shock must not turn a code for a missing value into a number.
     rows = without_codes(rows, settings.portfolio.missing.codes)
     if MACRO.name in tables:
@@ -67,6 +70,14 @@ def shocked_features(run: PortfolioRun, state: State, rows: pl.DataFrame, scenar
             f"feature or series. {suggestion(unknown[0], numeric)}"
         )
     return shocked.with_columns(_shocked(pl.col(name), shock).alias(name) for name, shock in feature_shocks.items())
+
+
+def _first_needed_date(settings: PortfolioSettings, state: State, rows: pl.DataFrame) -> date | None:
+    """In a large portfolio, the history before the rows' look-back window is not read."""
+    months = look_back_months(settings)
+    if months is None or not state.entity_parts or settings.portfolio.period is None:
+        return None
+    return rows.select(add_months(pl.col(PERIOD).min(), -months).dt.month_start()).item()
 
 
 def _shock_source(settings: PortfolioSettings, tables: dict[str, pl.DataFrame], name: str, shock: Shock) -> bool:

@@ -7,6 +7,7 @@ from functools import cached_property
 from creditlake.data_lake.journal import Journal
 from creditlake.data_lake.lake import Lake
 from creditlake.data_lake.partitions.panel_files import Panel, open_panel
+from creditlake.data_lake.partitions.spill import Spill
 from creditlake.data_lake.registry import Registry
 from creditlake.data_lake.state import Decision, State
 from creditlake.run.settings import PortfolioSettings
@@ -34,6 +35,10 @@ class PortfolioRun:
     @property
     def registry(self) -> Registry:
         return Registry(self.lake, self.name)
+
+    @property
+    def spill(self) -> Spill:
+        return Spill(self.lake.root, self.settings.memory)
 
     def panel(self, state: State) -> Panel:
         return open_panel(self.lake, state.panel)

@@ -9,7 +9,8 @@ from typing import Any
 
 from creditlake.data_lake.state import AlertKind, State, StepCache
 from creditlake.run.context import PortfolioRun
-from creditlake.run.tables import TableRows, TableStore
+from creditlake.run.settings import PortfolioSettings
+from creditlake.run.tables import CurrentRows, TableStore
 
 _VERSION = version("creditlake")
 _SHARED_SETTINGS = {"master_scale", "points", "monitoring"}
@@ -21,31 +22,32 @@ def fingerprint(*inputs: Any) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
+def settings_fingerprint(settings: PortfolioSettings) -> str:
+    shared = settings.workspace.settings.model_dump(mode="json", include=_SHARED_SETTINGS)
+    return fingerprint(shared, settings.portfolio.model_dump(mode="json"))
+
+
 @dataclass(frozen=True)
 class CachedStep:
     """A function that returns the current rows of some tables, and may add alerts to the state."""
 
     key: str  # Lakes store this key, so it must never change, even if the function is renamed.
-    compute: Callable[[PortfolioRun, State], TableRows]
+    compute: Callable[[PortfolioRun, State], CurrentRows]
 
     def run_if_inputs_changed(self, run: PortfolioRun, state: State, store: TableStore, inputs: list[Any]) -> None:
         """Replace the step's tables and alerts, or else raise its earlier alerts again."""
-        current = fingerprint(
-            run.settings.workspace.settings.model_dump(mode="json", include=_SHARED_SETTINGS),
-            run.settings.portfolio.model_dump(mode="json"),
-            *inputs,
-        )
+        current = fingerprint(settings_fingerprint(run.settings), *inputs)
         cached = state.step_cache.get(self.key)
         if cached and cached.fingerprint == current:
             state.alerts += cached.alerts
             return
 
         first_new_alert = len(state.alerts)
-        parts = {
-            table.name: store.replace_rows_if_changed(table, rows, state.tables.get(table.name))
+        stored = {
+            table.name: store.replace_current_rows(table, rows, state.tables.get(table.name))
             for table, rows in self.compute(run, state).items()
-            if len(rows)
         }
+        parts = {name: part for name, part in stored.items() if part}
         outdated = cached.tables if cached else []
         state.tables = {name: part for name, part in state.tables.items() if name not in outdated} | parts
         # A restatement is reported only by the run that receives it.

@@ -1,6 +1,6 @@
 """Write one portfolio's rows of the published tables into the lake."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,10 +9,12 @@ import polars as pl
 from creditlake.data_lake.atomic_files import parquet_bytes, write_atomically
 from creditlake.data_lake.catalogue.table import Rows, Table
 from creditlake.data_lake.lake import Lake
+from creditlake.data_lake.partitions.parts import LoadedPart, Part, StoredPart
 from creditlake.data_lake.publication import added_rows_file
 from creditlake.run.context import PortfolioRun
 
 TableRows = dict[Table, Rows]
+CurrentRows = Mapping[Table, Rows | Part]  # A stored part holds the rows as `replace_rows` has written them.
 
 _LARGE_TABLE_ROWS = 100_000
 
@@ -36,8 +38,7 @@ class TableStore:
 
     def conform(self, table: Table, rows: Rows, **constants: Any) -> pl.DataFrame:
         """Return the rows as they are stored. Rows that name no run get this run's id."""
-        if table not in self.declared:
-            raise ValueError(f"the stage does not declare that it writes {table.name}")
+        self._require_declared(table)
         frame = table.conform(rows, portfolio=self.portfolio, **constants)
         return frame.with_columns(pl.col("run_id").fill_null(self.run_id))
 
@@ -53,12 +54,22 @@ class TableStore:
         """Store the table's current rows. They are published once the state's `tables` name the file."""
         return self.lake.store(f"runs/current/{self.portfolio}/{table.name}", self.conform(table, rows))
 
-    def replace_rows_if_changed(self, table: Table, rows: Rows, earlier_part: str | None) -> str:
-        """Like `replace_rows`, but keep the earlier file if only the run's id would differ."""
+    def replace_current_rows(self, table: Table, rows: Rows | Part, earlier_part: str | None) -> str | None:
+        """Like `replace_rows`, but keep the earlier file if only the run's id would differ. No rows need no file."""
+        if isinstance(rows, StoredPart):
+            self._require_declared(table)
+            return self.lake.store_index(f"runs/current/{self.portfolio}/{table.name}", list(rows.files))
+        rows = rows.read() if isinstance(rows, LoadedPart) else rows
+        if not len(rows):
+            return None
         frame = self.conform(table, rows)
         if earlier_part and self._holds_same_rows(earlier_part, frame):
             return earlier_part
         return self.replace_rows(table, frame)
+
+    def _require_declared(self, table: Table) -> None:
+        if table not in self.declared:
+            raise ValueError(f"the stage does not declare that it writes {table.name}")
 
     def _holds_same_rows(self, part: str, frame: pl.DataFrame) -> bool:
         if self.lake.row_count(part) != frame.height or self.lake.columns(part) != frame.columns:

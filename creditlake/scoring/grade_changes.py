@@ -10,19 +10,21 @@ import numpy as np
 import polars as pl
 from scipy.special import logit
 
-from creditlake.columns import ENTITY, KEY, LAST_ROW, PERIOD
+from creditlake.columns import ENTITY_NUMBER, KEY
 from creditlake.data_lake.catalogue.results import CURRENT_SCORES, GRADE_CHANGES
 from creditlake.data_lake.journal import Journal
-from creditlake.data_lake.lake import Lake
+from creditlake.data_lake.partitions.panel_files import Panel, open_earlier_panel
+from creditlake.data_lake.partitions.parts import StoredPart
 from creditlake.data_lake.registry import Manifest, ModelVersion
-from creditlake.data_lake.state import State
+from creditlake.data_lake.state import ModelId, State
 from creditlake.errors import DataError
-from creditlake.methods.arrays import Floats
+from creditlake.methods.arrays import Floats, Mask
 from creditlake.methods.rating_scale import PD_LIMIT
 from creditlake.methods.training_data import Design
 from creditlake.run.context import PortfolioRun
+from creditlake.scoring.current_scores import CurrentChunk
 from creditlake.scoring.predict import ALREADY_IN_DEFAULT, PARTITION_ROWS, design_of, model_inputs
-from creditlake.scoring.score_history import is_latest_row, left_join_aligned
+from creditlake.scoring.score_history import SCORE_KEY, ScoreHistory, labels_of, left_join_aligned
 from creditlake.status.history import CLOSED, REFUSED_STATUS
 
 # Contributions are slow for some models, so a run names a feature for only this many moves.
@@ -31,7 +33,11 @@ _MIN_CAUSE_SHARE = 0.2  # of the effects in the direction of the move
 _NEGLIGIBLE = 1e-8  # in log-odds
 _SIGNIFICANT_DIGITS = 4
 
-_SCORE = {name: pl.col(name) for name in ("period", "model", "pd", "grade")}
+_READ_COLUMNS = [*SCORE_KEY, "model", "pd", "grade", "model_version", "reason_1"]
+# Categories need a quarter of the memory of text.
+_SCORE = {"period": pl.col("period"), "pd": pl.col("pd")} | {
+    name: pl.col(name).cast(pl.Categorical) for name in ("model", "grade")
+}
 _CURRENT = {**_SCORE, "model_version": pl.col("model_version"), "in_default": pl.col("reason_1") == ALREADY_IN_DEFAULT}
 _PREVIOUS = {
     **{f"from_{name}": column for name, column in _SCORE.items()},
@@ -47,8 +53,7 @@ _HAS_MOVED = pl.col("from_grade").is_not_null() & (
 class _Scorer:
     """A champion, and the panel whose rows it scored."""
 
-    lake: Lake
-    panel: str
+    panel: Panel
     version: ModelVersion
     model: str
 
@@ -60,63 +65,101 @@ class _Scorer:
     def name(self) -> str:
         return f"{self.model} of version {self.manifest.version}"
 
-    def can_score(self, panel: str) -> bool:
+    def can_score(self, panel: Panel) -> bool:
         try:
-            model_inputs(self.version, self.lake.read_rows_at(panel, np.arange(0)), panel)
+            model_inputs(self.version, panel.no_rows(), self.name)
         except DataError:
             return False
         return True
 
-    def design(self, panel: str, positions: pl.Series) -> Design:
+    def design(self, panel: Panel, positions: pl.Series) -> Design:
         """The design of a panel's rows at these positions, which may be in any order."""
-        ascending, order = np.unique(positions.to_numpy(), return_inverse=True)
-        return design_of(self.version, self.lake.read_rows_at(panel, ascending)[order], panel)
+        inputs = model_inputs(self.version, panel.no_rows(), self.name).columns
+        return design_of(self.version, panel.rows_at(positions.to_numpy(), inputs), self.name)
 
-    def log_odds(self, panel: str, positions: pl.Series) -> Floats:
+    def log_odds(self, panel: Panel, positions: pl.Series) -> Floats:
         model = self.version.models[self.model]
         parts = positions.to_frame().iter_slices(PARTITION_ROWS)
         return _log_odds(np.concatenate([model.predict_pd(self.design(panel, part.to_series())) for part in parts]))
 
 
 def grade_changes_table(
-    run: PortfolioRun, state: State, version: ModelVersion, scored: pl.DataFrame, current: pl.DataFrame
+    run: PortfolioRun, state: State, history: ScoreHistory, version: ModelVersion, current: list[CurrentChunk]
 ) -> pl.DataFrame:
-    """`scored` has the champion's score for each row of the panel, and `current` that of each entity's latest row."""
     assert state.champion is not None
-    now = _Scorer(run.lake, state.panel, version, state.champion)
-    rows = scored.select(is_latest_row().arg_true()).to_series()
-    book = _select(current, _CURRENT).with_columns(row=rows)
-    book = book.filter(~current["status"].is_in([CLOSED, REFUSED_STATUS]).fill_null(False))
+    now = _Scorer(history.panel, version, state.champion)
+    earlier = _EarlierRun.of(run, state)
+    # The entities of a file that is still published have the same scores, and so keep their changes.
+    files = {file for chunk in current for file in _files_of(chunk)}
+    published = set(earlier.score_files if earlier else ())
+    changed = [chunk for chunk in current if published.isdisjoint(_files_of(chunk))]
 
     parts = [GRADE_CHANGES.empty()]
-    if earlier := _earlier_state(run):
-        parts_since, book = _changes_since(run, earlier, now, book)
+    first_rows, last_rows = history.panel.first_and_last
+    has_history = np.zeros(history.panel.height, bool)
+    has_history[last_rows[first_rows != last_rows]] = True
+    # Without an earlier run, only an entity with a history can have moved.
+    book = pl.concat([_book_of(chunk, None if earlier else has_history) for chunk in changed or current[:1]])
+    book = book if changed else book.clear()
+    if earlier:
+        replaced = [file for file in earlier.score_files if file not in files]
+        parts_since, book = _changes_since(run, earlier, replaced, now, book)
         parts += parts_since
-    parts += _explained(run, _moves_since_previous_period(book, scored), now, now)
+    book = book.filter(has_history[book["row"].to_numpy()])
+    parts += _explained(run, _moves_since_previous_period(book, history, now), now, now)
     return pl.concat(parts, how="diagonal").sort("entity_id")
+
+
+def _files_of(chunk: CurrentChunk) -> tuple[str, ...]:
+    part = chunk.results[CURRENT_SCORES.name]
+    return part.files if isinstance(part, StoredPart) else ()
+
+
+def _book_of(chunk: CurrentChunk, is_wanted: Mask | None) -> pl.DataFrame:
+    """The open loans' current scores, each with its `row` in the panel. `is_wanted` is by that position."""
+    part = chunk.results[CURRENT_SCORES.name]
+    if is_wanted is not None and not is_wanted[chunk.positions].any():
+        return _select(CURRENT_SCORES.empty(), _CURRENT).with_columns(row=pl.lit(None, pl.Int64))
+    scores = part.read([*_READ_COLUMNS, "status"])
+    book = _select(scores, _CURRENT).with_columns(row=chunk.positions)
+    return book.filter(~scores["status"].is_in([CLOSED, REFUSED_STATUS]).fill_null(False))
 
 
 def _select(scores: pl.DataFrame, columns: dict[str, pl.Expr]) -> pl.DataFrame:
     return scores.select("entity_id", **columns).with_columns(pl.selectors.boolean().fill_null(False))
 
 
-def _earlier_state(run: PortfolioRun) -> State | None:
-    """The state that the last run left, if it had scores and the files that explain them are still whole."""
-    state, _ = Journal(run.lake).state_on(run.as_of, run.name)
-    if state.active_model is None or CURRENT_SCORES.name not in state.tables:
-        return None
-    parts = [state.tables[table.name] for table in (CURRENT_SCORES, GRADE_CHANGES) if table.name in state.tables]
-    return state if all(map(run.lake.is_intact, [*parts, state.panel])) else None
+@dataclass(frozen=True)
+class _EarlierRun:
+    state: State
+    panel: Panel
+    score_files: list[str]  # those of current_scores
+
+    @classmethod
+    def of(cls, run: PortfolioRun, state: State) -> "_EarlierRun | None":
+        """The last run, if it had scores and the files that explain them are still whole."""
+        lake = run.lake
+        earlier, _ = Journal(lake).state_on(run.as_of, run.name)
+        if earlier.active_model is None or CURRENT_SCORES.name not in earlier.tables:
+            return None
+        parts = [
+            earlier.tables[table.name] for table in (CURRENT_SCORES, GRADE_CHANGES) if table.name in earlier.tables
+        ]
+        # A table that is still in this run's state was checked when the run began.
+        unchecked = lake.with_members(part for part in parts if part not in state.tables.values())
+        is_whole = all(map(lake.is_intact, unchecked))
+        panel = open_earlier_panel(lake, earlier.panel, state.panel) if is_whole else None
+        return cls(earlier, panel, lake.members(parts[0])) if panel else None
 
 
 def _changes_since(
-    run: PortfolioRun, earlier: State, now: _Scorer, book: pl.DataFrame
+    run: PortfolioRun, earlier: _EarlierRun, replaced: list[str], now: _Scorer, book: pl.DataFrame
 ) -> tuple[list[pl.DataFrame], pl.DataFrame]:
     """Return the changes of the entities that the last run knew, and the other entities of the book."""
-    assert earlier.active_model is not None
+    assert earlier.state.active_model is not None
     lake = run.lake
-    part = earlier.tables[CURRENT_SCORES.name]
-    previous = _select(lake.read_frame(part, ["entity_id", *_SCORE, "model_version", "reason_1"]), _PREVIOUS)
+    frames = [CURRENT_SCORES.empty(), *(lake.read_frame(file, _READ_COLUMNS) for file in replaced)]
+    previous = pl.concat(_select(scores, _PREVIOUS) for scores in frames)
     pairs = left_join_aligned(book, previous, ["entity_id"])
     is_same_score = pl.all_horizontal(
         *(pl.col(name) == pl.col(f"from_{name}") for name in ("period", "model", "grade")),
@@ -125,32 +168,43 @@ def _changes_since(
     ).fill_null(False)
 
     changes = []
-    if kept := earlier.tables.get(GRADE_CHANGES.name):
-        changes.append(lake.read_frame(kept).join(pairs.filter(is_same_score), "entity_id", "semi"))
+    if part := earlier.state.tables.get(GRADE_CHANGES.name):
+        kept = lake.read_frame(part)
+        changes.append(kept.join(previous, "entity_id", "anti"))
+        changes.append(kept.join(pairs.filter(is_same_score), "entity_id", "semi"))
     moves = pairs.filter(_HAS_MOVED)
     if not moves.is_empty():
-        keys = lake.read_frame(earlier.panel, KEY).rename({ENTITY: "entity_id", PERIOD: "from_period"})
-        moves = moves.join(keys.with_row_index("from_row"), ["entity_id", "from_period"], maintain_order="left")
-        number, champion = earlier.active_model
+        from_rows = earlier.panel.first_and_last[1][earlier.panel.numbers_of(moves["entity_id"]).to_numpy()]
+        number, champion = earlier.state.active_model
         version = now.version if number == now.manifest.version else run.registry.load(number)
-        changes += _explained(run, moves, _Scorer(lake, earlier.panel, version, champion), now)
+        changes += _explained(
+            run, moves.with_columns(from_row=from_rows), _Scorer(earlier.panel, version, champion), now
+        )
 
     is_new = pl.col("from_grade").is_null()
-    if "status" not in lake.columns(part):  # Releases before 0.2 left no changes to keep.
+    if "status" not in lake.columns(earlier.score_files[0]):  # Releases before 0.2 left no changes to keep.
         is_new |= is_same_score
     return changes, pairs.filter(is_new).select(book.columns)
 
 
-def _moves_since_previous_period(book: pl.DataFrame, scored: pl.DataFrame) -> pl.DataFrame:
+def _moves_since_previous_period(book: pl.DataFrame, history: ScoreHistory, now: _Scorer) -> pl.DataFrame:
     """An entity that arrives with a history is compared with the champion's score of its previous period."""
-    earlier_rows = scored.select(LAST_ROW).with_row_index("from_row").filter(~is_latest_row())
-    positions = earlier_rows.group_by(row=LAST_ROW).agg(pl.max("from_row"))
-    pairs = book.join(positions, "row", maintain_order="left")
-    return pairs.hstack(_select(scored, _PREVIOUS).drop("entity_id")[pairs["from_row"]]).filter(_HAS_MOVED)
+    panel = history.panel
+    model = ModelId(now.manifest.version, now.model)
+    from_rows = np.empty(0, np.int64)
+    if book.height:
+        from_rows = panel.rows_before_last()[panel.rows_at(book["row"].to_numpy(), [ENTITY_NUMBER]).to_numpy()[:, 0]]
+    book = book.with_columns(from_row=from_rows).sort("from_row")
+    previous = [_select(CURRENT_SCORES.empty(), _PREVIOUS)]
+    for _, scores, offsets in history.chunks_with(book["from_row"].to_numpy(), model.version):
+        values = scores.latest(model, [name for name in _READ_COLUMNS if name not in SCORE_KEY])
+        previous.append(_select(labels_of(scores.chunk, KEY).hstack(values)[offsets], _PREVIOUS))
+    return book.hstack(pl.concat(previous).drop("entity_id")).filter(_HAS_MOVED).sort("row")
 
 
 def _explained(run: PortfolioRun, moves: pl.DataFrame, before: _Scorer, now: _Scorer) -> list[pl.DataFrame]:
     """The rows of the table for these moves, each of which has its positions in both panels."""
+    moves = moves.cast({pl.selectors.categorical(): pl.String})
     notches = pl.lit(None, pl.Int64)
     if list(before.manifest.grades) == list(now.manifest.grades):
         rank = {name: pl.col(name).replace_strict(now.manifest.grade_ranks) for name in ("grade", "from_grade")}
@@ -244,7 +298,7 @@ def _model_reason(before: _Scorer, now: _Scorer) -> str:
     return f"The model changed from {before.name} to {now.name}."
 
 
-def _with_data_reasons(moves: pl.DataFrame, judge: _Scorer, old_panel: str, new_panel: str) -> pl.DataFrame:
+def _with_data_reasons(moves: pl.DataFrame, judge: _Scorer, old_panel: Panel, new_panel: Panel) -> pl.DataFrame:
     """Add a `reason` for the data effect, with a feature for the largest moves. Downgrades come first."""
     named = moves.filter(pl.col("cause") != "model").sort(
         pl.col("log_odds_change") < 0, -pl.col("log_odds_change").abs(), "entity_id"

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import polars as pl
 
-from creditlake.columns import BORROWER, ENTITY, IN_DEFAULT, KEY, PERIOD
+from creditlake.columns import BORROWER, ENTITY, ENTITY_NUMBER, IN_DEFAULT, KEY, PERIOD
 from creditlake.config.schema import Portfolio
 from creditlake.data_lake.lake import Lake
+from creditlake.data_lake.partitions.panel_files import open_panel
 from creditlake.data_lake.state import State
-from creditlake.portfolios.behavioural import is_past_due
+from creditlake.portfolios.account_labels import is_past_due
 from creditlake.run.settings import PortfolioSettings
 from creditlake.scoring.statuses import spells_with_pd_of_one
 from creditlake.status.reporting import month_number
@@ -32,12 +33,13 @@ def open_defaults(settings: PortfolioSettings, lake: Lake, state: State) -> Open
     if not (settings.kind.has_histories and definition.outlasts_its_cause):
         return None
     needed = {*KEY, definition.borrower, *is_past_due(portfolio).meta.root_names()}
-    panel = lake.read_frame(state.panel, [name for name in lake.columns(state.panel) if name in needed])
-    month = state.complete_month or panel.select(month_number(pl.col(PERIOD)).max()).item()
+    panel = open_panel(lake, state.panel)
+    month = state.complete_month or panel.dates.select(month_number(pl.col(PERIOD)).max()).item()
     later_from = date(month // 12, month % 12 + 1, 1)
 
     spells = spells_with_pd_of_one(settings, lake, state).filter(pl.col("ended_on").fill_null(date.max) >= later_from)
-    rows = _arrears(panel.join(spells, ENTITY, "semi"), portfolio).sort(KEY)
+    columns = [ENTITY_NUMBER, *(name for name in panel.columns if name in needed)]
+    rows = _arrears(pl.concat(panel.frames_of(panel.numbers_of(spells[ENTITY]), columns)), portfolio).sort(KEY)
     rows = rows.with_columns(pl.col(BORROWER).drop_nulls().last().over(ENTITY))
     earlier = rows.filter(pl.col(PERIOD) < later_from)
     # The last two changes date the arrears and the start of the probation. The last row may have ended it.

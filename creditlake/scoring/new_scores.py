@@ -7,7 +7,7 @@ from typing import NamedTuple
 import polars as pl
 
 from creditlake import progress
-from creditlake.columns import ENTITY, PERIOD
+from creditlake.columns import CARRIED, ENTITY, IN_DEFAULT, KEY, PERIOD
 from creditlake.data_lake.catalogue.inputs import ADJUSTMENTS, IMPUTATIONS, IMPUTED_CELLS
 from creditlake.data_lake.catalogue.results import SCORES
 from creditlake.data_lake.catalogue.table import Table
@@ -18,7 +18,7 @@ from creditlake.run.context import PortfolioRun
 from creditlake.run.parallel import parallel_map
 from creditlake.run.tables import TableStore
 from creditlake.scoring.due_rows import DueRows, due_rows, models_without_history
-from creditlake.scoring.predict import PARTITION_ROWS, design_of, predict
+from creditlake.scoring.predict import design_of, model_inputs, predict
 from creditlake.scoring.substitutions import substitution_tables
 
 _COUNT_TABLES = (IMPUTATIONS, ADJUSTMENTS)
@@ -26,12 +26,15 @@ _COUNT_TABLES = (IMPUTATIONS, ADJUSTMENTS)
 
 def add_new_scores(run: PortfolioRun, state: State, store: TableStore, version: ModelVersion) -> None:
     """Score the rows that are due, and note in the state that the panel is scored."""
-    due = due_rows(run, state, version)
     dask = run.settings.workspace.settings.dask
-    slices = due.slices(dask.partition_rows if dask else PARTITION_ROWS)
+    size = dask.partition_rows if dask else run.settings.memory.chunk_rows
+    slices = [rows for due in due_rows(run, state, version) for rows in due.slices(size)]
     partitions = [_Partition(number, rows) for number, rows in enumerate(slices, 1)]
-    scorer = _PartitionScorer(store, state.panel, version, state.champion, run.as_of, run.is_replay)
-    progress.expect(due.rows.height)
+    panel = run.panel(state)
+    columns = [name for name in (*KEY, IN_DEFAULT, CARRIED) if name in panel.columns]
+    columns += model_inputs(version, panel.no_rows(), run.name).columns
+    scorer = _PartitionScorer(store, columns, version, state.champion, run.as_of, run.is_replay)
+    progress.expect(sum(due.rows.height for due in slices))
     results = []
     for rows, result in zip(slices, parallel_map(scorer.score, partitions, dask, local_threads=2), strict=True):
         results.append(result)
@@ -60,7 +63,7 @@ class _PartitionResult(NamedTuple):
 @dataclass(frozen=True)
 class _PartitionScorer:
     store: TableStore
-    panel: str
+    columns: list[str]  # those of the panel that scoring reads
     version: ModelVersion
     champion: str | None
     as_of: date
@@ -70,7 +73,9 @@ class _PartitionScorer:
         """Write the partition's scores and imputed cells."""
         version = self.version
         due = partition.due
-        rows = self.store.lake.read_rows_at(self.panel, due.rows["row"].to_numpy())
+        rows = due.chunk.read(self.columns)
+        if due.rows.height < rows.height:
+            rows = rows[due.rows["offset"]]
         keys = rows.select(entity_id=ENTITY, period=PERIOD).hstack(due.rows.select("sample", "is_purged"))
         design = design_of(version, rows, self.store.portfolio)
         scores = pl.concat(

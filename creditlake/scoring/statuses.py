@@ -4,19 +4,26 @@ from datetime import date
 
 import polars as pl
 
-from creditlake.columns import ENTITY, IN_DEFAULT, KEY, PERIOD
+from creditlake.columns import ENTITY, IN_DEFAULT, PERIOD
 from creditlake.data_lake.catalogue.results import STATUS_HISTORY
 from creditlake.data_lake.lake import Lake
+from creditlake.data_lake.partitions.panel_files import Panel, open_panel
 from creditlake.data_lake.state import State
 from creditlake.run.settings import PortfolioSettings
-from creditlake.status.history import IN_DEFAULT_STATUS
+from creditlake.status.history import IN_DEFAULT_STATUS, PERFORMING
 from creditlake.status.spells import as_spells, no_spells, place_in_spells
 
 
-def current_statuses(lake: Lake, state: State) -> pl.DataFrame:
-    """Each entity's status on the as-of date, with the date `default_since` if it is in default."""
-    current = _history(lake, state, pl.col("is_current"))
-    return current.select("entity_id", "status", default_since=pl.when(status=IN_DEFAULT_STATUS).then("start_date"))
+def unusual_statuses(settings: PortfolioSettings, lake: Lake, state: State, panel: Panel) -> pl.DataFrame:
+    """The ENTITY_NUMBER, `status`, `default_since` and `has_pd_of_one` of each entity that is not simply performing."""
+    current = _history(lake, state, pl.col("is_current") & (pl.col("status") != PERFORMING))
+    is_default = pl.col("status") == IN_DEFAULT_STATUS
+    return current.select(
+        panel.numbers_of(current["entity_id"]),
+        "status",
+        default_since=pl.when(is_default).then("start_date"),
+        has_pd_of_one=is_default & (not settings.kind.scores_borrowers_in_default(settings.portfolio)),
+    )
 
 
 def spells_with_pd_of_one(settings: PortfolioSettings, lake: Lake, state: State) -> pl.DataFrame:
@@ -42,8 +49,9 @@ def spells_for_other_rows(
     spells = spells_with_pd_of_one(settings, lake, state)
     if spells.is_empty():
         return spells.with_columns(covers_undated=False)
-    keys = lake.read_frame(state.panel, KEY).join(spells, ENTITY, "semi")
-    spells = spells.join(keys.group_by(ENTITY).agg(latest=pl.col(PERIOD).max()), ENTITY, maintain_order="left")
+    panel = open_panel(lake, state.panel)
+    last_rows = panel.first_and_last[1][panel.numbers_of(spells[ENTITY]).to_numpy()]
+    spells = spells.with_columns(latest=panel.rows_at(last_rows, [PERIOD])[PERIOD])
     is_open = pl.col("ended_on").is_null()
     open_end = pl.col("latest") + pl.duration(days=1) if state.new_row_ends_default else pl.lit(None, pl.Date)
     # An undated row of an account history has a status of its own. Any other undated row is an application.

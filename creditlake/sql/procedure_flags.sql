@@ -1,5 +1,5 @@
 -- Give each statement a default flag, from its firm's legal procedures.
--- default_labels.sql then sets the flags that have not matured to null.
+-- The caller then sets the flags that have not matured to null.
 --
 -- Input:
 --   panel: _entity and _period of the statements to flag

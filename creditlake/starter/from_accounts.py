@@ -9,7 +9,7 @@ from creditlake.config.schema import Portfolio
 from creditlake.config.sources import Source
 from creditlake.errors import DataError, UsageError
 from creditlake.portfolios.corporate.procedures import class_of
-from creditlake.portfolios.retail import default_flags
+from creditlake.portfolios.target_values import default_flags
 from creditlake.sources.accounts.chart import ITEMS
 from creditlake.sources.cells import Cells, stack
 from creditlake.sources.formats import FORMATS

@@ -7,7 +7,7 @@ import polars as pl
 from creditlake.columns import ENTITY
 from creditlake.errors import DataError, UsageError, listing
 from creditlake.portfolios.rating_target import classes_of
-from creditlake.portfolios.retail import is_among
+from creditlake.portfolios.target_values import is_among
 from creditlake.sources.cells import Cells
 from creditlake.sources.parsing.missing_and_boolean import MISSING_NUMBER, fold
 from creditlake.starter.draft import Draft

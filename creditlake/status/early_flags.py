@@ -28,11 +28,31 @@ class EarlyDefaults(NamedTuple):
     changes_on: date = date.max
 
 
-def early_defaults(rows: pl.DataFrame, portfolio: Portfolio, as_of: date, *, has_hindsight: bool) -> EarlyDefaults:
-    """`rows` has the KEY columns, `flag` and `matured`. `has_hindsight` says that the files are newer than `as_of`."""
-    pending = rows.filter(~pl.col("matured"))
-    matured = rows.filter("matured")
-    if not (pending["flag"].sum() and matured["flag"].sum()):
+class _Matured(NamedTuple):
+    """The numbers of matured rows with each flag."""
+
+    defaults: int
+    goods: int
+    blanks: int
+
+    @property
+    def known(self) -> int:
+        return self.defaults + self.goods
+
+
+def early_defaults(
+    counts: pl.DataFrame, flagged: pl.DataFrame, portfolio: Portfolio, as_of: date, *, has_hindsight: bool
+) -> EarlyDefaults:
+    """`counts` has the number of `rows` of each PERIOD and `flag`, and whether they have `matured`.
+
+    `flagged` has the key of each flagged row that has not, with the date of its entity's `last_row`. `has_hindsight`
+    says that the files are newer than `as_of`.
+    """
+    pending = counts.filter(~pl.col("matured"))
+    matured = _Matured(
+        *counts.filter("matured").select(**{str(flag): _rows_with(flag) for flag in (1, 0, None)}).row(0)
+    )
+    if flagged.is_empty() or not matured.defaults:
         return EarlyDefaults(no_spells())
 
     # Time is counted in whole months, so that an unchanged file gives the same statuses until the next month end.
@@ -40,23 +60,25 @@ def early_defaults(rows: pl.DataFrame, portfolio: Portfolio, as_of: date, *, has
     month_end = next_day.replace(day=1) - timedelta(days=1)
     changes_on = pl.select(pl.lit(next_day).dt.month_end()).item()
     cohorts = _cohorts(pending, portfolio, month_end)
-    is_evident = _are_filled_in_as_they_occur(cohorts, matured["flag"])
+    is_evident = _are_filled_in_as_they_occur(cohorts, matured)
 
-    last_rows = rows.group_by(ENTITY).agg(last_row=pl.col(PERIOD).max())
     latest_date = pl.min_horizontal(add_months(pl.col(PERIOD), portfolio.horizon_months), pl.lit(month_end))
-    defaults = pending.filter(flag=1).join(last_rows, ENTITY).group_by(ENTITY)
-    dates = defaults.agg(began_on=pl.max_horizontal(latest_date, "last_row").min())
+    dates = flagged.group_by(ENTITY).agg(began_on=pl.max_horizontal(latest_date, "last_row").min())
     if is_evident and not has_hindsight:
         return EarlyDefaults(as_spells(dates, _BASIS), changes_on=changes_on)
-    is_doubtful = is_evident or not (has_hindsight or _look_final(cohorts, matured["flag"]))
+    is_doubtful = is_evident or not (has_hindsight or _look_final(cohorts, matured))
     return EarlyDefaults(no_spells(), dates.height if is_doubtful else 0, changes_on)
+
+
+def _rows_with(flag: int | None) -> pl.Expr:
+    return pl.col("rows").filter(pl.col("flag").eq_missing(flag)).sum()
 
 
 def _cohorts(pending: pl.DataFrame, portfolio: Portfolio, month_end: date) -> pl.DataFrame:
     """Count the rows of each age, youngest first. `elapsed` is the share of their horizon that has passed."""
     age = month_number(pl.lit(month_end)) - month_number(pl.col(PERIOD)) - portfolio.publication_lag_months
     cohorts = pending.group_by(age=age.clip(0)).agg(
-        rows=pl.len(), flags=pl.col("flag").sum(), is_blank=pl.col("flag").null_count() > (pl.col("flag") == 0).sum()
+        rows=pl.sum("rows"), flags=_rows_with(1), is_blank=_rows_with(None) > _rows_with(0)
     )
     return cohorts.sort("age").with_columns(
         elapsed=((pl.col("age") + 0.5) / max(portfolio.horizon_months, 1)).clip(upper_bound=1),
@@ -64,33 +86,33 @@ def _cohorts(pending: pl.DataFrame, portfolio: Portfolio, month_end: date) -> pl
     )
 
 
-def _are_filled_in_as_they_occur(cohorts: pl.DataFrame, matured_flags: pl.Series) -> bool:
+def _are_filled_in_as_they_occur(cohorts: pl.DataFrame, matured: _Matured) -> bool:
     """Whether the flags show both that they are not final, and that they do not reach past the as-of date."""
-    are_blank = _are_blank(cohorts, matured_flags)
+    are_blank = _are_blank(cohorts, matured)
     if are_blank and cohorts["matures_next"].any():  # A later export would have filled in the oldest of these rows.
         return True
     # Each test compares two counts of defaults, given their sum. It is made for the rows up to each age.
     rows, flags, elapsed = cohorts.select(pl.col("rows", "flags").cast(pl.Int64), "elapsed")
     counts = flags.cum_sum().to_numpy()
-    totals = counts + int(matured_flags.sum())
+    totals = counts + matured.defaults
     time_at_risk = (rows * elapsed).cum_sum().to_numpy()
-    share_so_far = time_at_risk / (time_at_risk + matured_flags.count())
-    share_if_final = int(rows.sum()) / (int(rows.sum()) + matured_flags.count())
+    share_so_far = time_at_risk / (time_at_risk + matured.known)
+    share_if_final = int(rows.sum()) / (int(rows.sum()) + matured.known)
     are_too_many = (bdtrc(counts - 1, totals, share_so_far) < _SIGNIFICANCE).any()
     are_far_fewer = bdtr(counts[-1], totals[-1], share_if_final) < _SIGNIFICANCE
     return bool((are_blank or are_far_fewer) and not are_too_many)
 
 
-def _look_final(cohorts: pl.DataFrame, matured_flags: pl.Series) -> bool:
+def _look_final(cohorts: pl.DataFrame, matured: _Matured) -> bool:
     """Whether final outcomes explain both the number of flags and their spread over the ages at least as well."""
     rows, flags, elapsed = cohorts.select("rows", "flags", "elapsed").to_numpy().T
-    default_rate = int(matured_flags.sum()) / matured_flags.count()
+    default_rate = matured.defaults / matured.known
     # These are Poisson log-likelihood ratios in favour of flags that are filled in as defaults occur.
     by_number = flags @ np.log(elapsed) + default_rate * rows @ (1 - elapsed)
     by_spread = flags @ np.log(elapsed / np.average(elapsed, weights=rows)) if len(rows) > 1 else 0
-    return bool(max(by_number, by_spread) <= 0) and not _are_blank(cohorts, matured_flags)
+    return bool(max(by_number, by_spread) <= 0) and not _are_blank(cohorts, matured)
 
 
-def _are_blank(cohorts: pl.DataFrame, matured_flags: pl.Series) -> bool:
+def _are_blank(cohorts: pl.DataFrame, matured: _Matured) -> bool:
     """Whether most unflagged rows of every age are blank, although most matured rows are not."""
-    return cohorts["is_blank"].all() and matured_flags.null_count() < (matured_flags == 0).sum()
+    return cohorts["is_blank"].all() and matured.blanks < matured.goods

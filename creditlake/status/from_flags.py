@@ -4,6 +4,7 @@ A flag of 1 on a row says that the borrower defaulted after the row's date and w
 several rows in a horizon, many rows are flagged for one default, and together they show when it happened.
 """
 
+from collections.abc import Iterable
 from math import ceil, floor
 from typing import NamedTuple
 from zlib import crc32
@@ -26,34 +27,49 @@ class FlaggedSpells(NamedTuple):
 
 
 def spells_from_flags(
-    labels: pl.DataFrame, horizon_months: int, step_months: int | None, later_rows: LaterRows
+    groups: Iterable[pl.DataFrame],
+    horizon_months: int,
+    step_months: int | None,
+    later_rows: LaterRows,
+    latest_month: int | None,
+    ids: pl.Series,
 ) -> FlaggedSpells:
-    """`labels` has the key of every reported row, and its flag under DEFAULT if that is known."""
-    rows = labels.select(*KEY, DEFAULT).drop_nulls(KEY)
-    latest_month = rows.select(month_number(pl.col(PERIOD)).max()).item()
-    rows = rows.join(rows.filter(pl.col(DEFAULT) == 1), ENTITY, "semi").sort(KEY)
-    rows = rows.with_columns(returns=pl.col(ENTITY).shift(-1).eq_missing(pl.col(ENTITY)))
-    defaults = _default_dates(rows, horizon_months, step_months, latest_month)
+    """Each group has every reported row of some entities, with its flag under DEFAULT if that is known.
 
-    next_row = first_row_from(defaults, rows)
+    The groups may be read twice. In them and in the spells, ENTITY is a position among the `ids`.
+    """
+    defaults = []
+    first_later_rows = []
+    for rows in map(_histories, groups):
+        dates = _default_dates(rows, horizon_months, step_months, latest_month)
+        defaults.append(dates.with_columns(ended_on=first_row_from(dates, rows)))
+        first_later_rows.append(defaults[-1].select(ENTITY, pl.col("ended_on").alias(PERIOD)).join(rows, KEY))
+    are_cures = later_rows == "cured"
     if later_rows == "auto":
-        first_later_rows = defaults.select(ENTITY).with_columns(next_row).join(rows, KEY).drop_nulls(DEFAULT)
-        are_cures = _behave_as_performing(first_later_rows, latest_month)
-    else:
-        are_cures = later_rows == "cured"
-    if not are_cures:
-        # One more row with a flag of 0 is no cure: a failed firm's last statement often has one.
-        next_row = first_row_from(defaults, rows.filter(pl.col(DEFAULT) == 0, "returns"))
-    spells = as_spells(defaults.with_columns(ended_on=next_row), _BASIS)
+        are_cures = _behave_as_performing(pl.concat(first_later_rows).drop_nulls(DEFAULT), latest_month)
     if are_cures:
-        return FlaggedSpells(spells, are_cures)
-    if step_months and step_months < horizon_months:
-        spells = _with_estimated_dates(spells, rows, horizon_months, step_months)
-    return FlaggedSpells(merge_overlapping(spells), are_cures)
+        return FlaggedSpells(as_spells(pl.concat(defaults), _BASIS), are_cures)
+
+    parts = []
+    for rows, dates in zip(map(_histories, groups), defaults, strict=True):
+        # One more row with a flag of 0 is no cure: a failed firm's last statement often has one.
+        cure = first_row_from(dates.drop("ended_on"), rows.filter(pl.col(DEFAULT) == 0, "returns"))
+        spells = as_spells(dates.with_columns(ended_on=cure), _BASIS)
+        if step_months and step_months < horizon_months:
+            spells = _with_estimated_dates(spells, rows, horizon_months, step_months, ids)
+        parts.append(merge_overlapping(spells))
+    return FlaggedSpells(pl.concat(parts), are_cures)
+
+
+def _histories(labels: pl.DataFrame) -> pl.DataFrame:
+    """The rows of the flagged entities in order, each with whether its entity `returns`."""
+    rows = labels.select(*KEY, DEFAULT).drop_nulls(KEY)
+    rows = rows.join(rows.filter(pl.col(DEFAULT) == 1), ENTITY, "semi").sort(KEY)
+    return rows.with_columns(returns=pl.col(ENTITY).shift(-1).eq_missing(pl.col(ENTITY)))
 
 
 def _with_estimated_dates(
-    spells: pl.DataFrame, rows: pl.DataFrame, horizon_months: int, step_months: int
+    spells: pl.DataFrame, rows: pl.DataFrame, horizon_months: int, step_months: int, ids: pl.Series
 ) -> pl.DataFrame:
     """Date a default in the middle of the first row's horizon, if neither its flags nor its rows show the date.
 
@@ -70,7 +86,7 @@ def _with_estimated_dates(
     )
     undated = borrowers.filter("is_undated")
     # If the middle lies between two reports, the id picks one, because rounding all the same way would bias the PDs.
-    rounds_up = pl.Series([crc32(entity.encode()) % 2 == 1 for entity in undated[ENTITY]], dtype=pl.Boolean)
+    rounds_up = pl.Series([crc32(entity.encode()) % 2 == 1 for entity in ids.gather(undated[ENTITY])], dtype=pl.Boolean)
     middle_step = (ceil(horizon_months / step_months) + 1) / 2
     earlier, later = (add_months(pl.col(PERIOD), step_months * to_whole(middle_step)) for to_whole in (floor, ceil))
     undated = undated.with_columns(middle=pl.when(rounds_up).then(later).otherwise(earlier))

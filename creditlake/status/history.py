@@ -25,8 +25,8 @@ _ROW_BASIS = {
 
 
 def mark_rows(labels: pl.DataFrame, spells: pl.DataFrame, horizon_months: int, step_months: int) -> pl.DataFrame:
-    """Add IN_DEFAULT and DEFAULT_ON. A row in default has no outcome, and a default by contagion counts as one."""
-    marked = labels.with_columns(place_in_spells(labels, spells))
+    """Add IN_DEFAULT. A row in default has no outcome, and a default by contagion counts as one."""
+    marked = labels.with_columns(place_in_spells(labels, spells)[IN_DEFAULT])
     contagions = spells.filter(basis=CONTAGION)
     outcomes = [name for name in (DEFAULT, OUTCOMES) if name in labels.columns]
     if not contagions.is_empty():

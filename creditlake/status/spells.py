@@ -5,6 +5,7 @@ A frame of spells has the columns of `SPELL_SCHEMA`. A spell includes its first 
 
 from datetime import date
 
+import numpy as np
 import polars as pl
 
 from creditlake.columns import DEFAULT_ON, ENTITY, IN_DEFAULT, KEY, PERIOD
@@ -15,6 +16,7 @@ from creditlake.sources.parsing.dates import add_months
 
 SPELL_SCHEMA = pl.Schema({ENTITY: pl.String, "began_on": pl.Date, "ended_on": pl.Date, "basis": pl.String})
 CONTAGION = "another facility of the same borrower is in default"
+_DAYS_PER_ENTITY = 1 << 23  # more than twice the days from 1970 to any date
 
 
 def no_spells() -> pl.DataFrame:
@@ -83,26 +85,48 @@ def first_row_from(dates: pl.DataFrame, rows: pl.DataFrame) -> pl.Series:
 
 def place_in_spells(rows: pl.DataFrame, spells: pl.DataFrame) -> pl.DataFrame:
     """For each row, whether it falls in a spell (IN_DEFAULT), and when its entity next defaults (DEFAULT_ON)."""
-    period = pl.col(PERIOD)
-    is_inside = (pl.col("began_on") <= period) & (period < pl.col("ended_on").fill_null(date.max))
-    keys = rows.select(KEY).with_row_index("position")
-    matched = (
-        keys.join(spells, ENTITY)
-        .group_by("position")
-        .agg(
-            is_inside.any().alias(IN_DEFAULT),
-            pl.col("began_on").filter(pl.col("began_on") > period).min().alias(DEFAULT_ON),
+    if spells.is_empty():
+        return pl.DataFrame([pl.repeat(False, rows.height, eager=True).alias(IN_DEFAULT)]).with_columns(
+            pl.lit(None, pl.Date).alias(DEFAULT_ON)
+        )
+    entities = rows[ENTITY]
+    if not entities.dtype.is_integer():
+        numbers = spells.select(pl.col(ENTITY).unique()).with_row_index("number")
+        entities = rows.select(ENTITY).join(numbers, ENTITY, "left", maintain_order="left")["number"]
+        spells = spells.join(numbers, ENTITY).with_columns(pl.col("number").alias(ENTITY))
+
+    # Each entity gets a stretch of one line of days, so that one binary search places all the rows.
+    def on_line(entity: pl.Expr, day: pl.Expr) -> pl.Expr:
+        return entity.cast(pl.Int64) * _DAYS_PER_ENTITY + (day.to_physical() + _DAYS_PER_ENTITY // 2)
+
+    entity = pl.col(ENTITY)
+    line = (
+        spells.drop_nulls([ENTITY, "began_on"])
+        .sort(ENTITY, "began_on")
+        .select(
+            ENTITY,
+            "began_on",
+            start=on_line(entity, pl.col("began_on")),
+            end=on_line(entity, pl.col("ended_on").fill_null(date.max)).cum_max(),
         )
     )
-    placed = keys.select("position").join(matched, "position", "left", maintain_order="left")
-    return placed.select(pl.col(IN_DEFAULT).fill_null(False), DEFAULT_ON)
+    places = pl.select(on_line(pl.lit(entities), pl.lit(rows[PERIOD])).fill_null(-1)).to_series().to_numpy()
+    begun = np.searchsorted(line["start"].to_numpy(), places, side="right")
+    is_inside = places < np.append(-1, line["end"].to_numpy())[begun]
+    following = pl.concat([line, line.clear(1)]).select(ENTITY, "began_on")[begun]
+    has_next = (following[ENTITY] == entities) & (pl.Series(places) >= 0)
+    return following.select(pl.Series(IN_DEFAULT, is_inside), pl.when(has_next).then("began_on").alias(DEFAULT_ON))
+
+
+def require_borrower_column(name: str, rows: pl.DataFrame) -> None:
+    if name not in rows.columns:
+        hint = suggestion(name, user_columns(rows))
+        raise ConfigError(f"default_definition.borrower names '{name}', which the data lack. {hint}")
 
 
 def _spread_to_siblings(spells: pl.DataFrame, rows: pl.DataFrame, borrower_column: str) -> pl.DataFrame:
     """Give each spell to the borrower's other facilities that were open during it."""
-    if borrower_column not in rows.columns:
-        hint = suggestion(borrower_column, user_columns(rows))
-        raise ConfigError(f"default_definition.borrower names '{borrower_column}', which the data lack. {hint}")
+    require_borrower_column(borrower_column, rows)
     facilities = (
         rows.drop_nulls([borrower_column, PERIOD])
         .group_by(ENTITY)

@@ -1,5 +1,7 @@
 """The score stage."""
 
+import polars as pl
+
 from creditlake.columns import IN_DEFAULT
 from creditlake.data_lake.catalogue.inputs import ADJUSTMENTS, IMPUTATIONS, IMPUTED_CELLS
 from creditlake.data_lake.catalogue.ratings import (
@@ -18,20 +20,24 @@ from creditlake.data_lake.catalogue.results import (
     STATUS_HISTORY,
 )
 from creditlake.data_lake.catalogue.risk import TERM_STRUCTURE
+from creditlake.data_lake.catalogue.table import Rows, Table
+from creditlake.data_lake.partitions.memo import table_part
+from creditlake.data_lake.partitions.parts import Part
 from creditlake.data_lake.state import State
-from creditlake.governance.overrides import apply_overrides
+from creditlake.governance.overrides import override_record, overrides_in_force, read_overrides
 from creditlake.methods.ratings.base import RatingModel
 from creditlake.panel.side_files import version_on_date
 from creditlake.run.context import PortfolioRun
 from creditlake.run.step_cache import CachedStep
-from creditlake.run.tables import TableRows, TableStore
+from creditlake.run.stored_memo import memo_of_step
+from creditlake.run.tables import CurrentRows, TableStore
 from creditlake.scoring.current_scores import current_scores
 from creditlake.scoring.due_rows import models_without_history
 from creditlake.scoring.grade_changes import grade_changes_table
 from creditlake.scoring.new_scores import add_new_scores
 from creditlake.scoring.rating_explanations import default_alerts, rating_tables
 from creditlake.scoring.score_history import ScoreHistory
-from creditlake.scoring.term_structure import term_structure_table
+from creditlake.scoring.statuses import borrowers_with_pd_of_one
 from creditlake.tasks.stage import stage
 
 
@@ -66,22 +72,29 @@ def score(run: PortfolioRun, state: State, store: TableStore) -> None:
     CachedStep(key="_standing", compute=_current_tables).run_if_inputs_changed(run, state, store, inputs)
 
 
-def _current_tables(run: PortfolioRun, state: State) -> TableRows:
+def _current_tables(run: PortfolioRun, state: State) -> CurrentRows:
     """Each entity's latest score, with its override, its change of grade and its rating or term structure."""
+    memo = memo_of_step(run, state, "current", is_large=bool(state.entity_parts))
     if state.active_model is None:
         return {}
-    number, champion = state.active_model
-    version = run.registry.load(number)
-    scored = ScoreHistory(run.lake, state).latest_scores()
-    current = current_scores(run, state, version, champion, scored)
-    current, tables = apply_overrides(run, state, current, version.manifest.grades)
-    tables[CURRENT_SCORES] = current.drop(IN_DEFAULT)
-    tables[GRADE_CHANGES] = grade_changes_table(run, state, version, scored, current)
-
-    model = version.models[champion]
+    version = run.registry.load(state.active_model.version)
+    grades = list(version.manifest.grades)
+    history = ScoreHistory.of(run, state)
+    overrides = read_overrides(run, state, grades)
+    chunks = current_scores(run, state, history, version, overrides_in_force(overrides), memo)
+    current = table_part((chunk.results for chunk in chunks), CURRENT_SCORES)
+    tables: dict[Table, Rows | Part] = {
+        CURRENT_SCORES: current,
+        TERM_STRUCTURE: table_part((chunk.results for chunk in chunks), TERM_STRUCTURE),
+        OVERRIDES: overrides,
+        OVERRIDE_RECORD: override_record(run, state, overrides, current, grades),
+        GRADE_CHANGES: grade_changes_table(run, state, history, version, chunks),
+    }
+    model = version.models[state.active_model.model]
     if isinstance(model, RatingModel):
-        tables |= rating_tables(run.settings, version, model, run.lake.read_frame(state.panel), scored, current)
-        state.alerts += default_alerts(current)
-    if hazard := version.manifest.hazards.get(champion):
-        tables[TERM_STRUCTURE] = term_structure_table(hazard, model.shift, scored, current, run.lake, state.panel)
+        in_default = pl.col("entity_id").is_in(borrowers_with_pd_of_one(run.settings, run.lake, state).implode())
+        rated = current.read().with_columns(in_default.alias(IN_DEFAULT))
+        scored = history.latest_scores(state.active_model)
+        tables |= rating_tables(run.settings, version, model, history.panel.read(), scored, rated)
+        state.alerts += default_alerts(rated)
     return tables

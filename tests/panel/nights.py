@@ -6,11 +6,12 @@ import polars as pl
 
 from creditlake.columns import ENTITY, PERIOD
 from creditlake.config.workspace import Workspace
+from creditlake.data_lake.partitions.memo import Memo
 from creditlake.data_lake.state import State
 from creditlake.expectations import polars_checks
 from creditlake.expectations.derived import KEY_CHECKS, ROW_COUNT_CHECK
 from creditlake.panel.deliveries import receive_deliveries
-from creditlake.panel.restatements import resolve_restatements
+from creditlake.panel.restatements import RoleRows
 from creditlake.panel.row_checks import RowChecker
 from creditlake.panel.staging import stage_deliveries
 from creditlake.run.context import PortfolioRun
@@ -53,17 +54,13 @@ class Nights(Bank):
         receive_deliveries(run, state)
         stage_deliveries(run.settings, run.lake, state)
         self.state = prepare.task.fn(run, validate.task.fn(run, state))
-        return (
-            run.lake.read_frame(self.state.panel)
-            .drop("id", "month", strict=False)
-            .rename({ENTITY: "id", PERIOD: "month"})
-        )
+        return run.panel(self.state).read().drop("id", "month", strict=False).rename({ENTITY: "id", PERIOD: "month"})
 
     def messages(self, kind):
         return " ".join(alert.message for alert in self.state.alerts if alert.kind == kind)
 
     def restatements(self) -> pl.DataFrame:
-        return resolve_restatements(self._run(date.max), self.state, OBSERVATIONS).restatements
+        return RoleRows.of(self._run(date.max), self.state, OBSERVATIONS).resolve(Memo()).restatements
 
     def _run(self, as_of):
         return PortfolioRun(PortfolioSettings(Workspace.load(self.root), "loans"), f"{self.count:06d}-{as_of}", as_of)

@@ -4,11 +4,12 @@ A row's position counts from the first row of the first chunk. A chunk keeps eac
 the outcome, apart from the values. An outcome that matures therefore does not rewrite the features.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, islice
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,7 +17,7 @@ import polars as pl
 
 from creditlake.columns import ENTITY, ENTITY_NUMBER, PERIOD
 from creditlake.data_lake.partitions.parts import LoadedPart, Part
-from creditlake.methods.arrays import Integers
+from creditlake.methods.arrays import Integers, Mask
 
 NO_ROW = -1  # in an array of positions
 
@@ -42,10 +43,14 @@ class Chunk:
         return cls(Key(*keys.row(0)), Key(*keys.row(-1)), keys.height, values, {})
 
     def read(self, columns: Sequence[str]) -> pl.DataFrame:
-        in_values = [name for name in columns if name not in self.added]
-        found = list(self.values.read(in_values)) if in_values else []
-        found += [self.added[name].read([name]).to_series() for name in columns if name in self.added]
-        by_name = {column.name: column for column in found}
+        by_name = {}
+        if PERIOD in columns and self.first.period == self.last.period:
+            by_name[PERIOD] = pl.repeat(self.first.period, self.height, dtype=pl.Date, eager=True).alias(PERIOD)
+        names_by_part = defaultdict(list)
+        for name in columns:
+            if name not in by_name:
+                names_by_part[self.added.get(name, self.values)].append(name)
+        by_name |= {column.name: column for part, names in names_by_part.items() for column in part.read(names)}
         if self.undated_period and PERIOD in by_name:
             by_name[PERIOD] = by_name[PERIOD].fill_null(self.undated_period)
         return pl.DataFrame([by_name[name] for name in columns])
@@ -75,11 +80,17 @@ class PartitionedRows:
     load_entities: Callable[[], pl.Series]
 
     @classmethod
-    def in_memory(cls, rows: pl.DataFrame) -> Self:
-        """`rows` are sorted by period and entity."""
-        chunk = Chunk.of(LoadedPart(rows))
-        chunk = replace(chunk, added={ENTITY_NUMBER: LoadedPart(numbers_by_rank(rows[ENTITY]))})
-        return cls([[chunk]], rows.schema, lambda: rows[ENTITY].unique().sort())
+    def in_memory(cls, rows: pl.DataFrame, other_ids: pl.Series | None = None) -> Self:
+        """`rows` are sorted by period and entity. `other_ids` get numbers too, although they may have no rows."""
+        ids = rows[ENTITY] if other_ids is None else pl.concat([rows[ENTITY], other_ids.drop_nulls()])
+        numbers = LoadedPart((numbers_by_rank(ids).head(rows.height),))
+        chunk = replace(Chunk.of(LoadedPart((rows,))), added={ENTITY_NUMBER: numbers})
+        return cls([[chunk]], rows.schema, lambda: ids.unique().sort())
+
+    @classmethod
+    def of_partition(cls, chunks: Partition) -> Self:
+        """For reading named columns. It knows neither the schema nor the ids."""
+        return cls([chunks], pl.Schema(), pl.Series)
 
     @property
     def chunks(self) -> list[Chunk]:
@@ -102,6 +113,31 @@ class PartitionedRows:
         """Each chunk, with the position of its first row."""
         chunks = self.chunks
         return zip(accumulate((chunk.height for chunk in chunks), initial=0), chunks, strict=False)
+
+    def with_added(self, columns: Iterable[Mapping[str, Part]]) -> Self:
+        """`columns` has the further columns of each chunk, in order."""
+        further = iter(columns)
+        return self.with_chunks(replace(chunk, added={**chunk.added, **next(further)}) for chunk in self.chunks)
+
+    def with_chunks(self, chunks: Iterable[Chunk | None]) -> Self:
+        """Replace each chunk, in order. None removes it."""
+        replacements = iter(chunks)
+        partitions = [list(filter(None, islice(replacements, len(partition)))) for partition in self.partitions]
+        return replace(self, partitions=list(filter(None, partitions)), load_entities=lambda: self.entities)
+
+    @property
+    def last_period(self) -> date | None:
+        return self.chunks[-1].dates[1]
+
+    @cached_property
+    def dates(self) -> pl.DataFrame:
+        """Each PERIOD, in order, with its number of `rows`."""
+        counts = []
+        for chunk in self.chunks:
+            first, last = chunk.dates
+            counts += [(first, chunk.height)] if first == last else chunk.read([PERIOD])[PERIOD].value_counts().rows()
+        dates = pl.DataFrame(counts, {PERIOD: pl.Date, "rows": pl.Int64}, orient="row")
+        return dates.group_by(PERIOD).agg(pl.sum("rows")).sort(PERIOD)
 
     def no_rows(self) -> pl.DataFrame:
         return pl.DataFrame(schema=self.schema)
@@ -134,15 +170,64 @@ class PartitionedRows:
         ascending, order = np.unique(positions, return_inverse=True)
         return pl.concat(self.frames_at(ascending, columns))[order]
 
+    def numbers_of(self, ids: pl.Series) -> pl.Series:
+        """Each id's ENTITY_NUMBER, or null if it has none."""
+        if ids.is_empty():
+            return pl.Series(ENTITY_NUMBER, dtype=pl.UInt32)
+        if ids.equals(self.entities):
+            return pl.int_range(len(ids), dtype=pl.UInt32, eager=True).alias(ENTITY_NUMBER)
+        numbered = self.entities.to_frame(ENTITY).with_row_index(ENTITY_NUMBER)
+        if len(ids) < len(self.entities):
+            numbered = numbered.filter(pl.col(ENTITY).is_in(ids.implode()))
+        return ids.to_frame(ENTITY).join(numbered, ENTITY, "left", maintain_order="left")[ENTITY_NUMBER]
+
+    def with_ids(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Put the ids in the column ENTITY, which holds their numbers."""
+        return rows.with_columns(self.entities.gather(rows[ENTITY].cast(pl.UInt32)).alias(ENTITY))
+
+    def _is_among(self, numbers: pl.Series) -> Mask:
+        is_wanted = np.zeros(len(self.entities), bool)
+        is_wanted[numbers.drop_nulls().to_numpy()] = True
+        return is_wanted
+
+    def frames_of(self, numbers: pl.Series, columns: Sequence[str]) -> Iterator[pl.DataFrame]:
+        """The rows of these entities, one chunk at a time. `columns` must include ENTITY_NUMBER."""
+        is_wanted = self._is_among(numbers)
+        for chunk in self.chunks if len(numbers) else self.chunks[:1]:
+            rows = chunk.read(columns)
+            yield rows.filter(is_wanted[rows[ENTITY_NUMBER].to_numpy()])
+
+    def positions_of(self, numbers: pl.Series, where: pl.Expr) -> Integers:
+        """The positions of these entities' rows that match."""
+        is_wanted = self._is_among(numbers)
+        matches = (positions[is_wanted[of_rows]] for of_rows, positions in self._matches(where))
+        return np.concatenate(list(matches)) if len(numbers) else np.empty(0, np.int64)
+
+    def height_of(self, numbers: pl.Series) -> int:
+        """An estimate of how many rows these entities have."""
+        return self.height * numbers.n_unique() // len(self.entities)
+
+    def last_periods_of(self, numbers: pl.Series) -> pl.Series:
+        """By ENTITY_NUMBER, the period of the last row of each of these entities, and null for any other."""
+        periods = pl.repeat(None, len(self.entities), dtype=pl.Date, eager=True)
+        if numbers.is_empty():
+            return periods
+        last_rows = existing(self.first_and_last[1][numbers.to_numpy()])
+        return periods.scatter(*self.rows_at(last_rows, [ENTITY_NUMBER, PERIOD]))
+
+    def _matches(self, where: pl.Expr | None) -> Iterator[tuple[Integers, Integers]]:
+        """For each chunk, the ENTITY_NUMBER and the position of each row that matches."""
+        columns = list(dict.fromkeys([ENTITY_NUMBER, *([] if where is None else where.meta.root_names())]))
+        for start, chunk in self.with_starts():
+            rows = chunk.read(columns)
+            offsets = np.arange(chunk.height) if where is None else rows.select(where.arg_true()).to_series().to_numpy()
+            yield rows[ENTITY_NUMBER].to_numpy()[offsets], start + offsets.astype(np.int64)
+
     def first_and_last_rows(self, where: pl.Expr | None = None) -> tuple[Integers, Integers]:
         """By ENTITY_NUMBER, the positions of the entity's first and last row that match, or NO_ROW."""
         first = np.full(len(self.entities), np.iinfo(np.int64).max)
         last = np.full(len(self.entities), NO_ROW)
-        columns = list(dict.fromkeys([ENTITY_NUMBER, *([] if where is None else where.meta.root_names())]))
-        for start, chunk in self.with_starts():
-            rows = chunk.read(columns).with_columns(_position=pl.int_range(start, start + chunk.height))
-            rows = rows if where is None else rows.filter(where)
-            numbers, positions = rows[ENTITY_NUMBER].to_numpy(), rows["_position"].to_numpy()
+        for numbers, positions in self._matches(where):
             np.minimum.at(first, numbers, positions)
             np.maximum.at(last, numbers, positions)
         return np.where(last == NO_ROW, NO_ROW, first), last
@@ -151,6 +236,14 @@ class PartitionedRows:
     def first_and_last(self) -> tuple[Integers, Integers]:
         """As `first_and_last_rows`, for all rows."""
         return self.first_and_last_rows()
+
+    def rows_before_last(self) -> Integers:
+        """By ENTITY_NUMBER, the position of the row before the entity's last, or NO_ROW."""
+        last = self.first_and_last[1]
+        before = np.full(len(last), NO_ROW)
+        for numbers, positions in self._matches(None):
+            np.maximum.at(before, numbers, np.where(positions == last[numbers], NO_ROW, positions))
+        return before
 
     @cached_property
     def latest_rows(self) -> Integers:

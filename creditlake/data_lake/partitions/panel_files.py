@@ -68,6 +68,12 @@ def open_panel(lake: Lake, name: str) -> Panel:
     return _open(lake.root.parent, name, changed_ns)
 
 
+def open_earlier_panel(lake: Lake, name: str, current: str) -> Panel | None:
+    """Return None if a file that it does not share with the `current` panel is missing or damaged."""
+    own_files = lake.with_members([name]) - lake.with_members([current])
+    return open_panel(lake, name) if all(map(lake.is_intact, own_files)) else None
+
+
 @lru_cache(maxsize=2)
 def _open(workspace: Path, name: str, changed_ns: int) -> Panel:
     """The stages of a run share a panel, and so what it has worked out. A file that has changed is opened again."""
@@ -78,7 +84,7 @@ def _open(workspace: Path, name: str, changed_ns: int) -> Panel:
 def _from_one_file(lake: Lake, name: str) -> Panel:
     values = StoredPart(lake, (name,))
     ids = values.read([ENTITY]).to_series()
-    chunk = replace(Chunk.of(values), added={ENTITY_NUMBER: LoadedPart(numbers_by_rank(ids))})
+    chunk = replace(Chunk.of(values), added={ENTITY_NUMBER: LoadedPart((numbers_by_rank(ids),))})
     return Panel([[chunk]], values.schema, lambda: ids.unique().sort())
 
 

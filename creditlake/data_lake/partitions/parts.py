@@ -1,7 +1,7 @@
 """A part is a set of rows that is read as one: from files of the lake or, in a small portfolio, from memory."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import polars as pl
 
@@ -10,16 +10,12 @@ from creditlake.data_lake.lake import Lake
 
 @dataclass(frozen=True)
 class StoredPart:
-    lake: Lake
+    lake: Lake = field(compare=False)
     files: tuple[str, ...]
 
     @property
     def schema(self) -> pl.Schema:
         return self.lake.schema(self.files[0])
-
-    @property
-    def height(self) -> int:
-        return sum(map(self.lake.row_count, self.files))
 
     def read(self, columns: Sequence[str] | None = None, where: pl.Expr | bool = True) -> pl.DataFrame:
         return self.lake.scan(list(self.files), where, None if columns is None else list(columns))
@@ -31,22 +27,19 @@ class StoredPart:
 
 @dataclass(frozen=True, eq=False)
 class LoadedPart:
-    frame: pl.DataFrame
+    frames: tuple[pl.DataFrame, ...]
 
     @property
     def schema(self) -> pl.Schema:
-        return self.frame.schema
-
-    @property
-    def height(self) -> int:
-        return self.frame.height
+        return self.frames[0].schema
 
     def read(self, columns: Sequence[str] | None = None, where: pl.Expr | bool = True) -> pl.DataFrame:
-        rows = self.frame if where is True else self.frame.filter(where)
-        return rows if columns is None else rows.select(rows[name] for name in columns)
+        rows = pl.concat(self.frames, how="diagonal") if len(self.frames) > 1 else self.frames[0]
+        rows = rows if where is True else rows.filter(where)
+        return rows if columns is None else pl.DataFrame([rows[name] for name in columns])
 
     def pieces(self) -> Iterator["LoadedPart"]:
-        yield self
+        return (LoadedPart((frame,)) for frame in self.frames)
 
 
 Part = StoredPart | LoadedPart

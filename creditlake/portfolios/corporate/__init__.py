@@ -12,9 +12,11 @@ from creditlake import sql
 from creditlake.columns import DEFAULT, KEY, PERIOD
 from creditlake.config.schema import Portfolio
 from creditlake.data_lake.catalogue.table import Table
+from creditlake.data_lake.partitions.chunks import PartitionedRows
 from creditlake.errors import InputError
-from creditlake.portfolios.base import NO_TERM_STRUCTURE, Features, Inputs, Labels, RepairedRows, TermSteps
+from creditlake.portfolios.base import NO_TERM_STRUCTURE, Features, Labels, RepairedRows, TermSteps
 from creditlake.portfolios.corporate import identities, procedures, ratios
+from creditlake.portfolios.inputs import Inputs
 from creditlake.portfolios.retail import Retail
 from creditlake.sources.accounts import chart
 from creditlake.sources.cells import match_column_names
@@ -35,6 +37,7 @@ class Corporate(Retail):
     cost_ratio = 20
     asset_class = "corporate"
     book_months = 24
+    look_back_months = None
     # There are dozens of correlated ratios and usually few defaults, so the selection must be strict.
     options: ClassVar = {"logistic": {"selection": "stepwise", "criterion": "bic"}}
 
@@ -74,9 +77,11 @@ class Corporate(Retail):
                 )
         return features
 
-    def labels(self, inputs: Inputs, keys: pl.DataFrame, portfolio: Portfolio) -> Labels:
+    def labels(self, inputs: Inputs, scored: PartitionedRows, portfolio: Portfolio) -> Labels:
+        keys = scored.read(KEY)
         if portfolio.target:
-            labels = super().labels(inputs, keys, portfolio)
+            labels = super().labels(inputs, scored, portfolio)
+            labels.load(scored)
         else:
             labels = procedures.labels(inputs, keys, portfolio)
         steps = self.term_structure_steps(portfolio)
@@ -88,7 +93,7 @@ class Corporate(Retail):
                 steps=steps.number,
                 tolerance_months=min(inputs.step_months or steps.months, steps.months) // 2,
             )
-            labels.frame = labels.frame.join(later_outcomes, KEY, "left")
+            labels.outcomes = labels.frame.join(later_outcomes, KEY, "left")
         return labels
 
     def term_structure_steps(self, portfolio: Portfolio) -> TermSteps:
@@ -100,5 +105,5 @@ class Corporate(Retail):
             max_months = _DEFAULT_TERM_STRUCTURE_MONTHS
         return TermSteps(months=portfolio.horizon_months, number=max_months // portfolio.horizon_months)
 
-    def published_tables(self, panel: pl.DataFrame, features: Features) -> dict[Table, pl.DataFrame]:
-        return ratios.tables(panel, features)
+    def published_tables(self, panel: PartitionedRows, features: Features) -> dict[Table, pl.DataFrame]:
+        return ratios.tables(panel.read(), features)

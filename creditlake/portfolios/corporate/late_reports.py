@@ -15,7 +15,8 @@ from creditlake.config.schema import Portfolio
 from creditlake.data_lake.catalogue.accounts import REPORTING_DELAYS
 from creditlake.methods.arrays import Floats
 from creditlake.methods.validation.reporting_delay import delay_distribution
-from creditlake.portfolios.base import Inputs, Labels
+from creditlake.portfolios.base import Labels
+from creditlake.portfolios.inputs import Inputs
 from creditlake.sources.parsing.dates import add_months
 from creditlake.status.history import AWAITING_REPORT
 from creditlake.status.reporting import month_number
@@ -67,7 +68,7 @@ def allow_for_late_reports(labels: Labels, events: pl.DataFrame, inputs: Inputs,
     min_share = _min_usable_share(rows)
     is_open = is_unresolved.fill_null(False) | (pl.col(REPORTED_SHARE) < min_share)
     labels.exclusions["no outcome yet: a procedure may still be reported"] = rows.filter(is_open)[DEFAULT].count()
-    labels.frame = rows.with_columns(pl.when(~is_open).then(DEFAULT)).drop("last_period")
+    labels.outcomes = rows.with_columns(pl.when(~is_open).then(DEFAULT)).drop("last_period")
     doubts = unresolved.select(
         ENTITY,
         since=add_months(pl.col("last_period"), _FILING_MONTHS),

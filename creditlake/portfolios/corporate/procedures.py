@@ -6,13 +6,14 @@ from datetime import date
 import polars as pl
 
 from creditlake import sql
-from creditlake.columns import ENTITY, EVENT_DATE, PERIOD, TARGET
+from creditlake.columns import DEFAULT, ENTITY, EVENT_DATE, KEY, PERIOD, TARGET
 from creditlake.config.schema import Portfolio, Procedures
 from creditlake.data_lake.catalogue.accounts import PROCEDURES
 from creditlake.errors import listing
-from creditlake.portfolios.base import Inputs, Labels
+from creditlake.portfolios.base import Labels
 from creditlake.portfolios.corporate.late_reports import allow_for_late_reports
-from creditlake.portfolios.retail import matured_labels
+from creditlake.portfolios.inputs import Inputs
+from creditlake.portfolios.maturity import Maturity, has_matured, unknown_outcomes
 from creditlake.sources.formats.base import OBSERVATIONS
 from creditlake.sources.formats.observations import NO_PROCEDURE
 from creditlake.sources.parsing.dates import add_months
@@ -92,10 +93,13 @@ def labels(inputs: Inputs, keys: pl.DataFrame, portfolio: Portfolio) -> Labels:
         horizon_months=portfolio.horizon_months,
         on_firm=portfolio.procedures.flag == "firm",
     )
-    result, _ = matured_labels(
-        flags, inputs, portfolio, null_reason="no procedure is given, it is unknown, or it had already begun"
+    maturity = Maturity.on(inputs.as_of, flags[PERIOD], portfolio)
+    null_reason = "no procedure is given, it is unknown, or it had already begun"
+    result = Labels(
+        flags.select(*KEY, pl.when(has_matured(maturity.last_period)).then("flag").alias(DEFAULT)),
+        unknown_outcomes(flags.with_columns(rows=1), maturity, null_reason),
+        changes_on=inputs.as_of,  # A procedure counts from its first day, so every run must label again.
     )
-    result.changes_on = inputs.as_of  # A procedure counts from its first day, so every run must label again.
 
     begun = events.filter(pl.col("procedure") != NO_PROCEDURE, (pl.col("began_on") <= inputs.as_of).fill_null(True))
     dated = _with_assumed_dates(begun, inputs, portfolio)

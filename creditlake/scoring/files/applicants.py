@@ -18,7 +18,7 @@ from creditlake.panel.features import build_features
 from creditlake.panel.gate_tables import Findings
 from creditlake.panel.restatements import current_rows
 from creditlake.panel.row_checks import RowChecker, applies_to, clean_rows, column_profiles, stored_baseline
-from creditlake.portfolios.behavioural import is_past_due
+from creditlake.portfolios.account_labels import is_past_due
 from creditlake.run.active_version import ActiveVersion
 from creditlake.scoring.files.rows_to_score import RowsToScore
 from creditlake.scoring.files.source_choice import closest_source, describe_settings

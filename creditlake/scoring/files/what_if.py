@@ -34,7 +34,7 @@ class _Columns(NamedTuple):
 
 def read_what_if(active: ActiveVersion, path: Path, dialect: Dialect) -> RowsToScore:
     """A blank cell keeps the country's value. A country that the lake lacks needs a column for every indicator."""
-    panel = active.run.lake.read_frame(active.state.panel)
+    panel = active.run.panel(active.state).read()
     inputs = active.version.preprocessor.recipe.inputs
     cells = stack(read_files(path, dialect), str(path))
     cells.frame = match_column_names(cells.frame, user_columns(panel))

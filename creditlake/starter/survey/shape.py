@@ -16,7 +16,7 @@ from creditlake.starter.survey import names
 from creditlake.starter.survey.codes import are_whole_numbers
 from creditlake.starter.survey.leaks import MIN_ROWS
 from creditlake.starter.survey.table import Table
-from creditlake.status.reporting import month_number, reporting_step
+from creditlake.status.reporting import Reports, month_number, reporting_step
 
 _MAX_FAULTY_SHARE = 0.02  # A key may be blank or repeated in this share of the rows, which are then quarantined.
 _MIN_BORROWERS = 10
@@ -56,7 +56,7 @@ def find_keys(draft: Draft, table: Table, today: date) -> pl.DataFrame:
             PERIOD: table.dates[draft.period] if draft.period else pl.repeat(None, table.height, eager=True),
         }
     ).cast({PERIOD: pl.Date})
-    draft.step_months = reporting_step(keys) if panel and _is_regular(keys) else None
+    draft.step_months = reporting_step(Reports.of_keys(keys)) if panel and _is_regular(keys) else None
     draft.is_panel = panel is not None
     if draft.period:
         draft.frequency = _frequency(keys[PERIOD].drop_nulls(), draft.step_months)

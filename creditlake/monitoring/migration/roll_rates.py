@@ -7,9 +7,9 @@ import polars as pl
 
 from creditlake.columns import IN_DEFAULT
 from creditlake.config.schema import Portfolio
-from creditlake.data_lake.lake import Lake
-from creditlake.monitoring.entity_steps import EntitySteps, of_next_row
-from creditlake.portfolios.behavioural import past_due_threshold
+from creditlake.data_lake.partitions.chunks import Chunk
+from creditlake.monitoring.migration.entity_steps import Calendar, EntitySteps, of_next_row
+from creditlake.portfolios.account_labels import past_due_threshold
 from creditlake.run.settings import PortfolioSettings
 from creditlake.status.history import CLOSED, IN_DEFAULT_STATUS, UNKNOWN
 from creditlake.status.reporting import month_number
@@ -19,18 +19,27 @@ _BUCKET_DAYS = 30
 _MAX_THRESHOLD_MONTHS = 12
 
 
-def roll_rates_table(settings: PortfolioSettings, followed: EntitySteps, lake: Lake, panel: str) -> pl.DataFrame:
-    portfolio = settings.portfolio
+def with_arrears_rank(portfolio: Portfolio, rows: pl.DataFrame, chunk: Chunk) -> pl.DataFrame:
+    """Add to the chunk's `rows` the rank of their arrears bucket, from 1 for none, and their balance."""
     behaviour = portfolio.behaviour
-    values = lake.read_frame(panel, list({behaviour.status, behaviour.balance or behaviour.status}))
+    values = chunk.read(list({behaviour.status, behaviour.balance or behaviour.status}))
+    is_reached = (pl.col(behaviour.status) >= start for start in arrears_buckets(portfolio).values())
     balance = pl.col(behaviour.balance).clip(0) if behaviour.balance else pl.lit(None, pl.Float64)
-    rows = followed.rows.hstack(values.select(status=behaviour.status, balance=balance)[followed.rows["row"]])
+    rank = 1 + pl.sum_horizontal(is_reached, ignore_nulls=False)
+    return rows.hstack(values.select(arrears_rank=rank.cast(pl.Int32), balance=balance))
 
-    buckets = arrears_buckets(portfolio)
-    names = dict(enumerate(["current", *buckets, IN_DEFAULT_STATUS, CLOSED, UNKNOWN], start=1))
-    ranks = {name: rank for rank, name in names.items()}
-    arrears_rank = 1 + pl.sum_horizontal((pl.col("status") >= start for start in buckets.values()), ignore_nulls=False)
-    rows = rows.with_columns(from_rank=pl.when(IN_DEFAULT).then(ranks[IN_DEFAULT_STATUS]).otherwise(arrears_rank))
+
+def _bucket_ranks(portfolio: Portfolio) -> dict[str, int]:
+    names = ["current", *arrears_buckets(portfolio), IN_DEFAULT_STATUS, CLOSED, UNKNOWN]
+    return {name: rank for rank, name in enumerate(names, start=1)}
+
+
+def count_rolls(settings: PortfolioSettings, followed: EntitySteps) -> pl.DataFrame:
+    ranks = _bucket_ranks(settings.portfolio)
+    from_rank = pl.when(IN_DEFAULT).then(ranks[IN_DEFAULT_STATUS]).otherwise("arrears_rank")
+    rows = followed.rows.select(
+        "entity", "row", "number", "month", "closed_on", IN_DEFAULT, "balance", from_rank=from_rank
+    )
     rows = rows.filter(of_next_row("number").ne_missing(pl.col("number")))
     # An account that leaves in default keeps that status, so the history does not show it as closed.
     has_closed = of_next_row("row").is_null() & (pl.col("closed_on").is_not_null() | pl.col(IN_DEFAULT))
@@ -38,21 +47,27 @@ def roll_rates_table(settings: PortfolioSettings, followed: EntitySteps, lake: L
     moves = rows.with_columns(
         to_rank=pl.when(has_closed).then(ranks[CLOSED]).otherwise(next_rank.fill_null(ranks[UNKNOWN]))
     )
+    cells = moves.drop_nulls("from_rank").group_by("number", "month", "from_rank", "to_rank")
+    return cells.agg(pl.sum("balance"), n=pl.len())
 
-    end = pl.col("month") + followed.months
-    moves = moves.drop_nulls("from_rank").filter(end <= pl.col("frontier"))
+
+def roll_rates_table(settings: PortfolioSettings, calendar: Calendar, rolls: pl.DataFrame) -> pl.DataFrame:
+    portfolio = settings.portfolio
+    behaviour = portfolio.behaviour
+    ranks = _bucket_ranks(portfolio)
+    names = {rank: name for name, rank in ranks.items()}
+    end = pl.col("month") + calendar.months
+    rolls = rolls.filter(end <= calendar.frontier)
     if portfolio.outcomes_known_to:
-        moves = moves.filter(end <= month_number(pl.lit(portfolio.outcomes_known_to)))
-    cells = moves.group_by("number", "from_rank", "to_rank").agg(
-        pl.col("month").max(), pl.col("balance").sum(), n=pl.len()
-    )
+        rolls = rolls.filter(end <= month_number(pl.lit(portfolio.outcomes_known_to)))
+    cells = rolls.group_by("number", "from_rank", "to_rank").agg(pl.max("month"), pl.col("balance", "n").sum())
     bucket_balance = pl.col("balance").sum().over("number", "from_rank")
     return cells.sort("number", "from_rank", "to_rank").select(
         "from_rank",
         "to_rank",
         "n",
-        from_period=followed.date_of(pl.col("month").max().over("number")),
-        period=followed.date_of(end.max().over("number")),
+        from_period=calendar.date_of(pl.col("month").max().over("number")),
+        period=calendar.date_of(end.max().over("number")),
         from_bucket=pl.col("from_rank").replace_strict(names, return_dtype=pl.String),
         to_bucket=pl.col("to_rank").replace_strict(names, return_dtype=pl.String),
         movement=_movement(ranks),

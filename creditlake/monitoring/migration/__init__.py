@@ -1,0 +1,1 @@
+"""How borrowers move between grades, arrears buckets and default: migration, transitions, roll rates and vintages."""
