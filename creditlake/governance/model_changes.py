@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from creditlake.data_lake.catalogue.monitoring import REFIT_TESTS
 from creditlake.data_lake.journal import Journal
 from creditlake.data_lake.registry import Manifest
@@ -162,7 +160,7 @@ def _can_score(run: PortfolioRun, state: State) -> bool:
     """Whether the panel still has every feature of the version in use."""
     assert state.version is not None
     try:
-        model_inputs(run.registry.load(state.version), run.lake.read_rows_at(state.panel, np.arange(0)), run.name)
+        model_inputs(run.registry.load(state.version), run.panel(state).no_rows(), run.name)
     except DataError:
         return False
     return True

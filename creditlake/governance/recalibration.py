@@ -46,7 +46,7 @@ def recalibrate(run: PortfolioRun, state: State, store: TableStore, number: int,
     if parent.rating_scale:
         raise FitError("a rating model's PDs are those of its scale")
     samples = run.registry.samples(parent.version)
-    rows = run.lake.scan([state.panel], pl.col(DEFAULT).is_not_null())
+    rows = run.panel(state).read(where=pl.col(DEFAULT).is_not_null())
     min_defaults = settings.portfolio.decisions.min_defaults
     if min(rows[DEFAULT].sum(), rows.height - rows[DEFAULT].sum()) < min_defaults:
         raise FitError(f"fewer than {min_defaults} defaults are known")

@@ -34,7 +34,7 @@ class FitPreview:
 def preview_fit(run: PortfolioRun, state: State) -> FitPreview:
     """Raise the error that would stop a refit before its models are fitted, if there is one."""
     try:
-        rows, split, _, refused, _ = labelled_rows(run, state.panel)
+        rows, split, _, refused, _ = labelled_rows(run, run.panel(state))
         dropped = Trainer(run.settings, state.candidate_features, refused, None).screen(rows.filter(split.train))
     except FitError as error:
         raise no_model_error(run.name, error) from None
@@ -61,7 +61,7 @@ def _uses(
     run: PortfolioRun, state: State, features: list[str], dropped: list[Dropped], left_out: dict[str, str]
 ) -> list[ColumnUse]:
     portfolio = run.settings.portfolio
-    schema = run.lake.schema(state.panel)
+    schema = run.panel(state).schema
     reasons = left_out | {column.name: column.reason for column in dropped if column.name in schema}
 
     def type_of(name: str) -> str:

@@ -13,6 +13,7 @@ from creditlake.columns import DEFAULT, KEY, PERIOD, REFUSED, RESERVED, ROW_COUN
 from creditlake.data_lake.catalogue import inputs, models, monitoring, ratings, risk
 from creditlake.data_lake.catalogue.calibration import PD_LEVELS
 from creditlake.data_lake.journal import now
+from creditlake.data_lake.partitions.panel_files import Panel
 from creditlake.data_lake.registry import PURGED, DriftReference, Manifest, ModelVersion
 from creditlake.data_lake.state import Promotion, State
 from creditlake.errors import DataError
@@ -111,7 +112,7 @@ def refit(run: PortfolioRun, state: State, store: TableStore, number: int, since
     `since` is the period from which on the PDs were too low, if that is the reason for the refit.
     """
     settings = run.settings
-    rows, split, samples, refused, counts = labelled_rows(run, state.panel)
+    rows, split, samples, refused, counts = labelled_rows(run, run.panel(state))
     counted_rows = rows.with_columns(counts)
     target = None
     if settings.kind.learns_from == "default":
@@ -152,7 +153,7 @@ def refit(run: PortfolioRun, state: State, store: TableStore, number: int, since
         for name, figures in overlap_metrics(trainer, training, held_out).items():
             metrics += [{"model": name, "sample": "test", **figure._asdict()} for figure in figures]
     if settings.kind.has_histories:
-        panel = run.lake.read_frame(state.panel)
+        panel = run.panel(state).read()
         hazards = term_structures.hazards
         tables[risk.HORIZON_METRICS] = horizon_metrics_table(trainer, panel, rows, split, held_out, hazards)
     for table, content in tables.items():
@@ -253,11 +254,11 @@ def _outcomes(
     return Outcomes(rows, log_odds, split.train)
 
 
-def labelled_rows(run: PortfolioRun, panel: str) -> LabelledRows:
+def labelled_rows(run: PortfolioRun, panel: Panel) -> LabelledRows:
     """Split on the labels alone, and then read the features of only the rows that are used."""
     settings = run.settings
     validation = settings.portfolio.validation
-    labels = run.lake.read_frame(panel, [name for name in run.lake.columns(panel) if name in RESERVED])
+    labels = panel.read([name for name in panel.columns if name in RESERVED])
     labelled = labels.with_row_index("row").drop_nulls(settings.kind.label)
     if labelled.is_empty() and settings.rating_scale:
         raise FitError("no row has an official rating")
@@ -272,10 +273,10 @@ def labelled_rows(run: PortfolioRun, panel: str) -> LabelledRows:
     samples = labelled.select(*KEY, BORROWER_IF_ANY, sample=sample)
     is_training = split.train
     is_used, split = split.limit_training_rows(validation.max_train_rows, validation.seed)
-    rows = run.lake.read_rows_at(panel, labelled["row"].to_numpy()[is_used])
+    rows = panel.rows_at(labelled["row"].to_numpy()[is_used])
     refused = rows.clear()
     if settings.portfolio.reject_inference:
-        refused = run.lake.read_rows_at(panel, labels[REFUSED].arg_true().to_numpy())
+        refused = panel.rows_at(labels[REFUSED].arg_true().to_numpy())
     counts = _rows_represented(labelled, is_training, is_used)
     return LabelledRows(rows, split, samples, refused, counts)
 
