@@ -1,6 +1,9 @@
 """Convert frames to matrices, and count, sort and bin values quickly."""
 
-from typing import Any
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
@@ -10,7 +13,12 @@ Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
 _BLOCK_ROWS = 8192
+_MIN_THREADED_ROWS = 100_000  # With fewer rows, threads cost more than they save.
+_MAX_THREADS = 8  # Each thread needs memory for its own intermediate results.
 _COMPARISON_BLOCK_VALUES = 65_536
 # With up to this many edges, comparing a value with each of them is faster than a binary search.
 _MAX_COMPARED_EDGES = 60
@@ -21,6 +29,19 @@ def row_blocks(row_count: int, size: int = _BLOCK_ROWS) -> list[slice]:
     return [slice(start, start + size) for start in range(0, row_count, size)]
 
 
+def map_in_threads(function: Callable[[Item], Result], items: Iterable[Item], row_count: int) -> list[Result]:
+    """Apply a function to the columns or the blocks of a table of this many rows, on several cores if it is large."""
+    if row_count < _MIN_THREADED_ROWS:
+        return list(map(function, items))
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as pool:
+        return list(pool.map(function, items))
+
+
+def sum_over_blocks(function: Callable[[slice], Any], row_count: int) -> Any:
+    """Return the sum of a function of each block of rows. It does not depend on the number of cores."""
+    return sum(map_in_threads(function, row_blocks(row_count), row_count))
+
+
 def as_matrix(frame: pl.DataFrame) -> Floats:
     """Return a writable matrix with NaN for missing values. Text and infinite values raise a ValueError."""
     for name, dtype in frame.schema.items():
@@ -28,7 +49,8 @@ def as_matrix(frame: pl.DataFrame) -> Floats:
             raise ValueError(f"column '{name}' must be numeric, but it is {dtype}")
     if not frame.width:
         return np.empty((frame.height, 0))
-    matrix = np.require(frame.cast(pl.Float64).to_numpy(order="c"), requirements=["C_CONTIGUOUS", "WRITEABLE"])
+    numbers = frame.cast(pl.Float64).fill_null(np.nan)  # to_numpy is slow at replacing nulls itself.
+    matrix = np.require(numbers.to_numpy(order="c"), requirements=["C_CONTIGUOUS", "WRITEABLE"])
     if np.isinf(matrix).any():
         raise ValueError("values must be finite; mark an unknown one as missing")
     return matrix

@@ -45,6 +45,11 @@ class Design:
     def matrix(self) -> Floats:
         return self.build()
 
+    @cached_property
+    def gap_counts(self) -> pl.Series:
+        """How many of each row's features are missing."""
+        return self.rows.select(pl.sum_horizontal(pl.all().is_null()).cast(pl.Int64)).to_series()
+
     @property
     def terms(self) -> list[str]:
         return list(self.feature_of)

@@ -41,9 +41,9 @@ def design_of(version: ModelVersion, features: pl.DataFrame, origin: str) -> Des
 def predict(version: ModelVersion, design: Design, models: list[str], features: pl.DataFrame) -> list[pl.DataFrame]:
     """For each model, the PD, grade, decision and reasons of each row. `design` must be made from `features`."""
     manifest = version.manifest
-    gaps = design.rows.select(imputed_inputs=pl.sum_horizontal(pl.all().is_null()).cast(pl.Int64))
+    gaps = [design.gap_counts.alias("imputed_inputs")]
     medians = {number.name: number.median for number in version.preprocessor.recipe.numbers}
-    median_design = _median_design(version, medians)
+    median_design = version.preprocessor.median_design
     results = []
     for name in models:
         is_refused = pl.col("pd") > pl.lit(manifest.cutoffs.get(name), pl.Float64)  # null without a cut-off
@@ -96,13 +96,3 @@ def contributions_against(model: Model, design: Design, reference: Design, numer
         name: values - at_reference[name][0] if name in numeric and len(values) else values
         for name, values in model.contributions(design).items()
     }
-
-
-def _median_design(version: ModelVersion, medians: dict[str, float]) -> Design:
-    """One row with the training median of each number, and the commonest level of each category."""
-    recipe = version.preprocessor.recipe
-    values: dict[str, float | str] = {
-        **medians,
-        **{category.name: category.levels[0] for category in recipe.categories},
-    }
-    return version.preprocessor.transform(pl.DataFrame([{**dict.fromkeys(recipe.extras, 0.0), **values}]))

@@ -67,19 +67,20 @@ def before_and_after(observed: Floats, filled: Floats, classes: Integers) -> dic
     `outside_class_share` is the share of filled values that lie outside the observed range of their row's class.
     """
     is_missing = np.isnan(observed)
+    known = observed[~is_missing]
     class_minimum = np.full(classes.max() + 1, np.inf)
     class_maximum = np.full(classes.max() + 1, -np.inf)
-    np.minimum.at(class_minimum, classes[~is_missing], observed[~is_missing])
-    np.maximum.at(class_maximum, classes[~is_missing], observed[~is_missing])
-    is_too_low = filled < class_minimum[classes] - _ROUNDING_TOLERANCE
-    is_too_high = filled > class_maximum[classes] + _ROUNDING_TOLERANCE
-    class_has_range = np.isfinite(class_minimum)[classes]
-    is_outside = (is_too_low | is_too_high)[is_missing & class_has_range]
+    np.fmin.at(class_minimum, classes, observed)  # fmin and fmax ignore NaN.
+    np.fmax.at(class_maximum, classes, observed)
+    gaps = np.flatnonzero(is_missing)
+    minimum, maximum = class_minimum[classes[gaps]], class_maximum[classes[gaps]]
+    is_outside = (filled[gaps] < minimum - _ROUNDING_TOLERANCE) | (filled[gaps] > maximum + _ROUNDING_TOLERANCE)
+    is_outside = is_outside[np.isfinite(minimum)]
     return {
-        "count": is_missing.sum(),
-        "mean_before": np.nanmean(observed),
+        "count": len(gaps),
+        "mean_before": known.mean(),
         "mean_after": filled.mean(),
-        "std_before": np.nanstd(observed),
+        "std_before": known.std(),
         "std_after": filled.std(),
         "outside_class_share": is_outside.mean() if len(is_outside) else None,
     }

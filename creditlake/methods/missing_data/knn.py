@@ -25,6 +25,7 @@ _NO_REGION_DONORS = 1600
 
 _BATCH_ROWS = 2048
 _MIN_BATCHES_PER_WORKER = 4
+_VECTOR_DONORS = 64  # The compiled loop is fastest for a multiple of this many donors.
 _MIN_SCREENED_ROWS = 50  # Fewer rows do not repay the preparation of the donors.
 
 # Up to this much work, NumPy finishes before the compiled loop has loaded. Work is counted in compared cells.
@@ -48,6 +49,7 @@ class Donors:
     # Users' pickles of a NearestNeighbourImputer hold this class, so its module and attribute names must stay as
     # they are. That includes the names of the cached properties.
     share_ties = False  # for pickles that lack the attribute
+    _filled_rows = 0
 
     def __init__(
         self,
@@ -89,7 +91,9 @@ class Donors:
         incomplete = np.flatnonzero(np.isnan(filled).any(axis=1))
         if not len(incomplete):
             return filled
-        use_numpy = self.is_numpy_faster(len(incomplete))
+        # Earlier calls count too, because a large table is filled in many parts.
+        self._filled_rows += len(incomplete)
+        use_numpy = self.is_numpy_faster(self._filled_rows)
 
         def fill_batch(batch: Integers, donors: Integers | slice = _ALL_DONORS) -> None:
             filled[batch] = self.fill_for_each(filled[batch], [self.neighbours], donors, use_numpy)[0]
@@ -185,21 +189,18 @@ class Donors:
         if len(self._centres) == 1:
             return np.zeros(len(rows), np.int64)
         scaled = self._centres / self._spread
-        centres = np.ascontiguousarray((scaled.round(_CENTRE_DECIMALS) if self.share_ties else scaled).T)
+        centres = scaled.round(_CENTRE_DECIMALS) if self.share_ties else scaled
         points = self._coordinates(rows)
         if use_numpy:
-            distances = knn_numpy.all_distances(points, centres, self._squared)
+            nearest, least, second = knn_numpy.nearest_centres(points, centres, self._squared)
         else:
-            from creditlake.methods.missing_data.knn_kernel import distances_to_centres
+            from creditlake.methods.missing_data.knn_kernel import nearest_centres
 
-            distances = distances_to_centres(points, centres, self._squared)
-        nearest = distances.argmin(axis=1)
-        least = distances[np.arange(len(rows)), nearest]
+            nearest, least, second = nearest_centres(points, centres, self._squared, _float32_by_column(centres))
         has_region = np.isfinite(least)
         if self.share_ties:
-            distances[np.arange(len(rows)), nearest] = np.inf
             with np.errstate(invalid="ignore"):
-                has_region &= distances.min(axis=1) - least > TIE_TOLERANCE * least
+                has_region &= second - least > TIE_TOLERANCE * least
         return np.where(has_region, nearest, _NO_REGION)
 
     def _region_donors(self, region: int) -> Integers:
@@ -258,5 +259,8 @@ def _batches(positions: Integers, size: int) -> list[Integers]:
 
 
 def _float32_by_column(scaled: Floats) -> Floats:
+    """Return the transpose in single precision, with empty donors added to make whole vector instructions."""
+    columns = np.full((scaled.shape[1], len(scaled) + -len(scaled) % _VECTOR_DONORS), np.nan, np.float32)
     with np.errstate(over="ignore"):
-        return np.ascontiguousarray(scaled.T, dtype=np.float32)
+        columns[:, : len(scaled)] = scaled.T
+    return columns

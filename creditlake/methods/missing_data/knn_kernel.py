@@ -13,15 +13,16 @@ from numba import njit
 from creditlake.methods.arrays import Floats, Integers, Mask
 from creditlake.methods.missing_data.ties import TIE_TOLERANCE
 
-_BLOCK_DONORS = 1024  # few enough for their sums to stay in the processor's cache
 _ZERO = np.float32(0)
 _INFINITY = np.float32(np.inf)
 _RELATIVE_ERROR = 1e-6  # more than the rounding error of one operation in single precision
 _ABSOLUTE_ERROR = 1e-18  # allows for differences whose square is too small for single precision
 
-# The donors are divided into groups to find a bound on the k-th smallest distance. There are always over 2k groups.
-_GROUPS_PER_STEP = 32
-_NEIGHBOURS_PER_STEP = 16
+# A distance's key is its bits, read as an integer. Keys have the same order as distances, and are faster to compare.
+_INFINITY_KEY = _INFINITY.view(np.int32)
+# The search for a bound ends when it admits only this many donors too many, or is within about 0.1% of the best one.
+_SPARE_CANDIDATES = 1
+_KEY_RESOLUTION = 2**13
 
 
 @njit(cache=True, nogil=True)
@@ -41,53 +42,61 @@ def neighbour_means(
     shares a column with the row.
 
     `scaled` and `values` have a row for each donor, and `float32_columns` is the transpose of `scaled` in single
-    precision. The distance is the mean absolute or squared difference over the columns that both rows have.
+    precision, to which donors without any value may be added. The distance is the mean absolute or squared difference
+    over the columns that both rows have.
 
     With `share_ties`, the donors that are as far away as the k-th share the last places equally. Without it, the
     earlier of two such donors is nearer.
     """
     row_count, column_count = rows.shape
-    donor_count = len(values)
+    donor_count = float32_columns.shape[1]
     k = neighbour_counts.max()
     means = np.full((len(neighbour_counts), is_missing.sum()), np.nan)
+    known_counts = _known_counts(float32_columns)
 
     # These buffers are allocated once, and reused for every row.
-    observed_columns = np.empty(column_count, np.int64)
+    columns = np.empty(column_count, np.int64)
     approximate = np.empty(donor_count, np.float32)
-    shared_columns = np.empty(_BLOCK_DONORS, np.float32)
-    group_minima = np.empty(_GROUPS_PER_STEP * (1 + k // _NEIGHBOURS_PER_STEP), np.float32)
+    shared_columns = np.empty(donor_count, np.float32)
+    keys = np.empty(donor_count, np.int32)
+    is_candidate = np.empty(donor_count, np.bool_)
     candidates = np.empty(donor_count + 1, np.int64)
     exact = np.empty(donor_count)
+    usable = np.empty(donor_count)
     nearest_distances = np.empty(k)
     nearest_values = np.empty(k)
 
     cell = 0
     for i in range(row_count):
         row = rows[i]
-        observed_count, magnitude = _list_observed(row, observed_columns)
-        for start in range(0, donor_count, _BLOCK_DONORS):
-            block = approximate[start : start + _BLOCK_DONORS]
-            _approximate_distances(
-                row, observed_columns[:observed_count], float32_columns, start, squared, block, shared_columns
-            )
+        magnitude = _approximate_distances(
+            row, float32_columns, known_counts, squared, approximate, shared_columns, columns
+        )
+        # The missing cells of a row have nearly the same neighbours, so they share one list of candidates.
+        is_candidate[:] = False
+        for j in range(column_count):
+            if is_missing[i, j]:
+                bound = _bound_on_kth_distance(approximate, float32_columns, j, k, keys)
+                limit = _limit(bound, magnitude, column_count, squared)
+                for donor in range(donor_count):
+                    has_value = float32_columns[j, donor] == float32_columns[j, donor]
+                    is_candidate[donor] |= has_value & (not approximate[donor] > limit)
+        count = _list_marked(is_candidate, candidates)
+        for c in range(count):
+            exact[c] = _exact_distance(row, scaled, candidates[c], squared)
+
         for j in range(column_count):
             if not is_missing[i, j]:
                 continue
-            column = float32_columns[j]
-            bound = _bound_on_kth_distance(approximate, column, k, group_minima)
-            # One margin is for the error in the k-th nearest donor's distance, and one for that in any other donor's.
-            bound_with_margin = _add_margin(bound, magnitude, column_count, squared)
-            limit = _add_margin(bound_with_margin, magnitude, column_count, squared)
-            count = _list_candidates(approximate, column, limit, candidates)
             for c in range(count):
-                exact[c] = _exact_distance(row, scaled, candidates[c], squared)
-            kept = _keep_nearest(exact[:count], candidates, values[:, j], nearest_distances, nearest_values)
+                usable[c] = np.nan if np.isnan(values[candidates[c], j]) else exact[c]
+            kept = _keep_nearest(usable[:count], candidates, values[:, j], nearest_distances, nearest_values)
             if kept:
                 for position in range(len(neighbour_counts)):
                     used = min(neighbour_counts[position], kept)
                     means[position, cell] = (
                         _mean_with_ties(
-                            nearest_distances[:used], nearest_values[:used], exact[:count], candidates, values[:, j]
+                            nearest_distances[:used], nearest_values[:used], usable[:count], candidates, values[:, j]
                         )
                         if share_ties
                         else nearest_values[:used].mean()
@@ -96,55 +105,83 @@ def neighbour_means(
     return means
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def distances_to_centres(rows: Floats, centres_by_column: Floats, squared: bool) -> Floats:
-    """Return the exact distance from each row to each centre. The centres have no missing values."""
-    column_count, centre_count = centres_by_column.shape
-    distances = np.zeros((len(rows), centre_count))
+@njit(cache=True, nogil=True)
+def nearest_centres(
+    rows: Floats, centres: Floats, squared: bool, float32_columns: Floats
+) -> tuple[Integers, Floats, Floats]:
+    """Return each row's nearest centre, the distance to it, and the distance to the next. Centres have every value.
+
+    The second distance is exact only if it is nearly as small as the first. Otherwise it may be given as infinite.
+    """
+    column_count, centre_count = float32_columns.shape
+    known_counts = _known_counts(float32_columns)
+    columns = np.empty(column_count, np.int64)
+    approximate = np.empty(centre_count, np.float32)
+    shared_columns = np.empty(centre_count, np.float32)
+    nearest = np.zeros(len(rows), np.int64)
+    least = np.full(len(rows), np.inf)
+    second = np.full(len(rows), np.inf)
     for i in range(len(rows)):
-        totals = distances[i]
-        observed_count = 0
-        for j in range(column_count):
-            value = rows[i, j]
-            if value == value:
-                observed_count += 1
-                for centre in range(centre_count):
-                    totals[centre] += _distance_term(value - centres_by_column[j, centre], squared)
-        for centre in range(centre_count):
-            totals[centre] /= observed_count
-    return distances
+        row = rows[i]
+        magnitude = _approximate_distances(
+            row, float32_columns, known_counts, squared, approximate, shared_columns, columns
+        )
+        key = _INFINITY_KEY
+        for centre in range(len(centres)):
+            key = min(key, np.float32(approximate[centre]).view(np.int32))
+        limit = _limit(float(np.int32(key).view(np.float32)), magnitude, column_count, squared)
+        for centre in range(len(centres)):
+            if not approximate[centre] > limit:
+                distance = _exact_distance(row, centres, centre, squared)
+                if distance < least[i]:
+                    nearest[i], least[i], second[i] = centre, distance, least[i]
+                elif distance < second[i]:
+                    second[i] = distance
+    return nearest, least, second
 
 
-@njit(cache=True, nogil=True, inline="always")
-def _list_observed(row: Floats, observed_columns: Integers) -> tuple[int, float]:
-    """Write the row's observed columns to `observed_columns`. Return their number and their total absolute value."""
-    count = 0
-    magnitude = 0.0
-    for j in range(len(row)):
-        if not np.isnan(row[j]):
-            observed_columns[count] = j
-            count += 1
-            magnitude += abs(row[j])
-    return count, magnitude
+@njit(cache=True, nogil=True)
+def _known_counts(float32_columns: Floats) -> Floats:
+    """Return how many values each donor has."""
+    counts = np.zeros(float32_columns.shape[1], np.float32)
+    for j in range(len(float32_columns)):
+        for donor in range(len(counts)):
+            counts[donor] += _one_if_known(float32_columns[j, donor])
+    return counts
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _approximate_distances(
     row: Floats,
-    observed_columns: Integers,
     float32_columns: Floats,
-    start: int,
+    known_counts: Floats,
     squared: bool,
     distances: Floats,
     shared_columns: Floats,
-) -> None:
-    """Write the distances of the donors from `start` to `distances`. A donor that shares no column gets NaN."""
-    count = len(distances)
-    distances[:] = 0
-    shared_columns[:count] = 0
-    last = len(observed_columns) - 1
+    observed_columns: Integers,
+) -> float:
+    """Write each donor's distance to `distances`, or NaN if it shares no column. The last two arrays are buffers.
+
+    Returns the total absolute value of the row, on which the rounding errors depend.
+    """
+    donor_count = len(distances)
+    for donor in range(donor_count):
+        distances[donor] = 0
+        shared_columns[donor] = known_counts[donor]
+    observed_count = 0
+    magnitude = 0.0
+    for j in range(len(row)):
+        if row[j] == row[j]:
+            observed_columns[observed_count] = j
+            observed_count += 1
+            magnitude += abs(row[j])
+        else:
+            for donor in range(donor_count):
+                shared_columns[donor] -= _one_if_known(float32_columns[j, donor])
+
+    last = observed_count - 1
     # Each pass handles four columns, because storing the sums is the slowest step.
-    for first in range(0, len(observed_columns), 4):
+    for first in range(0, observed_count, 4):
         j0 = observed_columns[first]
         j1 = observed_columns[min(first + 1, last)]
         j2 = observed_columns[min(first + 2, last)]
@@ -154,19 +191,15 @@ def _approximate_distances(
         value1 = np.float32(row[j1] if j1 != j0 else np.nan)
         value2 = np.float32(row[j2] if j2 != j1 else np.nan)
         value3 = np.float32(row[j3] if j3 != j2 else np.nan)
-        column0 = float32_columns[j0, start:]
-        column1 = float32_columns[j1, start:]
-        column2 = float32_columns[j2, start:]
-        column3 = float32_columns[j3, start:]
-        for donor in range(count):
-            w = _distance_term(value0 - column0[donor], squared)
-            x = _distance_term(value1 - column1[donor], squared)
-            y = _distance_term(value2 - column2[donor], squared)
-            z = _distance_term(value3 - column3[donor], squared)
+        for donor in range(donor_count):
+            w = _distance_term(value0 - float32_columns[j0, donor], squared)
+            x = _distance_term(value1 - float32_columns[j1, donor], squared)
+            y = _distance_term(value2 - float32_columns[j2, donor], squared)
+            z = _distance_term(value3 - float32_columns[j3, donor], squared)
             distances[donor] += (_zero_if_nan(w) + _zero_if_nan(x)) + (_zero_if_nan(y) + _zero_if_nan(z))
-            shared_columns[donor] += (_one_if_known(w) + _one_if_known(x)) + (_one_if_known(y) + _one_if_known(z))
-    for donor in range(count):
+    for donor in range(donor_count):
         distances[donor] /= shared_columns[donor]
+    return magnitude
 
 
 @njit(cache=True, nogil=True, inline="always")
@@ -185,45 +218,58 @@ def _one_if_known(term: np.float32) -> np.float32:
 
 
 @njit(cache=True, nogil=True)
-def _bound_on_kth_distance(distances: Floats, column: Floats, k: int, group_minima: Floats) -> float:
-    """Return an upper bound on the k-th smallest distance among the donors that have a value in `column`.
+def _bound_on_kth_distance(distances: Floats, float32_columns: Floats, j: int, k: int, keys: Integers) -> float:
+    """Return a close upper bound on the k-th smallest distance among the donors that have a value in column j.
 
-    The donors are divided into groups, and the bound is the k-th smallest of the groups' minimum distances.
+    It is found by bisection. `keys` is a buffer.
     """
-    group_count = len(group_minima)
-    group_minima[:] = _INFINITY
-    for start in range(0, len(distances), group_count):
-        block = distances[start : start + group_count]
-        block_values = column[start:]
-        for group in range(len(block)):
-            is_nearer = (block[group] < group_minima[group]) & (block_values[group] == block_values[group])
-            group_minima[group] = block[group] if is_nearer else group_minima[group]
-    bound = _INFINITY
-    for candidate in group_minima:
-        rank = np.int32(0)
-        for group in range(group_count):
-            rank += np.int32(group_minima[group] <= candidate)
-        bound = min(bound, candidate if rank >= k else _INFINITY)
-    return float(bound)
-
-
-@njit(cache=True, nogil=True)
-def _add_margin(distance: float | np.float32, magnitude: float, column_count: int, squared: bool) -> np.float32:
-    """Increase a distance by more than its rounding error, for a row whose absolute values add up to `magnitude`."""
-    length = np.sqrt(distance) if squared else distance
-    bound = length * (1 + _RELATIVE_ERROR * column_count) + _RELATIVE_ERROR * magnitude + _ABSOLUTE_ERROR
-    return np.float32(bound * bound if squared else bound)
+    low, high = _INFINITY_KEY, np.int32(0)
+    for donor in range(len(keys)):
+        is_usable = (distances[donor] < _INFINITY) & (float32_columns[j, donor] == float32_columns[j, donor])
+        key = np.float32(distances[donor]).view(np.int32)
+        keys[donor] = key if is_usable else _INFINITY_KEY
+        low = min(low, keys[donor])
+        high = max(high, key if is_usable else np.int32(0))
+    count = _count_up_to(keys, high)
+    if count < k:
+        return np.inf
+    while count > k + _SPARE_CANDIDATES and high - low > _KEY_RESOLUTION:
+        middle = np.int32(low + (high - low) // 2)
+        found = _count_up_to(keys, middle)
+        low, high, count = (middle, high, count) if found < k else (low, middle, found)
+    return float(np.int32(high).view(np.float32))
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _list_candidates(distances: Floats, column: Floats, limit: np.float32, candidates: Integers) -> int:
-    """Write the donors that have a value and are not beyond `limit` to `candidates`. Return their number."""
-    count = 0
-    # The loop has no `if`, because the processor could not predict the branch.
-    for donor in range(len(distances)):
-        candidates[count] = donor
-        count += (not distances[donor] > limit) & (column[donor] == column[donor])
+def _count_up_to(keys: Integers, limit: np.int32) -> np.int32:
+    count = np.int32(0)
+    for position in range(len(keys)):
+        count = np.int32(count + np.int32(keys[position] <= limit))
     return count
+
+
+@njit(cache=True, nogil=True)
+def _limit(bound: float, magnitude: float, column_count: int, squared: bool) -> np.float32:
+    """Return the approximate distance beyond which a donor is certainly further away than one at `bound`.
+
+    `magnitude` is the total absolute value of the row.
+    """
+    length = np.sqrt(bound) if squared else bound
+    # One margin is for the error in the bound, and one for that in the other donor's distance.
+    for _ in range(2):
+        length = length * (1 + _RELATIVE_ERROR * column_count) + _RELATIVE_ERROR * magnitude + _ABSOLUTE_ERROR
+    return np.float32(length * length if squared else length)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _list_marked(is_marked: Mask, positions: Integers) -> int:
+    """Write the marked positions to `positions`, and return their number."""
+    count = np.uint64(0)  # An unsigned index needs no check for a negative value.
+    # The loop has no `if`, because the processor could not predict the branch.
+    for position in range(len(is_marked)):
+        positions[count] = position
+        count += np.uint64(is_marked[position])
+    return int(count)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

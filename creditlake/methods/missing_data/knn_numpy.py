@@ -41,6 +41,15 @@ def neighbour_means(
     return np.hstack(means)
 
 
+def nearest_centres(rows: Floats, centres: Floats, squared: bool) -> tuple[Integers, Floats, Floats]:
+    """Return each row's nearest centre, the distance to it, and the distance to the next."""
+    distances = all_distances(rows, np.ascontiguousarray(centres.T), squared)
+    nearest = distances.argmin(axis=1)
+    least = distances[np.arange(len(rows)), nearest]
+    distances[np.arange(len(rows)), nearest] = np.inf
+    return nearest, least, distances.min(axis=1)
+
+
 def all_distances(rows: Floats, scaled_columns: Floats, squared: bool) -> Floats:
     """Return the distance from each row to each donor. It is NaN if they share no column."""
     known_columns = np.flatnonzero(~np.isnan(rows).all(axis=0))

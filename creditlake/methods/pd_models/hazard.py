@@ -109,16 +109,18 @@ class Hazard(BaseModel):
 
         The steps within the scoring model's own horizon are scaled so that together they give exactly its PD.
         """
-        pd = pd.clip(PD_LIMIT, 1 - PD_LIMIT)
+        intensities = self._unscaled_intensities(pd, macro, slice(None))
+        intensities[:, : self.anchor] *= _scaling(pd, intensities[:, : self.anchor].sum(axis=1))[:, None]
+        return intensities
+
+    def _unscaled_intensities(self, pd: Floats, macro: dict[str, Floats], steps: slice | list[int]) -> Floats:
         macro_effect = np.zeros(len(pd))
         for name, (mean, slope) in self.macro.items():
             macro_effect += slope * np.nan_to_num(macro[name] - mean)
-        intercepts = np.add(self.intercepts, self.level_offsets or 0)
-        log_odds = intercepts + logit(pd)[:, None] * self.slopes + macro_effect[:, None]
-        intensities = -log_expit(-log_odds).clip(max=-TINY)
-        scaling = -np.log1p(-pd) / intensities[:, : self.anchor].sum(axis=1)
-        intensities[:, : self.anchor] *= scaling[:, None]
-        return intensities
+        intercepts = np.add(self.intercepts, self.level_offsets or 0)[steps]
+        score = logit(pd.clip(PD_LIMIT, 1 - PD_LIMIT))
+        log_odds = intercepts + score[:, None] * np.array(self.slopes)[steps] + macro_effect[:, None]
+        return -log_expit(-log_odds).clip(max=-TINY)
 
     def cumulative(self, pd: Floats, macro: dict[str, Floats]) -> Floats:
         """Return each row's PD up to the end of each step. No hazard is negative, so it never falls with the step."""
@@ -130,14 +132,20 @@ class Hazard(BaseModel):
 
         The cumulative rates are Kaplan-Meier estimates.
         """
-        hazards = -np.expm1(-self.intensities(pd, macro))
+
+        # There may be millions of test rows, so only one step's hazards are in memory at a time.
+        def unscaled(step: int) -> Floats:
+            return self._unscaled_intensities(pd, macro, [step])[:, 0]
+
+        scaling = _scaling(pd, sum(map(unscaled, range(len(self.slopes[: self.anchor]))), np.zeros(len(pd))))
         is_at_risk = _at_risk(outcomes)
         predicted_survival = 1.0
         observed_survival = 1.0
         table = []
         for step in np.flatnonzero(is_at_risk.any(axis=0)):
-            predicted = hazards[is_at_risk[:, step], step]
-            observed = outcomes[is_at_risk[:, step], step]
+            intensities = unscaled(step) * (scaling if step < self.anchor else 1)
+            predicted = -np.expm1(-intensities[is_at_risk[:, step]])
+            observed = outcomes[is_at_risk[:, step], step].astype(float)
             predicted_survival *= 1 - predicted.mean()
             observed_survival *= 1 - observed.mean()
             metrics = {figure.metric: figure.value for figure in default_metrics(predicted, observed)}
@@ -169,6 +177,11 @@ def forward_hazard_ratio(cumulative_pd: Floats, start_steps: Floats, length_step
 
     later = total_at(start_steps + length_steps) - total_at(start_steps)
     return np.maximum(later / total_at(np.full(len(rows), length_steps)), TINY)
+
+
+def _scaling(pd: Floats, total_intensity: Floats) -> Floats:
+    """Return the factor by which intensities with this total give exactly the PD."""
+    return -np.log1p(-pd.clip(PD_LIMIT, 1 - PD_LIMIT)) / total_intensity
 
 
 def _at_risk(outcomes: Floats) -> Mask:

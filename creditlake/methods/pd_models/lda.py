@@ -42,7 +42,7 @@ class LinearDiscriminant(LinearModel):
         require_rows(*design.matrix.shape)
         terms = plain_terms(design)
         moments = Moments.of(design.matrix, target.values, target.weights)
-        std = design.matrix.std(axis=0)
+        std = np.array([column.std() for column in design.matrix.T])
         if np.linalg.eigvalsh(moments.pooled / np.outer(std, std))[0] < _MIN_EIGENVALUE:
             raise FitError("the terms reproduce the outcome exactly, so the pooled covariance is singular")
         selection_steps: list[dict[str, Any]] = []

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from creditlake.methods.arrays import Floats
+from creditlake.methods.arrays import Floats, row_blocks
 from creditlake.methods.pd_models.base import Model
 from creditlake.methods.training_data import Design, FitError
 
@@ -61,7 +61,13 @@ class LinearModel(Model):
 
     def log_odds(self, design: Design) -> Floats:
         estimates = self.estimates()
-        return estimates[0] + term_matrix(self.terms, design) @ estimates[1:]
+        matrix = term_matrix(self.terms, design)
+        # With a matrix product, the last digit would depend on the row's position and on the number of rows.
+        total = np.zeros(len(matrix))
+        for rows in row_blocks(len(matrix)):
+            for values, slope in zip(matrix[rows].T, estimates[1:], strict=True):
+                total[rows] += slope * values
+        return estimates[0] + total
 
     def contributions(self, design: Design) -> dict[str, Floats]:
         return feature_contributions(self.terms, self.estimates()[1:], design)

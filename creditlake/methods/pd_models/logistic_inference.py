@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc, expit, fdtrc, logit, xlogy
 
-from creditlake.methods.arrays import Floats, Integers, Mask
+from creditlake.methods.arrays import Floats, Integers, Mask, map_in_threads
 from creditlake.methods.pd_models.linear import TermGroups
 from creditlake.methods.rating_scale import PD_LIMIT
 from creditlake.methods.regression.clustering import (
@@ -25,6 +25,8 @@ from creditlake.methods.regression.logit import firth, information, log_likeliho
 from creditlake.methods.training_data import FitError, Target
 
 _MAX_STANDARDISED_VARIANCE = 1e4  # A coefficient with a larger variance is taken as a sign of separation.
+# With more rows, Newton's method has already found the estimates of statsmodels, which would copy X several times.
+_MAX_STATSMODELS_ROWS = 100_000
 _MAX_NAMED_TERMS = 3  # in the caution about separation by a combination of terms
 _PATTERN_DECIMALS = 12  # Rows whose log-odds agree to this many decimals have the same covariate pattern.
 _MIN_MEDIAN_PATTERN_ROWS = 5  # for the chi-square distribution of the deviance and of Pearson's statistic
@@ -50,7 +52,7 @@ def fit_sample(X: Floats, target: Target, names: list[str], error_type: str) -> 
     if redundant:
         raise FitError(f"'{names[redundant[0]]}' does not vary in a sample; draw more good rows, or exclude it")
 
-    separates_alone = np.array([_separates(column, y) for column in X.T[1:]], dtype=bool)
+    separates_alone = _separating_columns(X[:, 1:], y)
     maximum_likelihood_fit = None if separates_alone.any() else _maximum_likelihood(X, target)
     if maximum_likelihood_fit is None:
         beta = firth(X, y, weights)
@@ -75,11 +77,15 @@ def fit_sample(X: Floats, target: Target, names: list[str], error_type: str) -> 
     return SampleFit(beta, covariance, target.default_rate, error_type, separated_by)
 
 
-def _separates(column: Floats, y: Integers) -> bool:
-    """Return whether the values of the two classes overlap in one point at most (quasi-complete separation)."""
-    bad = column[y == 1]
-    good = column[y == 0]
-    return bool(bad.min() >= good.max() or bad.max() <= good.min())
+def _separating_columns(X: Floats, y: Integers) -> Mask:
+    """Mark the columns whose values in the two classes overlap in one point at most (quasi-complete separation)."""
+    bad_rows, good_rows = np.flatnonzero(y == 1), np.flatnonzero(y == 0)
+
+    def separates(column: Floats) -> bool:
+        bad, good = column[bad_rows], column[good_rows]
+        return bool(bad.min() >= good.max() or bad.max() <= good.min())
+
+    return np.array(map_in_threads(separates, X.T, len(X)), dtype=bool)
 
 
 def _describe_separation(X: Floats, beta: Floats, names: list[str], separates_alone: Mask) -> str:
@@ -92,14 +98,14 @@ def _describe_separation(X: Floats, beta: Floats, names: list[str], separates_al
 
 def _maximum_likelihood(X: Floats, target: Target) -> tuple[Floats, Floats] | None:
     """Return the estimates and their covariance, or None if the classes are separated."""
-    from statsmodels.discrete.discrete_model import Logit
-
     intercept_only = np.r_[logit(target.default_rate), np.zeros(X.shape[1] - 1)]
     beta = newton(X, target.values, target.weights, start=intercept_only)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The warnings are about separation, which the caller handles.
         try:
-            if target.sample_weights is None:
+            if target.sample_weights is None and len(X) <= _MAX_STATSMODELS_ROWS:
+                from statsmodels.discrete.discrete_model import Logit
+
                 result = Logit(target.values, X, check_rank=False).fit(start_params=beta, method="newton", disp=False)
                 beta = result.params
                 covariance = result.cov_params()

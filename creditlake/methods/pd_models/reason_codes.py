@@ -3,10 +3,11 @@
 import numpy as np
 import polars as pl
 
-from creditlake.methods.arrays import Floats
+from creditlake.methods.arrays import Floats, row_blocks
 
 COLUMNS = ["reason_1", "reason_2", "reason_3"]
 _NEGLIGIBLE = 0.01  # A feature must add more than this to the log-odds to be a reason.
+_BLOCK_ROWS = 2000  # few enough to stay in the processor's cache
 
 
 def top_reasons(contributions: dict[str, Floats], rows: pl.DataFrame, typical: dict[str, float]) -> pl.DataFrame:
@@ -23,11 +24,11 @@ def top_reasons(contributions: dict[str, Floats], rows: pl.DataFrame, typical: d
     row_of_sorted_cell = sorted_cells % max(rows.height, 1)
     feature_starts = np.cumsum(np.bincount(feature_numbers.ravel()))[:-1]
     rows_without_reason, *rows_by_feature = np.split(row_of_sorted_cell, feature_starts)
-    parts = [pl.Series(dtype=pl.String).extend_constant(None, len(rows_without_reason))]
+    parts = [pl.repeat(None, len(rows_without_reason), dtype=pl.String)]
     for feature, feature_rows in zip(contributions, rows_by_feature, strict=False):
         if len(feature_rows):
             parts.append(_describe(rows[feature].gather(feature_rows), typical.get(feature)))
-    texts = pl.concat(parts, rechunk=True)
+    texts = pl.select(pl.concat(parts)).to_series().rechunk()
 
     text_of_cell = np.empty(len(sorted_cells), np.uint32)
     text_of_cell[sorted_cells] = np.arange(len(sorted_cells))
@@ -37,23 +38,24 @@ def top_reasons(contributions: dict[str, Floats], rows: pl.DataFrame, typical: d
 
 def _rank_features(contributions: dict[str, Floats], row_count: int) -> np.ndarray:
     """Return, for each reason column and row, the number of a feature counted from 1, or 0 for no reason."""
-    # Column 0 stands for "no reason". It is the maximum when no remaining contribution is more than negligible.
-    remaining = np.column_stack([np.full(row_count, _NEGLIGIBLE), *contributions.values()])
-    all_rows = np.arange(row_count)
     feature_numbers = np.empty((len(COLUMNS), row_count), np.int16)
-    for rank in range(len(COLUMNS)):
-        feature_numbers[rank] = remaining.argmax(axis=1)
-        remaining[all_rows, feature_numbers[rank]] = _NEGLIGIBLE
+    for block in row_blocks(row_count, _BLOCK_ROWS):
+        rows = np.arange(feature_numbers[:, block].shape[1])
+        # Column 0 stands for "no reason". It is the maximum when no remaining contribution is more than negligible.
+        by_feature = np.array([np.full(len(rows), _NEGLIGIBLE), *(values[block] for values in contributions.values())])
+        remaining = np.ascontiguousarray(by_feature.T)
+        for rank in range(len(COLUMNS)):
+            feature_numbers[rank, block] = strongest = remaining.argmax(axis=1)
+            remaining[rows, strongest] = _NEGLIGIBLE
     return feature_numbers
 
 
-def _describe(values: pl.Series, typical: float | None) -> pl.Series:
+def _describe(values: pl.Series, typical: float | None) -> pl.Expr:
     """Return the reason code for each value of one feature. `typical` is None for a categorical feature."""
     feature = values.name
     if typical is None:
-        return f"{feature} is " + values.cast(pl.String).fill_null("missing")
-    numbers = values.cast(pl.Float64)
-    beginnings = pl.Series([f"{feature} is low (", f"{feature} is high (", f"{feature} is missing"])
-    beginning_index = (numbers > typical).cast(pl.UInt32).fill_null(2)  # 0 is low, 1 is high and 2 is missing.
-    endings = numbers.round_sig_figs(4).cast(pl.String).str.strip_suffix(".0") + ")"
-    return beginnings.gather(beginning_index) + endings.fill_null("")
+        return pl.lit(f"{feature} is ") + pl.lit(values).cast(pl.String).fill_null("missing")
+    numbers = pl.lit(values).cast(pl.Float64)
+    beginning = pl.when(numbers > typical).then(pl.lit(f"{feature} is high (")).otherwise(pl.lit(f"{feature} is low ("))
+    figure = numbers.round_sig_figs(4).cast(pl.String).str.strip_suffix(".0")
+    return pl.concat_str(beginning, figure, pl.lit(")")).fill_null(pl.lit(f"{feature} is missing"))

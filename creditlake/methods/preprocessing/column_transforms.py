@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from pydantic import BaseModel
 
-from creditlake.methods.arrays import Floats, distinct, sorted_non_missing, value_counts
+from creditlake.methods.arrays import Floats, distinct, map_in_threads, sorted_non_missing, value_counts
 from creditlake.methods.training_data import Target
 
 MISSING = "(missing)"  # the level of a missing value
@@ -130,7 +130,9 @@ def screen(
     rows: pl.DataFrame, target: Target, cap_percentiles: tuple[float, float], max_missing_share: float
 ) -> tuple[list[NumericFeature], list[CategoricalFeature], list[Dropped]]:
     """Return the numeric features, the categorical features, and the columns that cannot be used."""
-    results = [_screen_column(column, target, cap_percentiles, max_missing_share) for column in rows]
+    results = map_in_threads(
+        lambda column: _screen_column(column, target, cap_percentiles, max_missing_share), rows, rows.height
+    )
     return (
         [result for result in results if isinstance(result, NumericFeature)],
         [result for result in results if isinstance(result, CategoricalFeature)],

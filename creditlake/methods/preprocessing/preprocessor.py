@@ -1,8 +1,7 @@
 """Turn raw features into a design matrix. Every step is learnt on training rows only."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -28,6 +27,7 @@ from creditlake.methods.training_data import Design, FitError, Target
 MIN_ENTITIES_FOR_INDICATOR = 20
 _MAX_TESTED_ROWS = 100_000  # in Little's test and in the check on hidden cells
 _MAX_REASONS_SHOWN = 5
+_FILLED_ROWS = 125_000  # Gaps are filled in this many rows at a time, to limit memory.
 _BLOCK_ROWS = 4096  # few enough to stay in the processor's cache
 
 
@@ -98,18 +98,21 @@ class Preprocessor:
     def transform(self, rows: pl.DataFrame) -> Design:
         """Return the rows' design. Its matrix is built only when a model asks for it."""
         rows = without_codes(rows, self.recipe.options.codes)
-        return self._design(rows, lambda: self.fill(rows))
+        return self._design(rows)
+
+    @cached_property
+    def median_design(self) -> Design:
+        """One row with the training median of each number, and the commonest level of each category."""
+        medians = {number.name: number.median for number in self.recipe.numbers}
+        levels = {category.name: category.levels[0] for category in self.recipe.categories}
+        return self.transform(pl.DataFrame([{**dict.fromkeys(self.recipe.extras, 0.0), **medians, **levels}]))
 
     def fill(self, rows: pl.DataFrame) -> Floats:
         """Return the numeric features, capped and with their missing values filled."""
-        values = capped(without_codes(rows, self.recipe.options.codes), self.recipe.numbers)
-        return self._fill_capped(values, rows.height)
-
-    def _fill_capped(self, capped_values: pl.DataFrame, row_count: int) -> Floats:
         numbers = self.recipe.numbers
         if not numbers:
-            return np.empty((row_count, 0))
-        values = as_matrix(capped_values)
+            return np.empty((rows.height, 0))
+        values = as_matrix(capped(without_codes(rows, self.recipe.options.codes), numbers))
         if self.recipe.expected is None:
             return self._donors.fill(values)
         filled = self.recipe.expected.fill(values)
@@ -117,7 +120,7 @@ class Preprocessor:
 
     def filled_column(self, design: Design, number: NumericFeature) -> Floats:
         """Return a numeric feature's capped and filled values, in its original units."""
-        return design.columns([number.name])[:, 0] * number.std + number.mean
+        return design.matrix[:, design.terms.index(number.name)] * number.std + number.mean
 
     def substitutions(self, rows: pl.DataFrame) -> dict[tuple[str, str], pl.Series]:
         """Return, for each column and method of replacement, a mask of the rows whose value is replaced."""
@@ -128,11 +131,20 @@ class Preprocessor:
                 masks[feature.name, method_name] = mask
         return masks
 
-    def _design(self, rows: pl.DataFrame, get_filled: Callable[[], Floats]) -> Design:
-        def build() -> Floats:
-            return _stack_terms(self._all_terms(rows, get_filled()), list(self.recipe.terms))
-
+    def _design(self, rows: pl.DataFrame, completed: Floats | None = None) -> Design:
+        build = partial(self._matrix, rows, list(self.recipe.terms), completed)
         return Design(rows.select(self.recipe.inputs), self.recipe.terms, build, rows.select(self.recipe.extras))
+
+    def _matrix(self, rows: pl.DataFrame, names: list[str], completed: Floats | None = None) -> Floats:
+        """Return a column for each named term. `completed` has the numbers, if their gaps are filled already."""
+        matrix = np.empty((rows.height, len(names)), order="F")
+        for part in row_blocks(rows.height, _FILLED_ROWS):
+            filled = self.fill(rows[part]) if completed is None else completed[part].copy()
+            terms = self._all_terms(rows[part], filled)
+            for block in row_blocks(len(filled), _BLOCK_ROWS):
+                for j, name in enumerate(names):
+                    matrix[part][block, j] = terms[name].values[block]
+        return matrix
 
     def _all_terms(self, rows: pl.DataFrame, filled: Floats) -> dict[str, _Term]:
         """Return every term by name, including the collinear ones. `filled` is standardised in place."""
@@ -164,7 +176,7 @@ def learn(
     numbers, categories, dropped = usable_features(rows, target, options)
     values = capped(rows, numbers)
     mcar = _littles_test(values, target.entities, options.seed)
-    options = _resolve_auto_options(options, values, target)
+    options = _resolve_auto_options(options, rows, numbers, target)
     recipe = Recipe(
         options=options,
         numbers=numbers,
@@ -185,12 +197,14 @@ def learn(
     if options.method == "neighbours" and values.height > options.exact_rows:
         recipe.centres = centres_of(as_matrix(preprocessor.donor_rows)).tolist()
 
-    terms = preprocessor._all_terms(rows, preprocessor._fill_capped(values, rows.height))
-    matrix, recipe.terms, redundant_terms = _drop_redundant_terms(terms)
+    del values  # It is as large as the matrix.
+    terms = preprocessor._all_terms(rows.clear(), np.empty((0, len(numbers))))
+    feature_of = {name: term.feature for name, term in terms.items()}
+    matrix, recipe.terms, redundant_terms = _drop_redundant_terms(preprocessor._matrix(rows, list(terms)), feature_of)
     recipe.dropped.extend(redundant_terms)
     design = Design(rows.select(recipe.inputs), recipe.terms, lambda: matrix, extras)
     if any(number.missing_share for number in numbers):
-        design.draws = [preprocessor._design(design.rows.hstack(extras), sample.copy) for sample in completed_samples]
+        design.draws = [preprocessor._design(design.rows.hstack(extras), sample) for sample in completed_samples]
     return preprocessor, design, mcar
 
 
@@ -214,23 +228,25 @@ def without_codes(rows: pl.DataFrame, codes: dict[str, list[float]]) -> pl.DataF
 
 def capped(rows: pl.DataFrame, numbers: list[NumericFeature]) -> pl.DataFrame:
     """Return these features, each limited to its caps. Missing values stay missing."""
-    return pl.DataFrame([rows[number.name].cast(pl.Float64).clip(number.lower, number.upper) for number in numbers])
+    return pl.select(pl.lit(rows[number.name]).cast(pl.Float64).clip(number.lower, number.upper) for number in numbers)
 
 
-def hidden_cell_errors(values: pl.DataFrame, target: Target, options: Options) -> list[dict[str, Any]]:
+def hidden_cell_errors(
+    rows: pl.DataFrame, numbers: list[NumericFeature], target: Target, options: Options
+) -> list[dict[str, Any]]:
     """Return the imputation errors of the standard settings and of the configured ones.
 
-    `values` are the capped training values. The result is empty if none of them is missing.
+    The result is empty if none of the numbers is missing from these training rows.
     """
-    if not any(column.null_count() for column in values):
+    if not any(number.missing_share for number in numbers):
         return []
     neighbours = set(diagnostics.NEIGHBOURS)
     if options.neighbours != "auto":
         neighbours.add(options.neighbours)
     distances = [name for name in METRICS if name in diagnostics.DISTANCES or name == options.distance]
-    stride = 1 + values.height // _MAX_TESTED_ROWS
+    stride = 1 + rows.height // _MAX_TESTED_ROWS
     return diagnostics.hidden_cell_errors(
-        as_matrix(values.gather_every(stride)),
+        as_matrix(capped(rows.gather_every(stride), numbers)),
         target.entities[::stride],
         sorted(neighbours),
         distances,
@@ -263,13 +279,15 @@ def _choose_indicators(values: pl.DataFrame, target: Target, options: Options, m
     ]
 
 
-def _resolve_auto_options(options: Options, values: pl.DataFrame, target: Target) -> Options:
+def _resolve_auto_options(
+    options: Options, rows: pl.DataFrame, numbers: list[NumericFeature], target: Target
+) -> Options:
     """Replace each "auto" by the setting that has the lowest error on hidden cells, or else by its default."""
     if "auto" not in (options.neighbours, options.distance):
         return options
     candidates = [
         row
-        for row in hidden_cell_errors(values, target, options)
+        for row in hidden_cell_errors(rows, numbers, target, options)
         if row["method"] != diagnostics.BASELINE
         and options.neighbours in ("auto", row["neighbours"])
         and options.distance in ("auto", row["method"])
@@ -300,10 +318,9 @@ def _choose_donors(values: pl.DataFrame, options: Options) -> pl.DataFrame:
     return values[np.unique(np.concatenate(chosen))]
 
 
-def _drop_redundant_terms(terms: dict[str, _Term]) -> tuple[Floats, dict[str, str], list[Dropped]]:
+def _drop_redundant_terms(matrix: Floats, feature_of: dict[str, str]) -> tuple[Floats, dict[str, str], list[Dropped]]:
     """Drop constant and collinear terms. Return the other terms' matrix, their features, and what was dropped."""
-    names = list(terms)
-    matrix = _stack_terms(terms, names)
+    names = list(feature_of)
     redundant = redundant_columns(sample_covariance(matrix))
     dropped = []
     for j, causes in redundant.items():
@@ -311,15 +328,4 @@ def _drop_redundant_terms(terms: dict[str, _Term]) -> tuple[Floats, dict[str, st
         dropped.append(Dropped(name=names[j], cause="collinear", reason=reason))
     if redundant:
         matrix = np.delete(matrix, list(redundant), axis=1)
-    feature_of_term = {name: terms[name].feature for j, name in enumerate(names) if j not in redundant}
-    return matrix, feature_of_term, dropped
-
-
-def _stack_terms(terms: dict[str, _Term], names: list[str]) -> Floats:
-    """Return a matrix with a column for each of the named terms."""
-    row_count = len(next(iter(terms.values())).values)
-    matrix = np.empty((row_count, len(names)), order="F")
-    for block in row_blocks(row_count, _BLOCK_ROWS):
-        for j, name in enumerate(names):
-            matrix[block, j] = terms[name].values[block]
-    return matrix
+    return matrix, {name: feature_of[name] for j, name in enumerate(names) if j not in redundant}, dropped

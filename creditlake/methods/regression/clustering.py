@@ -32,10 +32,15 @@ def cluster_df(clusters: np.ndarray | None) -> float:
     return np.inf if clusters is None else len(np.unique(clusters)) - 1
 
 
+def sums_of_squares(matrix: Floats) -> Floats:
+    """Return the sum of the squares in each column, without a copy of the matrix."""
+    return np.asarray(np.einsum("ij,ij->j", matrix, matrix))
+
+
 def column_design_effects(scores: Floats, clusters: np.ndarray) -> Floats:
     """Return the design effect of the sum of each column."""
-    clustered = np.sum(cluster_totals(scores, clusters) ** 2, axis=0)
-    independent = np.sum(scores**2, axis=0)
+    clustered = sums_of_squares(cluster_totals(scores, clusters))
+    independent = sums_of_squares(scores)
     return np.divide(clustered, independent, out=np.ones(len(clustered)), where=independent > 0).clip(min=1)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from creditlake.methods.arrays import Floats, row_blocks
+from creditlake.methods.arrays import Floats, sum_over_blocks
 
 # A column is redundant if the earlier columns leave less than this share of its variance unexplained.
 TOLERANCE = 1e-6
@@ -13,11 +13,12 @@ _MIN_COEFFICIENT = 1e-3  # An earlier column is named as a cause if its standard
 def sample_covariance(X: Floats) -> Floats:
     """Return the covariance matrix of the columns. Unlike np.cov, it does not copy X."""
     mean = X.mean(axis=0)
-    total = np.zeros((X.shape[1], X.shape[1]))
-    for rows in row_blocks(len(X)):
+
+    def scatter(rows: slice) -> Floats:
         deviations = X[rows] - mean
-        total += deviations.T @ deviations
-    return total / (len(X) - 1)
+        return deviations.T @ deviations
+
+    return np.asarray(sum_over_blocks(scatter, len(X)) / (len(X) - 1))
 
 
 def redundant_columns(covariance: Floats) -> dict[int, list[int]]:

@@ -6,18 +6,20 @@ class means.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
-from creditlake.methods.arrays import Floats, Integers, Mask
+from creditlake.methods.arrays import Floats, Integers, Mask, row_blocks, sum_over_blocks
 from creditlake.methods.regression.clustering import (
     ASSUMES_INDEPENDENT_ROWS,
     DesignEffect,
     column_design_effects,
     correction_reason,
     entity_clusters,
+    sums_of_squares,
 )
 from creditlake.methods.regression.likelihood import cluster_totals
 from creditlake.methods.training_data import FitError, Target
@@ -42,18 +44,16 @@ class Moments:
 
     @classmethod
     def of(cls, X: Floats, y: Integers, weights: Floats) -> "Moments":
-        n = []
-        means = []
-        scatters = []
-        for label in _CLASSES:
-            rows = X[y == label]
-            row_weights = weights[y == label]
-            mean = np.average(rows, axis=0, weights=row_weights)
-            deviations = rows - mean
-            n.append(row_weights.sum())
-            means.append(mean)
-            scatters.append((deviations.T * row_weights) @ deviations)
-        return cls(np.array(n), np.array(means), np.array(scatters))
+        class_weights = np.array([weights * (y == label) for label in _CLASSES])
+        n = class_weights.sum(axis=1)
+        means = class_weights @ X / n[:, None]
+
+        def scatter(label: int, block: slice) -> Floats:
+            rows = np.flatnonzero(y[block] == label)
+            deviations = (X[block][rows] - means[label]) * np.sqrt(weights[block][rows, None])
+            return deviations.T @ deviations
+
+        return cls(n, means, np.array([sum_over_blocks(partial(scatter, label), len(X)) for label in _CLASSES]))
 
     @property
     def pooled(self) -> Floats:
@@ -101,35 +101,59 @@ class DesignEffects(NamedTuple):
         if clusters is None:
             return None
         y = target.values
-        deviations = X - moments.means[y]
-        # These hold each row's influence on the estimates. The slopes also depend on the pooled covariance.
-        on_differences = deviations * (target.weights * (2 * y - 1) / moments.n[y])[:, None]
         precision = np.linalg.inv(moments.pooled)
         slopes = precision @ moments.mean_difference
-        through_covariance = deviations * (deviations @ slopes)[:, None] - moments.mean_difference
-        on_slopes = (on_differences - through_covariance * (target.weights / moments.n.sum())[:, None]) @ precision
-        totals = cluster_totals(on_differences, clusters)
+
+        # This holds each row's influence on the differences. It is then changed, in place, to that on the slopes.
+        influence = np.empty(X.shape, order="F")
+        factors = target.weights * (2 * y - 1) / moments.n[y]
+        for rows in row_blocks(len(X)):
+            influence[rows] = (X[rows] - moments.means[y[rows]]) * factors[rows, None]
+        differences = column_design_effects(influence, clusters)
+        all_differences = DesignEffect.of(influence.T @ influence, _scatter(cluster_totals(influence, clusters)))
+
+        shares = target.weights / moments.n.sum()
+        for rows in row_blocks(len(X)):  # The slopes also depend on the pooled covariance.
+            deviations = X[rows] - moments.means[y[rows]]
+            through_covariance = deviations * (deviations @ slopes)[:, None] - moments.mean_difference
+            influence[rows] = (influence[rows] - through_covariance * shares[rows, None]) @ precision
         # The sandwich allows for classes that are not normal. Alone, it would overrate a rare level without defaults.
-        sandwich_variances = np.sum(cluster_totals(on_slopes, clusters) ** 2, axis=0)
+        sandwich_variances = sums_of_squares(cluster_totals(influence, clusters))
         return cls(
-            differences=column_design_effects(on_differences, clusters),
-            all_differences=DesignEffect.of(on_differences.T @ on_differences, totals.T @ totals),
-            slopes=np.maximum(column_design_effects(on_slopes, clusters), sandwich_variances / moments.slope_variances),
-            borrowers=len(totals),
+            differences=differences,
+            all_differences=all_differences,
+            slopes=np.maximum(column_design_effects(influence, clusters), sandwich_variances / moments.slope_variances),
+            borrowers=int(clusters.max()) + 1,
         )
+
+
+def _scatter(rows: Floats) -> Floats:
+    return rows.T @ rows
 
 
 def log_density_ratio(X: Floats, means: Floats, covariances: Floats) -> Floats:
     """Return, for each row, the log of the defaults' normal density divided by the good borrowers' density."""
     deviances = []  # -2 times the log density, apart from a constant
     for mean, covariance in zip(means, covariances, strict=True):
-        eigenvalues, eigenvectors = np.linalg.eigh(covariance)
-        if eigenvalues[0] < _SINGULAR_EIGENVALUE * eigenvalues[-1]:
-            raise FitError(_SINGULAR_REASON)
+        eigenvalues, eigenvectors = _eigen(covariance)
         squared_distances = (((X - mean) @ eigenvectors) ** 2 / eigenvalues).sum(axis=1)
         deviances.append(squared_distances + np.log(eigenvalues).sum())
     good, bad = deviances
     return (good - bad) / 2
+
+
+def _linear_log_density_ratio(X: Floats, moments: Moments) -> Floats:
+    """Return the same as `log_density_ratio` with the pooled covariance, for which the squares cancel."""
+    eigenvalues, eigenvectors = _eigen(moments.pooled)
+    slopes = eigenvectors @ (moments.mean_difference @ eigenvectors / eigenvalues)
+    return X @ slopes - moments.means.mean(axis=0) @ slopes
+
+
+def _eigen(covariance: Floats) -> tuple[Floats, Floats]:
+    eigenvalues, eigenvectors = np.linalg.eigh(covariance)
+    if eigenvalues[0] < _SINGULAR_EIGENVALUE * eigenvalues[-1]:
+        raise FitError(_SINGULAR_REASON)
+    return eigenvalues, eigenvectors
 
 
 def hotelling_f(d2: float, n: Floats, p: int) -> float:
@@ -210,13 +234,17 @@ def partial_f(moments: Moments) -> Floats:
 
 def _box_m_test(moments: Moments) -> dict[str, Any]:
     """Return the table row of Box's M test of equal covariance matrices, with the chi-square approximation."""
-    from statsmodels.stats.multivariate import test_cov_oneway
-
+    # statsmodels gives the same figures, but takes longer to import than the whole model takes to fit.
     covariances = moments.covariances(pooling=0)
     if np.linalg.eigvalsh(covariances).min() < _SINGULAR_EIGENVALUE:
         return {"test": "box_m", "reason": _SINGULAR_REASON}
-    result = test_cov_oneway(covariances, moments.n)
-    return {"test": "box_m", "statistic": result.statistic_base, "df": result.df_chi2, "p_value": result.pvalue_chi2}
+    class_df = moments.n - 1
+    p = len(moments.pooled)
+    statistic = class_df @ (np.linalg.slogdet(moments.pooled).logabsdet - np.linalg.slogdet(covariances).logabsdet)
+    correction = (np.sum(1 / class_df) - 1 / class_df.sum()) * (2 * p**2 + 3 * p - 1) / (6 * (p + 1))
+    df = p * (p + 1) / 2
+    p_value = special.chdtrc(df, max((1 - correction) * statistic, 0))
+    return {"test": "box_m", "statistic": statistic, "df": df, "p_value": p_value}
 
 
 def normal_errors(d2: float, threshold: float) -> dict[str, float]:
@@ -295,8 +323,11 @@ class _ErrorRateEstimator:
         if np.bincount(self.y[train], minlength=2).min() < 2:
             raise FitError("too few rows in a class")
         moments = Moments.of(self.X[train], self.y[train], weights=np.ones(len(train)))
-        is_refused = log_density_ratio(self.X, moments.means, moments.covariances(self.pooling)) > self.threshold
-        return (is_refused != self.y).astype(float)
+        if self.pooling == 1:
+            ratios = _linear_log_density_ratio(self.X, moments)
+        else:
+            ratios = log_density_ratio(self.X, moments.means, moments.covariances(self.pooling))
+        return ((ratios > self.threshold) != self.y).astype(float)
 
     def _errors_without_each_group(self, max_groups: int) -> tuple[Floats, Mask]:
         """Return the errors of a fit without each group, and a mask of the group's rows. Both have a row per group."""

@@ -50,8 +50,9 @@ class Binomial(Likelihood):
     def scores_and_information(self, X: Floats, theta: Floats) -> tuple[Floats, Floats]:
         X = with_intercept(X)
         log_odds = X @ theta
-        scores = X * (self.weights * (self.y - expit(log_odds)))[:, None]
-        return scores, information(X, log_odds, self.weights)
+        fisher = information(X, log_odds, self.weights)
+        X *= (self.weights * (self.y - expit(log_odds)))[:, None]  # X is a copy, so it can hold the scores.
+        return X, fisher
 
 
 @dataclass
@@ -80,11 +81,11 @@ class Gaussian(Likelihood):
 
 def cluster_totals(scores: Floats, groups: np.ndarray) -> Floats:
     """Return the sums of the rows' scores, with a row for each group."""
-    from scipy.sparse import csc_array
-
-    _, group_of_row = np.unique(groups, return_inverse=True)
-    membership = csc_array((np.ones(len(scores)), group_of_row, np.arange(len(scores) + 1)))
-    return np.asarray(membership @ scores)
+    distinct_groups, group_of_row = np.unique(groups, return_inverse=True)
+    totals = np.empty((len(distinct_groups), scores.shape[1]), order="F")
+    for j, column in enumerate(scores.T):
+        totals[:, j] = np.bincount(group_of_row, column)
+    return totals
 
 
 def sandwich(fisher: Floats, scores: Floats, groups: np.ndarray | None = None) -> Floats:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from creditlake.methods.arrays import Floats, Integers, row_blocks
+from creditlake.methods.arrays import Floats, Integers, row_blocks, sum_over_blocks
 from creditlake.methods.training_data import FitError
 
 _INTERCEPT_RIDGE = 1e-10  # only keeps the information matrix invertible
@@ -43,12 +43,12 @@ def log_likelihood(log_odds: Floats, y: Integers, weights: Floats) -> float:
 
 def information(X: Floats, log_odds: Floats, weights: Floats) -> Floats:
     """Return the Fisher information matrix X'WX, where W holds each row's weight times pd * (1 - pd)."""
-    root_weights = np.sqrt(weights * logistic(log_odds) * logistic(-log_odds))
-    total = np.zeros((X.shape[1], X.shape[1]))
-    for rows in row_blocks(len(X)):
-        block = X[rows] * root_weights[rows, None]
-        total += block.T @ block
-    return total
+
+    def of_block(rows: slice) -> Floats:
+        block = X[rows] * np.sqrt(weights[rows] * logistic(log_odds[rows]) * logistic(-log_odds[rows]))[:, None]
+        return block.T @ block
+
+    return np.asarray(sum_over_blocks(of_block, len(X)))
 
 
 def newton(X: Floats, y: Integers, weights: Floats, ridge: float = 1e-8, start: Floats | None = None) -> Floats:
@@ -129,8 +129,11 @@ def shift_to(rate: float, log_odds: Floats, weights: Floats) -> float:
     """Return the constant to add to every row's log-odds, so that the weighted mean PD equals `rate`."""
     from scipy.optimize import brentq
 
+    total_weight = weights.sum()
+
     def excess_pd(shift: float) -> float:
-        return float(np.average(expit(log_odds + shift), weights=weights)) - rate
+        total = sum_over_blocks(lambda rows: weights[rows] @ logistic(log_odds[rows] + shift), len(log_odds))
+        return float(total / total_weight) - rate
 
     largest_shift = _LOG_ODDS_MARGIN + float(np.abs(log_odds).max())
     return float(brentq(excess_pd, -largest_shift, largest_shift))

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from scipy.special import chdtrc, ndtr
 
-from creditlake.methods.arrays import Floats, Integers, Mask
+from creditlake.methods.arrays import Floats, Integers, Mask, bin_indices, distinct
 
 _CURVE_POINTS = 200
 _Z_95 = 1.959964  # half the width of a 95% normal interval, in standard errors
@@ -66,9 +66,13 @@ class DeLong:
 def _share_below(values: Floats, others: Floats) -> Floats:
     """Return, for each value, the share of `others` that is lower. A tie counts as a half."""
     others = np.sort(others)
-    lower = np.searchsorted(others, values, side="left")
-    lower_or_equal = np.searchsorted(others, values, side="right")
-    return (lower + lower_or_equal) / (2 * len(others))
+    order = np.argsort(values)  # The search is much faster for sorted values.
+    ordered = values[order]
+    lower = np.searchsorted(others, ordered, side="left")
+    lower_or_equal = np.searchsorted(others, ordered, side="right")
+    shares = np.empty(len(values))
+    shares[order] = (lower + lower_or_equal) / (2 * len(others))
+    return shares
 
 
 class ChiSquareTest(NamedTuple):
@@ -83,10 +87,9 @@ def hosmer_lemeshow(pd: Floats, default: Integers, fitted_on_these: bool, groups
     The test loses two degrees of freedom if the model was fitted on these rows.
     """
     edges = np.unique(np.quantile(pd, np.arange(1, groups) / groups, method="inverted_cdf"))
-    _, group = np.unique(np.searchsorted(edges, pd), return_inverse=True)
-    n = np.bincount(group)
-    observed = np.bincount(group, weights=default)
-    expected = np.bincount(group, weights=pd)
+    group = bin_indices(pd, edges.tolist())
+    has_rows = np.bincount(group) > 0
+    n, observed, expected = (np.bincount(group, weights)[has_rows] for weights in (None, default, pd))
     variance = np.maximum(expected * (1 - expected / n), _MIN_VARIANCE)
     statistic = float(np.sum((observed - expected) ** 2 / variance))
     df = len(n) - 2 if fitted_on_these else len(n)
@@ -98,16 +101,16 @@ def curve(pd: Floats, default: Integers) -> pl.DataFrame:
 
     The first point refuses nobody, and the last point refuses everybody.
     """
-    # This function is the counting step of roc_curve. Unlike roc_curve, it also accepts a sample with only one class.
-    from sklearn.metrics import confusion_matrix_at_thresholds
-
-    _, false_positives, _, true_positives, thresholds = confusion_matrix_at_thresholds(default, pd)
-    # scikit-learn refuses a PD that equals the threshold, but a cut-off accepts it. So the counts move by one place.
-    goods_refused = np.r_[0, false_positives]
-    defaults_refused = np.r_[0, true_positives]
+    # A cut-off accepts the PD that equals it, so it refuses the rows that are higher.
+    ordered = np.sort(pd)
+    thresholds = distinct(ordered)
+    rows_accepted = np.r_[0, np.flatnonzero(np.diff(ordered)) + 1, len(pd)]
+    defaults_accepted = np.r_[0, np.searchsorted(np.sort(pd[default == 1]), thresholds, side="right")]
+    defaults_refused = (defaults_accepted[-1] - defaults_accepted)[::-1]
+    goods_refused = (len(pd) - rows_accepted)[::-1] - defaults_refused
     return pl.DataFrame(
         {
-            "cutoff": np.maximum(np.r_[thresholds, -np.inf], 0),
+            "cutoff": np.maximum(np.r_[thresholds[::-1], -np.inf], 0),
             "share_refused": (defaults_refused + goods_refused) / len(pd),
             "goods_refused": goods_refused / max(goods_refused[-1], 1),
             "defaults_refused": defaults_refused / max(defaults_refused[-1], 1),
@@ -144,8 +147,8 @@ def decision_figures(refused: Mask, default: Integers, cost_ratio: float) -> dic
     n = len(default)
     defaults = int(default.sum())
     goods = n - defaults
-    defaults_refused = int(default[refused].sum())
-    goods_refused = int((1 - default[refused]).sum())
+    defaults_refused = int(np.count_nonzero(refused & (default == 1)))
+    goods_refused = int(np.count_nonzero(refused)) - defaults_refused
     defaults_accepted = defaults - defaults_refused
     accepted = n - defaults_refused - goods_refused
     errors = defaults_accepted + goods_refused

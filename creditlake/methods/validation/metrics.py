@@ -8,6 +8,7 @@ from scipy.special import betainc
 from creditlake.methods.arrays import Floats
 
 _METRIC_NAMES = ("n", "defaults", "mean_pd", "auc", "gini", "ks", "brier", "log_loss")
+_EPSILON = np.finfo(float).eps  # keeps the log loss of a PD of 0 or 1 finite
 
 
 class Metric(NamedTuple):
@@ -18,27 +19,37 @@ class Metric(NamedTuple):
 
 def default_metrics(pd: Floats, default: Floats) -> list[Metric]:
     """Return every metric, computed on the rows whose outcome is known. NaN in `default` marks the other rows."""
-    from sklearn.metrics import auc, brier_score_loss, log_loss, roc_curve
-
-    has_outcome = ~np.isnan(default)
-    pd = pd[has_outcome]
-    default = default[has_outcome]
-    figures = {"n": float(len(pd)), "defaults": float(default.sum())}
+    # scikit-learn gives the same figures, but it is several times slower, and importing it would delay every night.
+    if not ((pd >= 0) & (pd <= 1))[~np.isnan(default)].all():
+        raise ValueError("every PD must be between 0 and 1")
+    bad, good = np.sort(pd[default == 1]), np.sort(pd[default == 0])
+    n = len(bad) + len(good)
+    figures = {"n": float(n), "defaults": float(len(bad))}
     reason = "no outcome has matured"
-    if len(pd):
-        figures["mean_pd"] = float(pd.mean())
-        figures["brier"] = brier_score_loss(default, pd, pos_label=1)
-        figures["log_loss"] = log_loss(default, pd, labels=[0, 1])
-        reason = "every row defaulted" if default.any() else "no row defaulted"
-    if 0 < default.sum() < len(pd):
-        false_positive_rate, true_positive_rate, _ = roc_curve(default, pd)
-        figures["auc"] = auc(false_positive_rate, true_positive_rate)
+    if n:
+        figures["mean_pd"] = (bad.sum() + good.sum()) / n
+        figures["brier"] = (np.square(1 - bad).sum() + np.square(good).sum()) / n
+        log_likelihoods = (np.log(likelihoods.clip(_EPSILON, 1 - _EPSILON)).sum() for likelihoods in (bad, 1 - good))
+        figures["log_loss"] = -sum(log_likelihoods) / n
+        reason = "every row defaulted" if len(bad) else "no row defaulted"
+    if len(bad) and len(good):
+        goods_below, goods_up_to = _shares_below_and_up_to(bad, good)
+        bads_below, bads_up_to = _shares_below_and_up_to(bad, bad)
+        figures["auc"] = (goods_below.mean() + goods_up_to.mean()) / 2
         figures["gini"] = 2 * figures["auc"] - 1
-        figures["ks"] = float(np.abs(true_positive_rate - false_positive_rate).max())
+        # The two distributions are furthest apart at a default's PD, or just below it.
+        figures["ks"] = max((goods_below - bads_below).max(), (bads_up_to - goods_up_to).max())
     return [
         Metric(name, float(figures[name])) if name in figures else Metric(name, value=None, reason=reason)
         for name in _METRIC_NAMES
     ]
+
+
+def _shares_below_and_up_to(values: Floats, ordered: Floats) -> tuple[Floats, Floats]:
+    """Return, for each value, the share of the sorted array that is lower, and the share that is not higher."""
+    below = np.searchsorted(ordered, values, side="left")
+    up_to = np.searchsorted(ordered, values, side="right")
+    return below / len(ordered), up_to / len(ordered)
 
 
 def jeffreys_p_value(n: Floats, defaults: Floats, pd: Floats) -> Floats:
