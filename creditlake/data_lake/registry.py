@@ -1,17 +1,22 @@
 """The model registry, which stores model versions as JSON and Parquet. A version holds all models of one refit."""
 
+import io
 import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date, datetime
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 from pydantic import BaseModel
 
+from creditlake.columns import PERIOD
 from creditlake.config.calibration import CalibrationTarget
 from creditlake.config.schema import MasterScale, Points
-from creditlake.data_lake.atomic_files import parquet_bytes, read_parquet, write_atomically
+from creditlake.data_lake.atomic_files import parquet_bytes, read_parquet, scan_parquet, write_atomically
 from creditlake.data_lake.lake import Lake, naming_damaged_file
 from creditlake.data_lake.state import Alert
 from creditlake.methods.arrays import Floats
@@ -27,6 +32,7 @@ from creditlake.methods.validation.psi import Bins
 # The columns in which a rating model gives its classes, with their published names.
 _PUBLISHED_RATING_COLUMNS = {"rating": "rating", "best": "rating_best", "worst": "rating_worst"}
 PURGED = "purged"  # In a version's samples, a row that is neither for training nor for testing.
+_SAMPLE_PIECE_ROWS = 250_000
 
 
 class DevelopmentResult(BaseModel):
@@ -158,8 +164,8 @@ class Registry:
     def __init__(self, lake: Lake, portfolio: str) -> None:
         self.root = lake.models / portfolio
 
-    def save(self, version: ModelVersion, samples: pl.DataFrame) -> None:
-        """Store a version. `samples` labels each row that was used as a training row or a test row."""
+    def save(self, version: ModelVersion, samples: Iterable[pl.DataFrame]) -> None:
+        """Store a version. `samples` label each row that was used as a training row or a test row, in pieces."""
         folder = self._folder(version.manifest.version)
         shutil.rmtree(folder, ignore_errors=True)  # a run that was never committed may have left this folder
         documents: dict[str, BaseModel] = {
@@ -172,14 +178,29 @@ class Registry:
             indent = None if name in version.models else 1
             write_atomically(folder / f"{name}.json", document.model_dump_json(indent=indent))
         write_atomically(folder / "donors.parquet", parquet_bytes(version.preprocessor.donor_rows))
-        write_atomically(folder / "samples.parquet", parquet_bytes(samples))
+        write_atomically(folder / "samples.parquet", _parquet_bytes_of_pieces(samples))
 
     def manifest(self, number: int) -> Manifest:
         return self._read_json(number, "manifest", Manifest)
 
-    def samples(self, number: int) -> pl.DataFrame:
-        """Return the keys of the rows that the version used, with a column `sample` that is train or test."""
-        return self._read_parquet(number, "samples")
+    def samples(self, number: int, where: pl.Expr | bool = True) -> pl.DataFrame:
+        """Return the keys of the rows that the version used, with a column `sample` that is train, test or purged.
+
+        Only the rows that match `where` are loaded. The file is in order of period, so a filter on that reads little.
+        """
+        with self._scanning_samples(number) as samples:
+            return samples.filter(where).collect(engine="streaming")
+
+    def samples_in_pieces(self, number: int) -> Iterator[pl.DataFrame]:
+        with self._scanning_samples(number) as samples:
+            for start in range(0, samples.select(pl.len()).collect().item(), _SAMPLE_PIECE_ROWS):
+                yield samples.slice(start, _SAMPLE_PIECE_ROWS).collect()
+
+    def last_training_rows(self, number: int) -> pl.DataFrame:
+        """Return, of the version's samples, only each entity's latest training row. They are in no particular order."""
+        with self._scanning_samples(number) as samples:
+            training = samples.filter(sample="train").group_by(pl.exclude(PERIOD)).agg(pl.max(PERIOD))
+            return training.collect(engine="streaming")
 
     def load(self, number: int) -> ModelVersion:
         manifest = self.manifest(number)
@@ -192,6 +213,12 @@ class Registry:
     def _folder(self, number: int) -> Path:
         return self.root / f"v{number:04d}"
 
+    @contextmanager
+    def _scanning_samples(self, number: int) -> Iterator[pl.LazyFrame]:
+        path = self._folder(number) / "samples.parquet"
+        with naming_damaged_file(path):
+            yield scan_parquet(path)
+
     def _read_json(self, number: int, name: str, schema: type[BaseModel]) -> Any:
         path = self._folder(number) / f"{name}.json"
         with naming_damaged_file(path):
@@ -201,3 +228,16 @@ class Registry:
         path = self._folder(number) / f"{name}.parquet"
         with naming_damaged_file(path):
             return read_parquet(path)
+
+
+def _parquet_bytes_of_pieces(pieces: Iterable[pl.DataFrame]) -> bytes:
+    """One Parquet file with the rows of all pieces, of which there must be at least one."""
+    import pyarrow.parquet as pq
+
+    tables = (piece.to_arrow() for piece in pieces)
+    first = next(tables)
+    buffer = io.BytesIO()
+    with pq.ParquetWriter(buffer, first.schema, compression="zstd", use_dictionary=[PERIOD, "sample"]) as writer:
+        for table in chain([first], tables):
+            writer.write_table(table, _SAMPLE_PIECE_ROWS)
+    return buffer.getvalue()

@@ -7,6 +7,10 @@ import polars as pl
 from scipy.special import stdtr
 
 from creditlake.columns import BORROWER, DEFAULT, ENTITY, NOTCH, PERIOD
+from creditlake.data_lake.catalogue.models import TEST_SCORES
+from creditlake.data_lake.lake import Lake
+from creditlake.data_lake.publication import added_rows_file
+from creditlake.data_lake.registry import Manifest
 from creditlake.methods.rating_scale import RatingScale
 from creditlake.methods.validation.comparison import DeLong
 from creditlake.status.borrowers import borrower_ids, borrower_numbers
@@ -38,6 +42,16 @@ class Comparison:
 def compare(pairs: pl.DataFrame, scale: RatingScale | None, min_defaults: int) -> Comparison:
     """`pairs` have entity_id, the outcome, and `pd` and `pd_new`, or for ratings `rating` and `rating_new`."""
     return _compare_notches(pairs, scale) if scale else _compare_auc(pairs, min_defaults)
+
+
+def stored_test_scores(
+    lake: Lake, portfolio: str, manifest: Manifest, where: pl.Expr, columns: list[str]
+) -> pl.DataFrame | None:
+    """The matching held-out scores of the refit that made a version's models, or None if it stored none."""
+    whole = lake.root / added_rows_file(manifest.fitted_by or manifest.run_id, portfolio, TEST_SCORES.name)
+    pieces = sorted(whole.parent.glob(f"{TEST_SCORES.name}.*parquet"))  # A large table is in numbered files.
+    files = [piece.relative_to(lake.root).as_posix() for piece in pieces]
+    return lake.scan(files, where, columns) if files else None
 
 
 def unseen_rows(rows: pl.DataFrame, samples: pl.DataFrame, horizon_months: int) -> pl.DataFrame:

@@ -8,7 +8,7 @@ from creditlake.data_lake.registry import Manifest
 from creditlake.data_lake.state import Alert, AlertKind, ModelId, State
 from creditlake.errors import listing
 from creditlake.run.context import PortfolioRun
-from creditlake.run.settings import PortfolioSettings
+from creditlake.run.settings import PortfolioSettings, outcome_differences
 from creditlake.run.tables import TableRows
 from creditlake.training.refit import fit_settings
 
@@ -37,6 +37,25 @@ def version_alerts(settings: PortfolioSettings, manifest: Manifest) -> list[Aler
     message = f"Settings have changed since the last fit ({listing(changed)}), and wait for --refit."
     alert = Alert(kind=AlertKind.CONFIGURATION, subject="refit", message=message, action="Run with --refit.")
     return [*manifest.alerts, alert]
+
+
+def set_other_outcomes_apart(run: PortfolioRun, state: State) -> None:
+    """Note in the state which versions were fitted to another outcome than the one in use, so back-tests skip them."""
+    assert state.version is not None
+    versions = version_numbers(run, state)
+    in_use = run.registry.manifest(state.version).settings
+    differences = {number: outcome_differences(in_use, run.registry.manifest(number).settings) for number in versions}
+    others = [number for number in versions if differences[number]]
+    if set(others) - set(state.versions_of_other_outcomes):
+        keys = dict.fromkeys(key for number in others for key in differences[number])
+        state.add_alert(
+            AlertKind.CONFIGURATION,
+            f"Version {state.version} was fitted with another {listing(keys)} than version {listing(others)}. "
+            "Those scores stay in the scores table, but back-tests no longer use them.",
+            subject="outcome",
+            action="If the change was not intended, restore the setting; back-tests then use those scores again.",
+        )
+    state.versions_of_other_outcomes = others
 
 
 def _model_rows(manifest: Manifest, state: State, was_never_used: bool) -> list[dict[str, Any]]:

@@ -11,13 +11,15 @@ from creditlake.data_lake.catalogue.calibration import PD_LEVELS
 from creditlake.data_lake.catalogue.risk import HAZARD_COEFFICIENTS
 from creditlake.data_lake.journal import now
 from creditlake.data_lake.publication import added_rows_file
-from creditlake.data_lake.registry import Manifest
+from creditlake.data_lake.registry import Manifest, Registry
 from creditlake.data_lake.state import State
+from creditlake.methods.arrays import Mask
 from creditlake.methods.training_data import FitError
 from creditlake.run.context import PortfolioRun
 from creditlake.run.tables import TableStore
-from creditlake.scoring.score_history import left_join_aligned
+from creditlake.scoring.predict import PARTITION_ROWS
 from creditlake.training.calibration import Outcomes, calibrate, pd_levels_table, shifts_to_target, unshifted_log_odds
+from creditlake.training.labelled_rows import PanelRows
 from creditlake.training.pd_level import choose_target
 from creditlake.training.refit import fit_settings, level_in_use
 
@@ -45,13 +47,13 @@ def recalibrate(run: PortfolioRun, state: State, store: TableStore, number: int,
     parent = version.manifest
     if parent.rating_scale:
         raise FitError("a rating model's PDs are those of its scale")
-    samples = run.registry.samples(parent.version)
-    rows = run.panel(state).read(where=pl.col(DEFAULT).is_not_null())
+    labelled = PanelRows.labelled(settings, run.panel(state))
+    rows = labelled.labels
     min_defaults = settings.portfolio.decisions.min_defaults
     if min(rows[DEFAULT].sum(), rows.height - rows[DEFAULT].sum()) < min_defaults:
         raise FitError(f"fewer than {min_defaults} defaults are known")
-    is_training = left_join_aligned(rows.select(KEY), samples, KEY)["sample"].eq_missing("train").to_numpy()
-    outcomes = Outcomes(rows, unshifted_log_odds(version, rows, run.name), is_training)
+    is_training = _is_training(run.registry, parent.version, rows)
+    outcomes = Outcomes(rows, unshifted_log_odds(version, labelled, run.name), is_training)
     target = choose_target(settings.portfolio, rows, level_in_use(run, state), to_recent=True, since=since)
 
     manifest = parent.model_copy(deep=True, update={"version": number, "run_id": run.run_id, "fitted_at": now()})
@@ -69,11 +71,21 @@ def recalibrate(run: PortfolioRun, state: State, store: TableStore, number: int,
     shifts = shifts_to_target(settings, target, outcomes)
     changes = {name: shifts[name] - model.shift for name, model in version.models.items()}
     calibrate(settings, version, target, outcomes, shifts)
-    run.registry.save(version, samples)
+    run.registry.save(version, run.registry.samples_in_pieces(parent.version))
     _repeat_tables(store, parent, number, changes)
     figures = [{"model": name, "sample": "train", "metric": "shift", "value": shift} for name, shift in shifts.items()]
     store.append_rows(models.METRICS, figures, model_version=number)
     store.append_rows(PD_LEVELS, pd_levels_table(version), model_version=number)
+
+
+def _is_training(registry: Registry, version: int, rows: pl.DataFrame) -> Mask:
+    """Mark the rows that are in the version's training sample."""
+    marks = []
+    for keys in rows.select(KEY).iter_slices(PARTITION_ROWS):
+        in_entities, in_periods = (pl.col(key.name).is_between(pl.lit(key.min()), pl.lit(key.max())) for key in keys)
+        training = registry.samples(version, (pl.col("sample") == "train") & in_periods & in_entities)
+        marks.append(keys.join(training, KEY, "left", maintain_order="left")["sample"].is_not_null())
+    return pl.concat(marks).to_numpy()
 
 
 def _repeat_tables(store: TableStore, parent: Manifest, number: int, changes: dict[str, float]) -> None:

@@ -2,17 +2,17 @@
 
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from creditlake.columns import ENTITY, PERIOD
 from creditlake.data_lake.catalogue.models import TEST_SCORES
-from creditlake.data_lake.publication import added_rows_file
 from creditlake.data_lake.registry import ModelVersion
 from creditlake.data_lake.state import ModelId
-from creditlake.governance.comparison import compare, rows_of_unseen_borrowers, unseen_rows
+from creditlake.governance.comparison import compare, rows_of_unseen_borrowers, stored_test_scores, unseen_rows
 from creditlake.methods.regression.logit import shifted
 from creditlake.run.context import PortfolioRun
-from creditlake.scoring.predict import PARTITION_ROWS, design_of, grade
+from creditlake.scoring.predict import design_of, grade
 from creditlake.scoring.score_history import SCORE_KEY
 from creditlake.status.borrowers import BORROWER_IF_ANY
 from creditlake.training.refit import Refit
@@ -63,20 +63,28 @@ def _pairs(run: PortfolioRun, old: ModelVersion, old_model: str, new: Refit) -> 
     tested = tested.hstack(pl.concat([graded, new_scores], how="diagonal").select(pd_new="pd", rating_new="rating"))
 
     # Where the old model was trained on a row, its own held-out prediction of that row is used, if it has one.
-    samples = run.registry.samples(old.manifest.version)
+    samples = run.registry.last_training_rows(old.manifest.version)
     if new.is_out_of_time:
         unseen = unseen_rows(tested, samples, run.settings.outcome_months)
     else:  # The new model has not seen these borrowers at all, so the old one must not have either.
         unseen = rows_of_unseen_borrowers(tested, samples)
-    features = new.held_out.rows[unseen["position"]].iter_slices(PARTITION_ROWS)
-    old_scores = [grade(old, design_of(old, rows, run.name), old_model) for rows in features]
-    pairs = [unseen.hstack(pl.concat([graded, *old_scores], how="diagonal").select("pd", "rating"))]
-    part = added_rows_file(old.manifest.fitted_by or old.manifest.run_id, run.name, TEST_SCORES.name)
-    if (run.lake.root / part).exists():
-        held_out = run.lake.scan([part], pl.col("model") == old_model, [*SCORE_KEY, "pd", "rating"])
-        # The two kinds of score are ranked together, so they must be at the same level.
-        held_out = held_out.with_columns(
-            pd=shifted(held_out["pd"].to_numpy(), old.manifest.shift_after_validation(old_model))
-        )
-        pairs.append(tested.join(unseen, "position", "anti").join(held_out, SCORE_KEY))
-    return pl.concat(pairs).sort("position")
+    is_unseen = np.zeros(tested.height, dtype=bool)
+    is_unseen[unseen["position"].to_numpy()] = True
+    old_scores = [
+        grade(old, design_of(old, rows, run.name), old_model).drop("score", "grade")
+        for rows in new.held_out.frames_where(is_unseen)
+    ]
+    pairs = unseen.hstack(pl.concat([graded, *old_scores], how="diagonal").select("pd", "rating"))
+    if is_unseen.all():
+        return pairs
+
+    seen = tested.filter(~is_unseen)
+    is_wanted = (pl.col("model") == old_model) & pl.col("period").is_between(seen["period"].min(), seen["period"].max())
+    held_out = stored_test_scores(run.lake, run.name, old.manifest, is_wanted, [*SCORE_KEY, "pd", "rating"])
+    if held_out is None:
+        return pairs
+    # The two kinds of score are ranked together, so they must be at the same level.
+    held_out = held_out.with_columns(
+        pd=shifted(held_out["pd"].to_numpy(), old.manifest.shift_after_validation(old_model))
+    )
+    return pl.concat([pairs, seen.join(held_out, SCORE_KEY)]).sort("position")

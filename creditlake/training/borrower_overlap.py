@@ -9,7 +9,6 @@ from creditlake.methods.training_data import FitError
 from creditlake.methods.validation import splits
 from creditlake.methods.validation.comparison import DeLong
 from creditlake.methods.validation.metrics import Metric
-from creditlake.scoring.predict import PARTITION_ROWS
 from creditlake.status.borrowers import borrower_ids
 from creditlake.training.trainer import HeldOut, Trainer
 
@@ -44,14 +43,14 @@ def overlap_metrics(trainer: Trainer, training: pl.DataFrame, held_out: HeldOut)
         return {name: [share, Metric("auc_gain_from_shared_borrowers", None, str(error))] for name in held_out.pd}
 
     pds: dict[str, list[Floats]] = {name: [] for name in reduced.models}
-    for partition in test.iter_slices(PARTITION_ROWS):
-        design = reduced.preprocessor.transform(partition)
+    for features in held_out.frames_where(is_shared):
+        design = reduced.preprocessor.transform(features)
         for name, model in reduced.models.items():
             pds[name].append(model.predict_pd(design))
 
     def auc_loss(name: str, group: Mask) -> float:
         final = DeLong.of(held_out.pd[name][group], default[group]).auc
-        return final - DeLong.of(np.concatenate(pds[name])[group], default[group]).auc
+        return final - DeLong.of(np.concatenate(pds[name])[group[is_shared]], default[group]).auc
 
     metrics = {}
     for name in held_out.pd:

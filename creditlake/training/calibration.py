@@ -13,8 +13,9 @@ from creditlake.data_lake.state import Alert, AlertKind
 from creditlake.methods.arrays import Floats, Mask
 from creditlake.methods.regression.logit import shift_to
 from creditlake.run.settings import PortfolioSettings
-from creditlake.scoring.predict import PARTITION_ROWS, design_of
+from creditlake.scoring.predict import design_of
 from creditlake.training.conservatism import conservative_level
+from creditlake.training.labelled_rows import PanelRows
 from creditlake.training.pd_level import LevelTarget, WeightedRate, row_counts, target_rate, yearly_default_rates
 
 _MIN_LONG_RUN_YEARS = 5
@@ -36,13 +37,13 @@ class Outcomes:
     is_training: Mask
 
 
-def unshifted_log_odds(version: ModelVersion, rows: pl.DataFrame, portfolio: str) -> dict[str, Floats]:
+def unshifted_log_odds(version: ModelVersion, rows: PanelRows, portfolio: str) -> dict[str, Floats]:
     parts: dict[str, list[Floats]] = {name: [np.empty(0)] for name in version.models}
-    for partition in rows.iter_slices(PARTITION_ROWS):
-        design = design_of(version, partition, portfolio)
+    for features in rows.frames():
+        design = design_of(version, features, portfolio)
         for name, model in version.models.items():
             parts[name].append(model.log_odds(design))
-    return {name: np.concatenate(values) for name, values in parts.items()}
+    return {name: np.concatenate(parts.pop(name)) for name in version.models}
 
 
 def calibrate(

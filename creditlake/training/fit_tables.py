@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,20 @@ from creditlake.data_lake.catalogue.inputs import IMPUTATION_DIAGNOSTICS, IMPUTA
 from creditlake.data_lake.catalogue.monitoring import CALIBRATION
 from creditlake.data_lake.catalogue.table import Table
 from creditlake.data_lake.registry import DevelopmentResult, Manifest
-from creditlake.methods.arrays import Floats, Integers, as_matrix, quantiles, sorted_non_missing, value_counts
+from creditlake.methods.arrays import (
+    Floats,
+    Integers,
+    as_floats,
+    map_in_threads,
+    quantiles,
+    sorted_non_missing,
+    value_counts,
+)
 from creditlake.methods.missing_data.diagnostics import before_and_after
 from creditlake.methods.missing_data.little_mcar import McarTest
 from creditlake.methods.pd_models.scorecard import ScorecardModel
 from creditlake.methods.preprocessing.binning import Binning
-from creditlake.methods.preprocessing.column_transforms import MAX_LEVELS
+from creditlake.methods.preprocessing.column_transforms import MAX_LEVELS, NumericFeature
 from creditlake.methods.preprocessing.preprocessor import Recipe, capped, hidden_cell_errors
 from creditlake.methods.rating_scale import RatingScale
 from creditlake.methods.ratings.base import RatingModel
@@ -29,8 +38,8 @@ from creditlake.methods.validation.metrics import Metric
 from creditlake.monitoring.calibration import calibration_table
 from creditlake.monitoring.metrics import performance_metrics
 from creditlake.run.settings import PortfolioSettings
-from creditlake.run.tables import TableRows
-from creditlake.status.borrowers import borrower_numbers
+from creditlake.run.tables import TableRows, TableStore
+from creditlake.scoring.predict import PARTITION_ROWS
 from creditlake.training.trainer import HeldOut, TrainedModels
 
 # The tables to which a fitted model gives rows. `methods` cannot import the catalogue, so models refer to them by name.
@@ -79,7 +88,7 @@ def development_results(manifest: Manifest, held_out: HeldOut) -> dict[str, Deve
     """Each model's AUC on grades and its count by grade, with which later back-tests compare."""
     is_known = held_out.rows[DEFAULT].is_not_null().to_numpy()
     default = held_out.rows[DEFAULT].drop_nulls()
-    borrowers = borrower_numbers(held_out.rows).to_numpy()[is_known]
+    borrowers = held_out.borrowers[is_known]
 
     def grade_ranks(model: str, shift: float) -> Integers:
         grades = manifest.grade(shifted(held_out.pd[model], shift), held_out.rated.get(model))["grade"]
@@ -106,21 +115,51 @@ def fit_tables(settings: PortfolioSettings, manifest: Manifest, trained: Trained
         MCAR_TESTS: [_mcar_row(trained.mcar)],
     }
     if trained.target.is_default:
-        logits = [row for column in trained.design.rows for row in _empirical_logits(column, trained.target)]
-        tables[models.EMPIRICAL_LOGITS] = logits
+        rows = trained.design.rows
+        logits = map_in_threads(lambda column: _empirical_logits(column, trained.target), rows, rows.height)
+        tables[models.EMPIRICAL_LOGITS] = [row for of_column in logits for row in of_column]
     if held_out.pd:
-        keys = held_out.rows.select(DEFAULT, entity_id=ENTITY, period=PERIOD, fold=held_out.folds)
-        scores = pl.concat(
-            keys.hstack(manifest.grade(pd, held_out.rated.get(name)).drop("score")).with_columns(model=pl.lit(name))
-            for name, pd in held_out.pd.items()
-        )
-        tables[models.TEST_SCORES] = scores.drop(DEFAULT)
-        if REPORTED_SHARE in held_out.rows.columns:  # Outcomes that are not yet complete would show PDs as too high.
-            scores = scores.filter(pl.concat([held_out.rows[REPORTED_SHARE] >= COMPLETE_SHARE] * len(held_out.pd)))
-        tables[CALIBRATION] = calibration_table(
-            settings, scores.with_columns(sample=pl.lit("test")), ["model", "sample"]
-        )
+        tables[CALIBRATION] = _test_calibration(settings, manifest, held_out)
     return tables
+
+
+def store_test_scores(store: TableStore, manifest: Manifest, held_out: HeldOut) -> None:
+    """Write the test scores, in several files if they are many. `stored_test_scores` reads them."""
+    if not held_out.pd:
+        return
+    folds = np.repeat(np.arange(len(held_out.tests), dtype=np.int32), [test.labels.height for test in held_out.tests])
+    keys = held_out.rows.select(entity_id=ENTITY, period=PERIOD, fold=folds)
+    pieces = (rows for scores in _graded(manifest, held_out, keys) for rows in scores.iter_slices(PARTITION_ROWS))
+    is_large = _is_large(held_out)
+    for number, rows in enumerate(pieces, 1):
+        store.append_rows(
+            models.TEST_SCORES, rows, partition=number if is_large else None, model_version=manifest.version
+        )
+
+
+def _test_calibration(settings: PortfolioSettings, manifest: Manifest, held_out: HeldOut) -> pl.DataFrame:
+    rows = held_out.rows
+    # Outcomes that are not yet complete would show PDs as too high.
+    is_complete = pl.col(REPORTED_SHARE) >= COMPLETE_SHARE if REPORTED_SHARE in rows.columns else pl.lit(True)
+    keys = rows.select(DEFAULT, period=PERIOD, is_complete=is_complete, sample=pl.lit("test"))
+    tables = (
+        calibration_table(settings, scores.filter("is_complete"), ["model", "sample"])
+        for scores in _graded(manifest, held_out, keys)
+    )
+    return pl.concat(tables).sort("period", "model", maintain_order=True)
+
+
+def _graded(manifest: Manifest, held_out: HeldOut, keys: pl.DataFrame) -> Iterator[pl.DataFrame]:
+    """The keys with each model's held-out PD and grade: for all models at once, or one at a time for many rows."""
+    by_model = (
+        keys.hstack(manifest.grade(pd, held_out.rated.get(name)).drop("score")).with_columns(model=pl.lit(name))
+        for name, pd in held_out.pd.items()
+    )
+    return by_model if _is_large(held_out) else iter([pl.concat(by_model)])
+
+
+def _is_large(held_out: HeldOut) -> bool:
+    return held_out.rows.height * len(held_out.pd) > PARTITION_ROWS
 
 
 def _model_tables(manifest: Manifest, trained: TrainedModels) -> TableRows:
@@ -179,21 +218,22 @@ def _imputation_tables(trained: TrainedModels) -> TableRows:
     preprocessor = trained.preprocessor
     recipe = preprocessor.recipe
     target = trained.target
-    values = capped(trained.design.rows, recipe.numbers)
+    rows = trained.design.rows
 
-    errors = hidden_cell_errors(values, target, recipe.options)
+    errors = hidden_cell_errors(rows, recipe.numbers, target, recipe.options)
     for row in errors:
         is_chosen = row["method"] == recipe.options.distance and row.get("neighbours") == recipe.options.neighbours
         row["in_use"] = is_chosen and not recipe.expected  # Sequential regression uses no neighbours.
 
     classes = target.values if target.is_default else target.scale.letter_of[target.values]
-    diagnostics = []
-    for number in recipe.numbers:
-        if number.missing_share and number.name in recipe.terms:
-            before = as_matrix(values.select(number.name))[:, 0]
-            after = preprocessor.filled_column(trained.design, number)
-            diagnostics.append({"column_name": number.name, **before_and_after(before, after, classes)})
-    return {IMPUTATION_ERRORS: errors, IMPUTATION_DIAGNOSTICS: diagnostics}
+
+    def diagnose(number: NumericFeature) -> dict[str, Any]:
+        before = as_floats(capped(rows, [number]).to_series())
+        after = preprocessor.filled_column(trained.design, number)
+        return {"column_name": number.name, **before_and_after(before, after, classes)}
+
+    with_gaps = [number for number in recipe.numbers if number.missing_share and number.name in recipe.terms]
+    return {IMPUTATION_ERRORS: errors, IMPUTATION_DIAGNOSTICS: map_in_threads(diagnose, with_gaps, rows.height)}
 
 
 def _empirical_logits(column: pl.Series, target: Target) -> list[dict[str, Any]]:

@@ -1,15 +1,16 @@
 """For account histories, measure each model on held-out accounts for every date `t` and horizon `j`."""
 
 import os
-from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from creditlake.columns import DEFAULT, ENTITY, OUTCOMES, PERIOD
+from creditlake.data_lake.partitions.panel_files import Panel
 from creditlake.methods.arrays import Floats, Integers
 from creditlake.methods.pd_models.hazard import Hazard
 from creditlake.methods.risk import mixture
@@ -18,46 +19,53 @@ from creditlake.methods.validation import splits
 from creditlake.methods.validation.comparison import decision_figures
 from creditlake.methods.validation.metrics import default_metrics
 from creditlake.methods.validation.splits import Split
+from creditlake.run.parallel import parallel_map
 from creditlake.run.settings import PortfolioSettings
-from creditlake.scoring.term_structure import macro_values
 from creditlake.status.borrowers import borrower_ids
 from creditlake.status.reporting import month_number
-from creditlake.training.horizons import outcomes_by_step
+from creditlake.training.horizons import macro_and_outcomes
+from creditlake.training.labelled_rows import PanelRows
 from creditlake.training.trainer import HeldOut, Trainer
 
 _MONTH = month_number(pl.col(PERIOD))
 
 
 def horizon_metrics_table(
-    trainer: Trainer,
-    panel: pl.DataFrame,
-    labelled: pl.DataFrame,
-    split: Split,
-    held_out: HeldOut,
-    hazards: dict[str, Hazard],
+    trainer: Trainer, labelled: PanelRows, split: Split, held_out: HeldOut, hazards: dict[str, Hazard]
 ) -> list[dict[str, Any]]:
-    panel = panel.with_columns(_t=_MONTH - _MONTH.min() + 1)
     if trainer.settings.portfolio.behaviour.by_date:
-        return _from_separate_fits(trainer, panel, labelled, split)
-    return _from_term_structures(trainer.settings, panel, held_out, hazards)
+        return _from_separate_fits(trainer, labelled, split)
+    return _from_term_structures(trainer.settings, _months(labelled.panel), held_out, hazards)
 
 
-def _from_separate_fits(
-    trainer: Trainer, panel: pl.DataFrame, labelled: pl.DataFrame, split: Split
-) -> list[dict[str, Any]]:
+def _months(panel: Panel) -> pl.DataFrame:
+    """Each month of the panel in order, with its number `t` from 1, its latest date and its number of rows."""
+    counts = pl.concat(rows.group_by(PERIOD).len() for rows in panel.frames([PERIOD]))
+    months = counts.group_by(t=_MONTH - _MONTH.min() + 1).agg(pl.max(PERIOD), rows=pl.sum("len"))
+    return months.sort("t")
+
+
+def _from_separate_fits(trainer: Trainer, labelled: PanelRows, split: Split) -> list[dict[str, Any]]:
     """Fit every model again for each date and horizon. The same accounts are held out in all of them."""
     settings = trainer.settings
     validation = settings.portfolio.validation
+    labels = labelled.labels
     if split.is_out_of_time:
-        split = splits.holdout(borrower_ids(labelled), labelled[DEFAULT], validation.test_share, validation.seed)
-    is_test = pl.col(ENTITY).is_in(labelled[ENTITY].filter(split.tests[0]).unique().implode())
+        split = splits.holdout(borrower_ids(labels), labels[DEFAULT], validation.test_share, validation.seed)
+    is_test = pl.col(ENTITY).is_in(labels[ENTITY].filter(split.tests[0]).unique().implode())
     horizons = range(1, settings.term_steps.number + 1)
-    cells = [(month, horizon) for month in panel.partition_by("_t") for horizon in horizons]
-    fit_cell = partial(_fit_cell, trainer, is_test)
-    if settings.workspace.settings.dask:  # The models of each cell already run in parallel on the cluster.
-        return [row for cell in cells for row in fit_cell(cell)]
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        return [row for rows in pool.map(fit_cell, cells) for row in rows]
+    # With Dask, the models of each cell already run in parallel on the cluster.
+    cores = 1 if settings.workspace.settings.dask else os.cpu_count() or 1
+    table = []
+    start = 0
+    for t, row_count in _months(labelled.panel).select("t", "rows").rows():
+        month = labelled.panel.rows_at(np.arange(start, start + row_count)).rechunk().with_columns(_t=t)
+        start += row_count
+        threads = max(1, min(cores, settings.memory.chunk_rows // row_count))
+        cells = [(month, horizon) for horizon in horizons]
+        for rows in parallel_map(partial(_fit_cell, trainer, is_test), cells, None, local_threads=threads):
+            table += rows
+    return table
 
 
 def _fit_cell(trainer: Trainer, is_test: pl.Expr, cell: tuple[pl.DataFrame, int]) -> list[dict[str, Any]]:
@@ -81,24 +89,24 @@ def _fit_cell(trainer: Trainer, is_test: pl.Expr, cell: tuple[pl.DataFrame, int]
 
 
 def _from_term_structures(
-    settings: PortfolioSettings, panel: pl.DataFrame, held_out: HeldOut, hazards: dict[str, Hazard]
+    settings: PortfolioSettings, months: pl.DataFrame, held_out: HeldOut, hazards: dict[str, Hazard]
 ) -> list[dict[str, Any]]:
-    steps = settings.term_steps.number
-    dates: dict[int, date] = dict(panel.group_by("_t").agg(pl.col(PERIOD).max()).rows())
-    first_month = panel.select(_MONTH.min()).item()
-    months = held_out.rows.select(_MONTH - first_month + 1).to_series().to_numpy()
-    outcomes = outcomes_by_step(held_out.rows, steps)
+    models = [name for name in hazards if name in held_out.pd]
+    if not models:
+        return []
+    dates: dict[int, date] = dict(months.select("t", PERIOD).rows())
+    t_of_row = held_out.rows.select(_MONTH - months.select(_MONTH.min()).item() + 1).to_series().to_numpy()
+    macro, outcomes = macro_and_outcomes(settings, held_out)
     table = []
-    for name, hazard in hazards.items():
-        if name not in held_out.pd:
-            continue
-        cumulative_pd = hazard.cumulative(held_out.pd[name], macro_values(held_out.rows, hazard.macro))
-        for t in np.unique(months):
-            for step in range(steps):
-                is_known = (months == t) & ~np.isnan(outcomes[:, step])
-                if not is_known.any():
-                    continue
-                figures = _figures(settings, cumulative_pd[is_known, step], outcomes[is_known, step].astype(np.int64))
+    for name, t in product(models, np.unique(t_of_row)):
+        rows = np.flatnonzero(t_of_row == t)
+        cumulative_pd = hazards[name].cumulative(
+            held_out.pd[name][rows], {series: values[rows] for series, values in macro.items()}
+        )
+        for step, defaults in enumerate(outcomes[rows].T):
+            is_known = ~np.isnan(defaults)
+            if is_known.any():
+                figures = _figures(settings, cumulative_pd[is_known, step], defaults[is_known].astype(np.int64))
                 table.append({"model": name, "t": t, "j": step + 1, "period": dates[t], "fit": "pooled", **figures})
     return table
 

@@ -27,22 +27,21 @@ class TermStructures:
 
 
 def fit_term_structures(
-    settings: PortfolioSettings, rows: pl.DataFrame, split: Split, trained: TrainedModels, held_out: HeldOut
+    settings: PortfolioSettings, training: pl.DataFrame, split: Split, trained: TrainedModels, held_out: HeldOut
 ) -> TermStructures:
-    """`rows` are those of the panel that have an outcome at the portfolio's own horizon."""
-    if OUTCOMES not in rows.columns:
+    if OUTCOMES not in training.columns:
         return TermStructures()
     step_months, steps = settings.term_steps
     anchor_step = settings.portfolio.horizon_months // step_months
     series = settings.portfolio.term_structure.macro
-    training = rows.filter(split.train)
-    outcomes = outcomes_by_step(training, steps)
+    outcomes = _outcomes_by_step(training, steps)
     months = training.select(month_number(pl.col(PERIOD))).to_series().to_numpy()
     if split.is_out_of_time:  # The later steps of a training row fall in the test periods, and must not be used.
         first_test_month = held_out.rows.select(month_number(pl.col(PERIOD)).min()).item()
         for step in range(anchor_step, steps):
             outcomes[months + (step + 1) * step_months > first_test_month, step] = np.nan
 
+    test_macro, test_outcomes = macro_and_outcomes(settings, held_out)
     hazards = {}
     failures = []
     coefficients = []
@@ -64,14 +63,26 @@ def fit_term_structures(
         hazards[name] = hazard
         coefficients += [{"model": name, **row} for row in table]
         if name in held_out.pd and not split.train.all():
-            test_outcomes = outcomes_by_step(held_out.rows, steps)
-            results = hazard.test(held_out.pd[name], macro_values(held_out.rows, series), test_outcomes)
+            results = hazard.test(held_out.pd[name], test_macro, test_outcomes)
             tests += [{"model": name, **row} for row in results]
     return TermStructures(hazards, {HAZARD_COEFFICIENTS: coefficients, TERM_STRUCTURE_TESTS: tests}, failures)
 
 
-def outcomes_by_step(rows: pl.DataFrame, steps: int) -> Floats:
+def macro_and_outcomes(settings: PortfolioSettings, held_out: HeldOut) -> tuple[dict[str, Floats], Floats]:
+    """The test rows' macroeconomic series, and their outcomes by step."""
+    series = settings.portfolio.term_structure.macro
+    steps = settings.term_steps.number
+    outcomes = np.empty((held_out.rows.height, steps), np.float32)
+    start = 0
+    for test in held_out.tests:
+        for rows in test.frames([OUTCOMES]):
+            outcomes[start : start + rows.height] = _outcomes_by_step(rows, steps)
+            start += rows.height
+    return macro_values(held_out.read([PERIOD, *series]), series), outcomes
+
+
+def _outcomes_by_step(rows: pl.DataFrame, steps: int) -> Floats:
     """A matrix with a column for each horizon: 1 for a default by then, 0 for none, and NaN if it is unknown."""
     return rows.select(
-        pl.col(OUTCOMES).list.get(step, null_on_oob=True).cast(pl.Float64).alias(str(step)) for step in range(steps)
+        pl.col(OUTCOMES).list.get(step, null_on_oob=True).cast(pl.Float32).alias(str(step)) for step in range(steps)
     ).to_numpy(writable=True)

@@ -15,7 +15,6 @@ from creditlake.methods.validation.comparison import DeLong
 from creditlake.methods.validation.metrics import default_metrics
 from creditlake.run.settings import PortfolioSettings
 from creditlake.run.tables import TableRows
-from creditlake.status.borrowers import borrower_numbers
 from creditlake.training.calibration import moved_cutoff
 from creditlake.training.pd_level import LevelTarget, population_weights
 from creditlake.training.trainer import HeldOut, TrainedModels
@@ -47,7 +46,7 @@ def leaderboard_tables(
 ) -> TableRows:
     """`cutoffs` and the held-out PDs are at the level of the validation. Cut-offs are published at the final level."""
     default = held_out.rows[DEFAULT].to_numpy()
-    borrowers = borrower_numbers(held_out.rows).to_numpy()
+    borrowers = held_out.borrowers
     rule_in_use = settings.portfolio.cutoff.rule
     level = manifest.level
     assert level is not None

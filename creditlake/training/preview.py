@@ -11,7 +11,8 @@ from creditlake.data_lake.state import State
 from creditlake.methods.preprocessing.column_transforms import Dropped
 from creditlake.methods.training_data import FitError
 from creditlake.run.context import PortfolioRun
-from creditlake.training.refit import labelled_rows, no_model_error
+from creditlake.training.labelled_rows import labelled_rows
+from creditlake.training.refit import no_model_error
 from creditlake.training.trainer import Trainer
 
 
@@ -34,14 +35,14 @@ class FitPreview:
 def preview_fit(run: PortfolioRun, state: State) -> FitPreview:
     """Raise the error that would stop a refit before its models are fitted, if there is one."""
     try:
-        rows, split, _, refused, _ = labelled_rows(run, run.panel(state))
-        dropped = Trainer(run.settings, state.candidate_features, refused, None).screen(rows.filter(split.train))
+        rows, split, _, refused = labelled_rows(run, run.panel(state))
+        dropped = Trainer(run.settings, state.candidate_features, refused, None).screen(rows.where(split.train).read())
     except FitError as error:
         raise no_model_error(run.name, error) from None
     return FitPreview(
         train_rows=int(split.train.sum()),
         test_rows=int(sum(is_test.sum() for is_test in split.tests)),
-        defaults=None if run.settings.rating_scale else int(rows[DEFAULT].sum()),
+        defaults=None if run.settings.rating_scale else int(rows.labels[DEFAULT].sum()),
         validation=split.description,
         columns=_uses(run, state, state.candidate_features, dropped, state.left_out_features),
     )

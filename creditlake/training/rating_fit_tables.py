@@ -13,28 +13,29 @@ from creditlake.methods.validation.splits import Split
 from creditlake.run.tables import TableRows
 from creditlake.sources.parsing.dates import add_months
 from creditlake.training.holdout import latest_periods_split
+from creditlake.training.labelled_rows import PanelRows
 from creditlake.training.trainer import HeldOut, TrainedModels, Trainer
 
 BASELINE = "same_as_last_year"
 
 
 def rating_fit_tables(
-    trainer: Trainer, rows: pl.DataFrame, split: Split, trained: TrainedModels, held_out: HeldOut
+    trainer: Trainer, rows: PanelRows, split: Split, trained: TrainedModels, held_out: HeldOut
 ) -> TableRows:
     """Rating models are validated both by entity and out of time. `held_out` is one of them; the other is run here."""
     out_of_time = None
     if split.is_out_of_time:
         out_of_time = held_out
-        folds = splits.folds(rows[ENTITY], trainer.settings.portfolio.validation.folds)
+        folds = splits.folds(rows.labels[ENTITY], trainer.settings.portfolio.validation.folds)
         by_entity = trainer.predict_held_out(rows, folds, trained, seen=split.train)
     else:
         by_entity = held_out
-        if latest := latest_periods_split(trainer.settings, rows):
+        if latest := latest_periods_split(trainer.settings, rows.labels):
             out_of_time = trainer.predict_held_out(rows, latest, trained, seen=split.train)
 
     validation = _agreement_rows("held_out_entities", by_entity, trained)
     if out_of_time:
-        last_year = _rating_a_year_before(out_of_time.rows, rows)
+        last_year = _rating_a_year_before(out_of_time.rows, rows.labels)
         validation += _agreement_rows("out_of_time", out_of_time, trained, last_year)
     design = trained.design
     numeric = [name for name in design.rows.columns if name in design.terms]

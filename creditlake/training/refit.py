@@ -2,22 +2,21 @@
 
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import polars as pl
 from scipy.special import logit
 
 from creditlake import progress
-from creditlake.columns import DEFAULT, KEY, PERIOD, REFUSED, RESERVED, ROW_COUNT
+from creditlake.columns import ENTITY
 from creditlake.data_lake.catalogue import inputs, models, monitoring, ratings, risk
 from creditlake.data_lake.catalogue.calibration import PD_LEVELS
 from creditlake.data_lake.journal import now
-from creditlake.data_lake.partitions.panel_files import Panel
-from creditlake.data_lake.registry import PURGED, DriftReference, Manifest, ModelVersion
+from creditlake.data_lake.registry import DriftReference, Manifest, ModelVersion
 from creditlake.data_lake.state import Promotion, State
 from creditlake.errors import DataError
-from creditlake.methods.arrays import Floats, Mask
+from creditlake.methods.arrays import Floats, map_in_threads
 from creditlake.methods.ratings.extrapolation import Support
 from creditlake.methods.training_data import FitError
 from creditlake.methods.validation.psi import Bins
@@ -27,7 +26,6 @@ from creditlake.panel.row_checks import column_profiles
 from creditlake.run.context import PortfolioRun
 from creditlake.run.settings import PortfolioSettings
 from creditlake.run.tables import TableStore
-from creditlake.status.borrowers import BORROWER_IF_ANY
 from creditlake.training.borrower_overlap import overlap_metrics
 from creditlake.training.calibration import (
     Outcomes,
@@ -38,10 +36,17 @@ from creditlake.training.calibration import (
     unshifted_log_odds,
 )
 from creditlake.training.fit_alerts import fit_alerts
-from creditlake.training.fit_tables import MODEL_TABLES, development_results, features_table, fit_tables, metrics_table
-from creditlake.training.holdout import choose_split
+from creditlake.training.fit_tables import (
+    MODEL_TABLES,
+    development_results,
+    features_table,
+    fit_tables,
+    metrics_table,
+    store_test_scores,
+)
 from creditlake.training.horizon_metrics import horizon_metrics_table
 from creditlake.training.horizons import fit_term_structures
+from creditlake.training.labelled_rows import PanelRows, labelled_rows
 from creditlake.training.leaderboard import cutoffs_by_rule, leaderboard_tables
 from creditlake.training.pd_level import LevelTarget, choose_target
 from creditlake.training.rating_fit_tables import rating_fit_tables
@@ -90,14 +95,6 @@ _TINY = 1e-15
 _PD_DIGITS = 12  # PDs that agree to this many digits are one value.
 
 
-class LabelledRows(NamedTuple):
-    rows: pl.DataFrame  # the training and test rows, with their features
-    split: Split
-    samples: pl.DataFrame  # the key and sample of every labelled row, even if `max_train_rows` left it out
-    refused: pl.DataFrame
-    counts: pl.Series  # how many labelled rows each row stands for
-
-
 @dataclass(frozen=True)
 class Refit:
     manifest: Manifest
@@ -111,20 +108,27 @@ def refit(run: PortfolioRun, state: State, store: TableStore, number: int, since
 
     `since` is the period from which on the PDs were too low, if that is the reason for the refit.
     """
+    from threadpoolctl import threadpool_limits
+
+    # Large samples are divided among threads by block or by column, so each matrix product gets only one.
+    with threadpool_limits(1, user_api="blas"):
+        return _refit(run, state, store, number, since)
+
+
+def _refit(run: PortfolioRun, state: State, store: TableStore, number: int, since: date | None) -> Refit:
     settings = run.settings
-    rows, split, samples, refused, counts = labelled_rows(run, run.panel(state))
-    counted_rows = rows.with_columns(counts)
+    rows, split, samples, refused = labelled_rows(run, run.panel(state))
     target = None
     if settings.kind.learns_from == "default":
         target = choose_target(
-            settings.portfolio, counted_rows, level_in_use(run, state), to_recent=since is not None, since=since
+            settings.portfolio, rows.labels, level_in_use(run, state), to_recent=since is not None, since=since
         )
-    training = rows.filter(split.train)
+    training = rows.where(split.train).read()
     trainer = Trainer(settings, state.candidate_features, refused, target)
-    trained = trainer.train(training, rows.select(KEY).filter(~split.train))
+    trained = trainer.train(training, rows.labels.select(ENTITY).filter(~split.train))
     held_out = trainer.predict_held_out(rows, split, trained, seen=split.train)
     champion = choose_champion(settings.models, list(trained.models), state.promoted)
-    term_structures = fit_term_structures(settings, rows, split, trained, held_out)
+    term_structures = fit_term_structures(settings, training, split, trained, held_out)
     cutoffs = cutoffs_by_rule(settings, trained, target) if target else {}
 
     manifest = _new_manifest(run, number, state.panel, split, trained, held_out)
@@ -132,7 +136,7 @@ def refit(run: PortfolioRun, state: State, store: TableStore, number: int, since
     manifest.cutoffs = {name: by_rule[settings.portfolio.cutoff.rule] for name, by_rule in cutoffs.items()}
     version = ModelVersion(manifest, trained.preprocessor, trained.models, _drift_reference(trained, training))
     if target:
-        _calibrate(settings, version, target, counted_rows, split, trained)
+        _calibrate(settings, version, target, _outcomes(run.name, version, rows, split, trained, held_out), split)
     metrics = metrics_table(trained, training, held_out, settings.rating_scale)
     manifest.test_auc = {r["model"]: r["value"] for r in metrics if r["sample"] == "test" and r["metric"] == "auc"}
     manifest.alerts += fit_alerts(
@@ -153,12 +157,11 @@ def refit(run: PortfolioRun, state: State, store: TableStore, number: int, since
         for name, figures in overlap_metrics(trainer, training, held_out).items():
             metrics += [{"model": name, "sample": "test", **figure._asdict()} for figure in figures]
     if settings.kind.has_histories:
-        panel = run.panel(state).read()
-        hazards = term_structures.hazards
-        tables[risk.HORIZON_METRICS] = horizon_metrics_table(trainer, panel, rows, split, held_out, hazards)
+        tables[risk.HORIZON_METRICS] = horizon_metrics_table(trainer, rows, split, held_out, term_structures.hazards)
     for table, content in tables.items():
         store.append_rows(table, content, model_version=number)
-    progress.advance(rows.height)
+    store_test_scores(store, manifest, held_out)
+    progress.advance(rows.labels.height)
     return Refit(manifest, champion, held_out, split.is_out_of_time)
 
 
@@ -221,75 +224,35 @@ def _new_manifest(
 
 
 def _calibrate(
-    settings: PortfolioSettings,
-    version: ModelVersion,
-    target: LevelTarget,
-    rows: pl.DataFrame,
-    split: Split,
-    trained: TrainedModels,
+    settings: PortfolioSettings, version: ModelVersion, target: LevelTarget, outcomes: Outcomes, split: Split
 ) -> None:
     """Move the models from the level at which they were validated to that of all known outcomes."""
-    shifts = {name: model.shift for name, model in trained.models.items()}
+    shifts = {name: model.shift for name, model in version.models.items()}
     # A given long-run rate needs no outcome, and a random test sample has the same level as the training sample.
     keeps_level = target.name == "long_run" and target.rate is not None
-    keeps_level |= target.name == "all_outcomes" and not split.is_out_of_time and not has_late_reports(rows)
-    outcomes = _outcomes(settings, version, rows, split, trained)
+    keeps_level |= target.name == "all_outcomes" and not split.is_out_of_time and not has_late_reports(outcomes.rows)
     calibrate(
         settings, version, target, outcomes, shifts if keeps_level else shifts_to_target(settings, target, outcomes)
     )
 
 
 def _outcomes(
-    settings: PortfolioSettings, version: ModelVersion, rows: pl.DataFrame, split: Split, trained: TrainedModels
+    portfolio: str, version: ModelVersion, rows: PanelRows, split: Split, trained: TrainedModels, held_out: HeldOut
 ) -> Outcomes:
     """A training row has its cross-validated log-odds where there are any."""
-    of_others = unshifted_log_odds(version, rows.filter(~split.train), settings.name)
+    is_purged = split.purged
+    is_test = ~split.train & ~is_purged  # These rows were predicted by the published models. With folds there are none.
+    of_purged = unshifted_log_odds(version, rows.where(is_purged), portfolio)
     log_odds: dict[str, Floats] = {}
     for name, model in trained.models.items():
         pd = trained.fitted_pd[name].copy()
         pd[trained.out_of_sample_pd[name].rows] = trained.out_of_sample_pd[name].pd
-        log_odds[name] = np.empty(rows.height)
+        log_odds[name] = np.empty(len(is_test))
         log_odds[name][split.train] = logit(pd.clip(_TINY, 1 - _TINY)) - model.shift
-        log_odds[name][~split.train] = of_others[name]
-    return Outcomes(rows, log_odds, split.train)
-
-
-def labelled_rows(run: PortfolioRun, panel: Panel) -> LabelledRows:
-    """Split on the labels alone, and then read the features of only the rows that are used."""
-    settings = run.settings
-    validation = settings.portfolio.validation
-    labels = panel.read([name for name in panel.columns if name in RESERVED])
-    labelled = labels.with_row_index("row").drop_nulls(settings.kind.label)
-    if labelled.is_empty() and settings.rating_scale:
-        raise FitError("no row has an official rating")
-    if labelled.is_empty():
-        raise DataError(
-            f"No outcome of {run.name} is known on {run.as_of}, so nothing can be fitted. An outcome counts once "
-            f"horizon_months ({settings.portfolio.horizon_months}) and the publication lag have passed; supply older "
-            "rows with their outcomes, correct those settings, or set models = [] to publish without scores."
-        )
-    split = choose_split(settings, labelled)
-    sample = pl.Series(["test", "train", PURGED]).gather(split.train + 2 * split.purged)
-    samples = labelled.select(*KEY, BORROWER_IF_ANY, sample=sample)
-    is_training = split.train
-    is_used, split = split.limit_training_rows(validation.max_train_rows, validation.seed)
-    rows = panel.rows_at(labelled["row"].to_numpy()[is_used])
-    refused = rows.clear()
-    if settings.portfolio.reject_inference:
-        refused = panel.rows_at(labels[REFUSED].arg_true().to_numpy())
-    counts = _rows_represented(labelled, is_training, is_used)
-    return LabelledRows(rows, split, samples, refused, counts)
-
-
-def _rows_represented(labelled: pl.DataFrame, is_training: Mask, is_used: Mask) -> pl.Series:
-    """For each row that is used, how many labelled rows it stands for. Each year keeps its own default rate."""
-    rows = labelled.select(DEFAULT, year=pl.col(PERIOD).dt.year(), is_training=is_training, is_used=is_used)
-    count = pl.col("is_used").cast(pl.Float64)
-    # The second pass makes up for years in which no default was drawn.
-    for group in (["is_training", DEFAULT, "year"], ["is_training", DEFAULT]):
-        rows = rows.with_columns(count=(count * (pl.len() / count.sum()).over(group)).fill_nan(0))
-        count = pl.col("count")
-    return rows.filter("is_used")["count"].alias(ROW_COUNT)
+        log_odds[name][is_purged] = of_purged.pop(name)
+        if is_test.any():
+            log_odds[name][is_test] = held_out.log_odds[name]
+    return Outcomes(rows.labels, log_odds, split.train)
 
 
 def _notes(run: PortfolioRun, state: State) -> dict[str, str]:
@@ -299,8 +262,10 @@ def _notes(run: PortfolioRun, state: State) -> dict[str, str]:
 
 
 def _drift_reference(trained: TrainedModels, training: pl.DataFrame) -> DriftReference:
+    features = trained.preprocessor.recipe.inputs
+    bins = map_in_threads(Bins.learn, [training[name] for name in features], training.height)
     return DriftReference(
-        features={name: Bins.learn(training[name]) for name in trained.preprocessor.recipe.inputs},
+        features=dict(zip(features, bins, strict=True)),
         scores={
             name: Bins.learn(pl.Series(scored.pd).round_sig_figs(_PD_DIGITS))
             for name, scored in trained.out_of_sample_pd.items()

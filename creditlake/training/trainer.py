@@ -1,8 +1,9 @@
 """Train a portfolio's models on some rows, and predict the rows that were held out."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,8 +27,8 @@ from creditlake.methods.validation.splits import Split
 from creditlake.portfolios import model_options
 from creditlake.run.parallel import parallel_map
 from creditlake.run.settings import PortfolioSettings
-from creditlake.scoring.predict import PARTITION_ROWS
 from creditlake.status.borrowers import borrower_ids, borrower_numbers
+from creditlake.training.labelled_rows import PanelRows
 from creditlake.training.pd_level import LevelTarget, target_rate
 
 _IMPUTATION_SETTINGS = {"method", "draws", "neighbours", "distance", "max_donors", "exact_rows", "mcar_level", "codes"}
@@ -57,11 +58,31 @@ class TrainedModels:
 class HeldOut:
     """The test rows, with predictions from fits that did not see them."""
 
-    rows: pl.DataFrame
-    folds: pl.Series
+    tests: list[PanelRows]  # by fold
+    log_odds: dict[str, Floats]  # by model, before its shift
     pd: dict[str, Floats]  # by model
     rated: dict[str, pl.DataFrame]  # by rating model
     failures: dict[str, str]  # by model, why it has no predictions
+
+    @cached_property
+    def rows(self) -> pl.DataFrame:
+        """The labels of the test rows, one fold after another."""
+        return pl.concat(test.labels for test in self.tests)
+
+    @cached_property
+    def borrowers(self) -> Integers:
+        """A number for each row's borrower."""
+        return borrower_numbers(self.rows).to_numpy()
+
+    def read(self, columns: list[str]) -> pl.DataFrame:
+        """Further columns of the test rows."""
+        return pl.concat(test.read(columns) for test in self.tests)
+
+    def frames_where(self, is_wanted: Mask) -> Iterator[pl.DataFrame]:
+        """The wanted test rows with their features, a chunk at a time."""
+        ends = np.cumsum([test.labels.height for test in self.tests])
+        for test, is_wanted_of_fold in zip(self.tests, np.split(is_wanted, ends[:-1]), strict=True):
+            yield from test.where(is_wanted_of_fold).frames()
 
 
 class _Sample(NamedTuple):
@@ -123,32 +144,35 @@ class Trainer:
             self._model_options(model)
         return preprocessing.usable_features(rows.select(self.candidates), target, self._preprocessing_options())[2]
 
-    def predict_held_out(self, rows: pl.DataFrame, split: Split, final: TrainedModels, seen: Mask) -> HeldOut:
+    def predict_held_out(self, rows: PanelRows, split: Split, final: TrainedModels, seen: Mask) -> HeldOut:
         """Predict each test sample of the split. `seen` marks the rows on which the `final` models were trained."""
         rated: dict[str, list[pl.DataFrame]] = defaultdict(list)
+        log_odds: dict[str, list[Floats]] = {name: [] for name in final.models}
         pds: dict[str, list[Floats]] = {name: [] for name in final.models}
         failures = {}
-        for is_test in split.tests:
+        tests = [rows.where(is_test) for is_test in split.tests]
+        for test, is_test in zip(tests, split.tests, strict=True):
             try:
                 if not is_test.any():
                     raise FitError("too few rows to hold any out")
                 # If the final models saw these rows, everything is learnt again without them.
-                trained = self.train(rows.filter(~is_test), rows.filter(is_test)) if (is_test & seen).any() else final
+                trained = self.train(rows.where(~is_test).read(), test.labels) if (is_test & seen).any() else final
             except FitError as error:
                 failures = dict.fromkeys(final.models, str(error))
                 break
             failures |= {name: reason for name, reason in trained.skipped.items() if name in pds}
-            for partition in rows.filter(is_test).iter_slices(PARTITION_ROWS):
-                design = trained.preprocessor.transform(partition)
+            for features in test.frames():
+                design = trained.preprocessor.transform(features)
                 for name, model in trained.models.items():
                     if name not in pds:
                         continue
-                    pds[name].append(model.predict_pd(design))
+                    log_odds[name].append(model.log_odds(design))
+                    pds[name].append(expit(log_odds[name][-1] + model.shift))
                     if isinstance(model, RatingModel):
                         rated[name].append(model.rate(design))
         return HeldOut(
-            rows=pl.concat(rows.filter(is_test) for is_test in split.tests),
-            folds=pl.Series(np.repeat(range(len(split.tests)), [is_test.sum() for is_test in split.tests])),
+            tests=tests,
+            log_odds={name: np.concatenate(parts) for name, parts in log_odds.items() if name not in failures},
             pd={name: np.concatenate(parts) for name, parts in pds.items() if name not in failures},
             rated={name: pl.concat(parts) for name, parts in rated.items() if name not in failures},
             failures=failures,
@@ -205,9 +229,11 @@ class Trainer:
     ) -> _Sample:
         """Add the refused applicants of the training periods, with inferred outcomes."""
         inference = self.settings.portfolio.reject_inference
+        if inference is None or inference.method == "none":
+            return accepted
         refused = self.refused.filter(pl.col(PERIOD) <= rows[PERIOD].max())
         refused = refused.join(test, ENTITY, "anti", maintain_order="left")
-        if inference is None or inference.method == "none" or refused.is_empty():
+        if refused.is_empty():
             return accepted
         everyone = preprocessor.transform(pl.concat([rows, refused]))
         entities = pl.concat([borrower_ids(rows), borrower_ids(refused)]).rank("dense").to_numpy()

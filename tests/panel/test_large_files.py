@@ -15,7 +15,7 @@ def small_limits(monkeypatch):
     def apply():
         monkeypatch.setattr("creditlake.sources.readers.chunks.BLOCK_BYTES", 12_000)
         monkeypatch.setattr("creditlake.scoring.new_scores.PARTITION_ROWS", 500)
-        monkeypatch.setattr("creditlake.training.trainer.PARTITION_ROWS", 100)
+        monkeypatch.setattr("creditlake.training.fit_tables.PARTITION_ROWS", 100)
         monkeypatch.setattr("creditlake.expectations.gate.MANY_ROWS", 100)
 
     return apply
