@@ -11,10 +11,9 @@ from creditlake.data_lake.catalogue.models import TEST_SCORES
 from creditlake.data_lake.catalogue.monitoring import PROMOTION_MOVES, PROMOTION_TESTS
 from creditlake.data_lake.partitions.memo import Memo, Outputs, gathered, parts_named
 from creditlake.data_lake.partitions.parts import LoadedPart, Part
-from creditlake.data_lake.publication import added_rows_file
 from creditlake.data_lake.registry import Manifest, Registry
 from creditlake.data_lake.state import ModelId, State
-from creditlake.governance.comparison import Comparison, compare, unseen_rows
+from creditlake.governance.comparison import Comparison, compare, stored_test_scores, unseen_rows
 from creditlake.methods.arrays import Integers, Mask
 from creditlake.methods.regression.logit import shifted
 from creditlake.run.context import PortfolioRun
@@ -73,13 +72,11 @@ def _scores_with_outcomes(scores: ChunkScores, manifest: Manifest, champion: str
 
 def _held_out_in_folds(run: PortfolioRun, history: ScoreHistory, manifest: Manifest, labels: list[str]) -> list[Part]:
     """With folds, the published models were trained on every row, so the fit's held-out predictions are used."""
-    file = added_rows_file(manifest.fitted_by or manifest.run_id, run.name, TEST_SCORES.name)
     rows = pl.concat(labels_of(chunk, [*KEY, *labels]).drop_nulls(labels[0]) for chunk in history.panel.chunks)
-    files = [file] if (run.lake.root / file).exists() else []
+    columns = [*SCORE_KEY, *_score_columns(manifest)]
     for name in manifest.estimators:
-        held_out = run.lake.scan(
-            files, pl.col("model") == name, [*SCORE_KEY, *_score_columns(manifest)], TEST_SCORES.schema
-        )
+        stored = stored_test_scores(run.lake, run.name, manifest, pl.col("model") == name, columns)
+        held_out = TEST_SCORES.empty().select(columns) if stored is None else stored
         held_out = held_out.select(*SCORE_KEY, pl.exclude(SCORE_KEY).name.suffix(f" of {name}"))
         rows = left_join_aligned(rows, held_out, SCORE_KEY)
     return [LoadedPart((rows,))]
@@ -97,7 +94,7 @@ def _tests(
     frames = [pl.concat(part.read() for part in parts) for parts in (tested, live) if parts]
     overlapping = range(0 if NOT_PURGED in manifest.validation else 1, len(frames))
     if overlapping:
-        samples = registry.samples(manifest.version)
+        samples = registry.last_training_rows(manifest.version)
         for number in overlapping:
             frames[number] = unseen_rows(frames[number], samples, settings.outcome_months)
     rows = pl.concat(frames)

@@ -13,16 +13,14 @@ from creditlake.methods.arrays import Floats
 from creditlake.methods.validation.metrics import jeffreys_p_value
 from creditlake.methods.validation.sequential import GradeAuc, auc_of_counts, overlap_factor
 
-_SUMS_SCHEMA = pl.Schema(
-    {
-        **dict.fromkeys(["segment_by", "segment", "model", "sample"], pl.String),
-        **dict.fromkeys(["label", "start"], pl.Date),
-        **dict.fromkeys(["expected", "rows_per_borrower", "facilities", "squared_facilities"], pl.Float64),
-        **dict.fromkeys(["goods", "defaults"], pl.List(pl.Int64)),  # by grade
-        "model_version": pl.Int64,
-        "is_replay": pl.Boolean,
-    }
-)
+_SUMS_SCHEMA: dict[str, Any] = {
+    **dict.fromkeys(["segment_by", "segment", "model", "sample"], pl.String),
+    **dict.fromkeys(["label", "start"], pl.Date),
+    **dict.fromkeys(["expected", "rows_per_borrower", "facilities", "squared_facilities"], pl.Float64),
+    **dict.fromkeys(["goods", "defaults"], pl.List(pl.Int64)),  # by grade
+    "model_version": pl.Int64,
+    "is_replay": pl.Boolean,
+}
 
 
 class Window(NamedTuple):

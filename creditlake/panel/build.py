@@ -139,7 +139,7 @@ def _rows_to_score(
         conditions["before first_period"] = pl.col(PERIOD) >= first_period
     for reason, condition in conditions.items():
         kept = dates.filter(condition)
-        exclusions[reason] = int(dates["rows"].sum() - kept["rows"].sum())
+        exclusions[reason] = int(dates["rows"].sum()) - int(kept["rows"].sum())
         dates = kept
     if dates.is_empty():
         raise _nothing_to_score(run)

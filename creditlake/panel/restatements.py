@@ -187,10 +187,9 @@ def _partition_spans(
 
 
 def _chunks(result: Results) -> list[Chunk]:
-    return [
-        Chunk(Key(*row[:2]), Key(*row[2:4]), row[4], values, {})
-        for row, values in zip(result["chunks"].read().rows(), result["rows"].pieces(), strict=True)
-    ]
+    pieces: list[Part] = [*result["rows"].pieces()]
+    extents = result["chunks"].read().rows()
+    return [Chunk(Key(*row[:2]), Key(*row[2:4]), row[4], piece, {}) for row, piece in zip(extents, pieces, strict=True)]
 
 
 def _without_later_versions(

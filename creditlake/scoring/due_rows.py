@@ -109,7 +109,7 @@ class _DueRowFinder:
         chunk = now.chunk
         keys = chunk.read(KEY)
         is_near = pl.col(PERIOD).is_between(*chunk.dates) & chunk.may_hold(pl.col(ENTITY))
-        samples = self.registry.samples(self.version).filter(is_near).select(*KEY, "sample")
+        samples = self.registry.samples(self.version, is_near).select(*KEY, "sample")
         sample = left_join_aligned(keys, samples, KEY)["sample"]
         # Promotion compares the models on test and live rows, and counts the grades that would move in the book.
         is_held_out = sample.is_null() | sample.eq_missing("test")

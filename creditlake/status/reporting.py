@@ -38,11 +38,11 @@ class Reports:
     @classmethod
     def of_batches(cls, batches: Iterable[pl.DataFrame], entities: pl.Series) -> Self:
         """The batches have ENTITY_NUMBER and PERIOD. Their rows are dated, and in order of date."""
-        last_days = np.full(len(entities), _NEVER, np.int32)
-        steps = [pl.DataFrame(schema={"previous": pl.Int32, "day": pl.Int32, "rows": pl.UInt32})]
+        last_days = np.full(len(entities), _NEVER, np.int64)
+        steps = [pl.DataFrame(schema={"previous": pl.Int64, "day": pl.Int64, "rows": pl.UInt32})]
         for rows in batches:
             numbers = rows[ENTITY_NUMBER].to_numpy()
-            days = rows[PERIOD].to_physical().to_numpy()
+            days = rows[PERIOD].cast(pl.Int64).to_numpy()
             pairs = pl.DataFrame({"previous": _previous_days(numbers, days, last_days), "day": days})
             steps.append(pairs.group_by("previous", "day").len("rows"))
             np.maximum.at(last_days, numbers, days)

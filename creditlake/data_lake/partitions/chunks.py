@@ -132,7 +132,7 @@ class PartitionedRows:
     @cached_property
     def dates(self) -> pl.DataFrame:
         """Each PERIOD, in order, with its number of `rows`."""
-        counts = []
+        counts: list[tuple[date | None, int]] = []
         for chunk in self.chunks:
             first, last = chunk.dates
             counts += [(first, chunk.height)] if first == last else chunk.read([PERIOD])[PERIOD].value_counts().rows()

@@ -118,7 +118,7 @@ def _with_borrowers(panel: PartitionedRows, borrower_column: str, memo: Memo) ->
         for numbers in panel.frames([ENTITY_NUMBER]):
             yield memo.call(_as_borrowers, borrowers.gather(numbers.to_series()))
 
-    return replace(panel.with_added(stored()), schema=pl.Schema({**panel.schema, BORROWER: pl.String}))
+    return replace(panel.with_added(stored()), schema=pl.Schema({**panel.schema, BORROWER: pl.String()}))
 
 
 def _as_borrowers(borrowers: pl.Series) -> Outputs:
