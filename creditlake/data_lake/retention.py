@@ -10,6 +10,7 @@ from pathlib import Path
 from creditlake.data_lake.journal import Journal, Run
 from creditlake.data_lake.lake import Lake
 from creditlake.data_lake.publication import parts_of
+from creditlake.data_lake.publication.spares import Spares
 from creditlake.data_lake.registry import Registry
 
 
@@ -21,9 +22,10 @@ class Pruned:
     size_bytes: int
 
 
-def prune(lake: Lake, keep_days: int, dry_run: bool = False) -> Pruned:
+def prune(lake: Lake, keep_days: int, dry_run: bool = False, *, spares: bool = False) -> Pruned:
     """Delete old states and the files that only they need. With `dry_run`, only count those files.
 
+    With `spares`, the spare copies of large published files are deleted too, which makes the next run slower.
     The caller must hold the lake's lock.
     """
     journal = Journal(lake)
@@ -44,8 +46,9 @@ def prune(lake: Lake, keep_days: int, dry_run: bool = False) -> Pruned:
     ]
     unused = [file for file in derived if file.relative_to(lake.root).as_posix() not in needed]
     left_by_killed_runs = lake.root.rglob(".*.partial")
+    spare_files = Spares(lake).files() if spares else []
     # States are deleted first, so that an interruption leaves no state that refers to a deleted file.
-    to_delete = list(dict.fromkeys([*old_states, *unused, *left_by_killed_runs]))
+    to_delete = list(dict.fromkeys([*old_states, *unused, *left_by_killed_runs, *spare_files]))
     pruned = Pruned(files=len(to_delete), size_bytes=sum(file.stat().st_size for file in to_delete))
     if not dry_run:
         for file in to_delete:

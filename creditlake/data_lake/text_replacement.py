@@ -14,7 +14,10 @@ import polars as pl
 from creditlake.data_lake.atomic_files import parquet_bytes, read_parquet, write_atomically
 from creditlake.data_lake.database import connect, error_sentence, identifier, literal
 from creditlake.data_lake.lake import DATABASE, Lake
-from creditlake.data_lake.publication import Publication, attach_statement, link_or_copy
+from creditlake.data_lake.publication import Publication
+from creditlake.data_lake.publication.contents import CONTENTS_FILE
+from creditlake.data_lake.publication.database_file import attach_statement
+from creditlake.data_lake.publication.spares import Spares, link_or_copy
 from creditlake.errors import LakeError
 
 Replace = Callable[[str], str]
@@ -59,11 +62,15 @@ def replace_in_publication(lake: Lake, replace: Replace) -> None:
     """Swap the publication for a copy in which the text is replaced. Its figures and columns stay the same."""
     publication = Publication(lake)
     publication.recover()
+    Spares(lake).delete()
     if not lake.published.exists():
         return
     folder = publication.new_folder
     left_out = shutil.ignore_patterns(f"{DATABASE}*", ".*.partial")
     shutil.copytree(lake.published, folder, ignore=left_out, copy_function=link_or_copy)
+    if contents := publication.contents():
+        # The files are about to change, so the next publication must reuse none, and none may become a spare.
+        write_atomically(folder / CONTENTS_FILE, contents.model_dump_json(exclude={"files", "differences"}))
     for file in list(folder.rglob("*")):
         if file.suffix in (".parquet", ".json", ".html"):
             replace_in_file(file, replace)

@@ -21,7 +21,7 @@ def publish(workspace: Workspace, run: Run) -> None:
     views = sorted((workspace.root / "sql" / "views").glob("[!.]*.sql"))
     try:
         # The tables are built before the commit, so that a run whose tables cannot be written does not count.
-        folder = publication.build([*journal.runs()[:-1], run], portfolios, views)
+        folder = publication.build([*journal.runs()[:-1], run], portfolios, views, workspace.settings.memory)
         try:
             report.write(lake, folder, folder / report.FILE, portfolios)
         except OSError:
