@@ -59,7 +59,7 @@ def test_the_database_and_the_parquet_files_hold_the_same_described_tables(first
 
 
 def test_a_growing_table_keeps_its_row_groups_and_reads_alike_everywhere(running, monkeypatch):
-    monkeypatch.setattr("creditlake.data_lake.parquet.MIN_REUSED_FILE_BYTES", 0)
+    monkeypatch.setattr("creditlake.data_lake.publication.parquet_file.LARGE_PART_ROWS", 100)
     file = running.lake / "published/parquet/scores.parquet"
     groups = []
     for month in (1, 2, 3):
@@ -119,7 +119,7 @@ def test_a_run_that_cannot_publish_does_not_count(running, monkeypatch):
     before = running.publication()
     running.deliver("2021.csv", loan_book(2021, [1]))
     with monkeypatch.context() as patch:
-        patch.setattr("creditlake.data_lake.publication._create_table", full_disk)
+        patch.setattr("creditlake.data_lake.publication.database_file.DatabaseFile.rewrite", full_disk)
         running.attempt("2021-01-31", "--refit").refused(1, "No space left")
     assert running.publication() == before
     running.run("2021-01-31")
@@ -137,7 +137,7 @@ def test_an_interrupted_run_and_a_half_done_swap_are_recovered(running, monkeypa
     running.attempt("2019-01-01")
     assert running.table("scores").height == 2400
 
-    monkeypatch.setattr("creditlake.data_lake.publication.exchange", lambda *_: False)  # as on Windows
+    monkeypatch.setattr("creditlake.data_lake.publication.folder.exchange", lambda *_: False)  # as on Windows
     running.run("2021-01-02")
     assert "interrupted" in running.table("runs")["message"][1]
     assert sorted(path.name for path in running.lake.iterdir() if path.is_dir()) == [

@@ -48,12 +48,12 @@ def row_changes(
     }
     for span in removed:
         keys = earlier.read(span, key)
-        if successor := _most_similar(keys, samples):
+        successor = _most_similar(keys, samples)
+        if successor and (differing := _differing_rows(earlier.read(span), present.read(successor))):
             del samples[successor]
             changes.added_spans.remove(successor)
-            gone, new = _differing_rows(earlier.read(span), present.read(successor), key)
-            keys = gone.select(key)
-            changes.added_rows.append(new)
+            keys = _compacted(differing[0].select(key))
+            changes.added_rows.append(_compacted(differing[1]))
         changes.removed_keys.append(keys)
         if changes.removed_count > max_removed or changes.size_bytes > max_bytes:
             return None
@@ -85,22 +85,19 @@ def _most_similar(keys: pl.DataFrame, samples: dict[range, pl.DataFrame]) -> ran
     return list(samples)[matches.mode().sort()[0]] if len(matches) else None
 
 
-def _differing_rows(old: pl.DataFrame, new: pl.DataFrame, key: list[str]) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Return the rows that only `old` has, and those that only `new` has. Every value is compared exactly."""
-    pairs = (
-        old.select(key).with_row_index("_old").join(new.select(key).with_row_index("_new"), key, maintain_order="left")
-    )
-    pairs = pairs.filter(pl.col("_old").is_unique(), pl.col("_new").is_unique())
-    old_values = old.drop(key)[pairs["_old"]]
-    new_values = new.drop(key)[pairs["_new"]]
-    is_same = pl.repeat(True, pairs.height, eager=True)
-    for column in old_values:
-        is_same &= column.eq_missing(new_values[column.name])
-    same = pairs.filter(is_same)
-    return _without(old, same["_old"]), _without(new, same["_new"])
+def _differing_rows(old: pl.DataFrame, new: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame] | None:
+    """Return the rows that only `old` has and those that only `new` has, or None if the other rows are not the same.
+
+    Hashes find the rows that both have, and then every value of those rows is compared.
+    """
+    old_hashes, new_hashes = old.hash_rows(), new.hash_rows()
+    stays = old_hashes.is_in(new_hashes.implode())
+    stayed = new_hashes.is_in(old_hashes.implode())
+    if not old.filter(stays).equals(new.filter(stayed)):
+        return None
+    return old.filter(~stays), new.filter(~stayed)
 
 
-def _without(rows: pl.DataFrame, positions: pl.Series) -> pl.DataFrame:
-    is_kept = pl.repeat(True, rows.height, eager=True).scatter(positions, False)
-    # The copy through Arrow releases the text of all the other rows, which a filtered frame keeps in memory.
-    return pl.DataFrame(rows.filter(is_kept).to_arrow())
+def _compacted(rows: pl.DataFrame) -> pl.DataFrame:
+    """Return a copy, because a filtered frame keeps the text of all its former rows in memory."""
+    return pl.DataFrame(rows.to_arrow())

@@ -17,7 +17,7 @@ from creditlake.data_lake.publication.contents import ByteRange, Contents, Diffe
 
 MIN_SPARE_BYTES = 100 * 10**6  # Copying a smaller file takes too little time to be worth the space.
 
-_COPY_CHUNK_BYTES = 8 << 20
+_COPY_CHUNK_BYTES = 1 << 20
 _FICLONE = 0x40049409  # Linux's request to clone a file
 # On a network drive, or a folder that is shared with a virtual machine, a reader elsewhere cannot be seen.
 _LOCAL_FILE_SYSTEMS = ("ext2", "ext3", "ext4", "xfs", "btrfs", "zfs", "f2fs", "tmpfs", "overlay")
