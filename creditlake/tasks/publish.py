@@ -4,6 +4,7 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from creditlake import report
+from creditlake.config.memory import MemoryBudget
 from creditlake.config.workspace import Workspace
 from creditlake.data_lake.journal import Journal, Run
 from creditlake.data_lake.lake import Lake
@@ -21,7 +22,9 @@ def publish(workspace: Workspace, run: Run) -> None:
     views = sorted((workspace.root / "sql" / "views").glob("[!.]*.sql"))
     try:
         # The tables are built before the commit, so that a run whose tables cannot be written does not count.
-        folder = publication.build([*journal.runs()[:-1], run], portfolios, views, workspace.settings.memory)
+        folder = publication.build(
+            [*journal.runs()[:-1], run], portfolios, views, MemoryBudget(workspace.settings.memory_limit)
+        )
         try:
             report.write(lake, folder, folder / report.FILE, portfolios)
         except OSError:
