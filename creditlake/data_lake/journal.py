@@ -18,6 +18,8 @@ from creditlake.data_lake.atomic_files import write_atomically
 from creditlake.data_lake.lake import Lake, naming_damaged_file
 from creditlake.data_lake.state import Alert, StageCost, State
 
+_STATE_FILE = "state.json"
+
 
 def now() -> datetime:
     """Return the time in UTC without a time zone attached, because every BI driver can read that form."""
@@ -154,7 +156,7 @@ class Journal:
         return {result.held_version for result in results if result.held_version and result.held_version not in used}
 
     def state_path(self, run_id: str, portfolio: str) -> Path:
-        return self.lake.runs / run_id / portfolio / "state.json"
+        return self.lake.runs / run_id / portfolio / _STATE_FILE
 
     def save_state(self, run_id: str, portfolio: str, state: State) -> None:
         write_atomically(self.state_path(run_id, portfolio), state.model_dump_json(indent=1))
@@ -167,7 +169,12 @@ class Journal:
 
     def resumable(self, portfolio: str) -> list[Run]:
         """Return the completed runs whose state has not been pruned, in order of as-of date."""
-        runs = [run for run in self.completed(portfolio) if self.state_path(run.run_id, portfolio).exists()]
+        # Making a Path for each of a year's runs would take longer than looking for the file.
+        runs = [
+            run
+            for run in self.completed(portfolio)
+            if os.access(f"{self.lake.runs}/{run.run_id}/{portfolio}/{_STATE_FILE}", os.F_OK)
+        ]
         return sorted(runs, key=lambda run: (run.as_of, run.run_id))
 
     def state_on(self, as_of: date, portfolio: str) -> tuple[State, Run | None]:

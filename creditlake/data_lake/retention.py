@@ -3,6 +3,9 @@
 Raw inputs, scores, models and the panels that the models were fitted on are always kept.
 """
 
+import os
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
@@ -12,6 +15,9 @@ from creditlake.data_lake.lake import Lake
 from creditlake.data_lake.publication import parts_of
 from creditlake.data_lake.publication.spares import Spares
 from creditlake.data_lake.registry import Registry
+
+_DERIVED_FOLDERS = ("clean", "runs/current")
+_PARTIAL_FILE = re.compile(r"(^|/)\.[^/]*\.partial$")
 
 
 @dataclass(frozen=True)
@@ -41,11 +47,10 @@ def prune(lake: Lake, keep_days: int, dry_run: bool = False, *, spares: bool = F
         needed |= {Registry(lake, name).manifest(number).panel for number in journal.model_versions(name)}
     needed = lake.with_members(needed)
 
-    derived = [
-        file for folder in ("clean", "runs/current") for file in (lake.root / folder).rglob("*") if file.is_file()
+    unused = [
+        lake.root / name for folder in _DERIVED_FOLDERS for name in _file_names(lake, folder) if name not in needed
     ]
-    unused = [file for file in derived if file.relative_to(lake.root).as_posix() not in needed]
-    left_by_killed_runs = lake.root.rglob(".*.partial")
+    left_by_killed_runs = [lake.root / name for name in _file_names(lake, ".") if _PARTIAL_FILE.search(name)]
     spare_files = Spares(lake).files() if spares else []
     # States are deleted first, so that an interruption leaves no state that refers to a deleted file.
     to_delete = list(dict.fromkeys([*old_states, *unused, *left_by_killed_runs, *spare_files]))
@@ -54,6 +59,14 @@ def prune(lake: Lake, keep_days: int, dry_run: bool = False, *, spares: bool = F
         for file in to_delete:
             file.unlink()
     return pruned
+
+
+def _file_names(lake: Lake, folder: str) -> Iterator[str]:
+    """Yield the names of all files under a folder. They are text, because making thousands of Paths is slow."""
+    root_length = len(f"{lake.root}/")
+    for parent, _, files in os.walk(lake.root / folder):
+        prefix = f"{parent}/"[root_length:].replace(os.sep, "/")
+        yield from (prefix + file for file in files)
 
 
 def _runs_to_keep(runs: list[Run], keep_days: int) -> set[str]:

@@ -28,7 +28,9 @@ def _stages_table(runs: list[Run]) -> pl.DataFrame:
         {
             "run_id": run.run_id,
             "portfolio": portfolio,
-            **cost.model_dump(exclude={"peak_memory_bytes"}),
+            "stage": cost.stage,
+            "seconds": cost.seconds,
+            "rows": cost.rows,
             "peak_memory_mb": round(cost.peak_memory_bytes / 1e6, 1),
         }
         for run in runs
@@ -36,7 +38,7 @@ def _stages_table(runs: list[Run]) -> pl.DataFrame:
         if result.costs
         for cost in filter(None, [*result.costs, run.publish_cost])
     ]
-    return RUN_STAGES.conform(rows)
+    return RUN_STAGES.conform(pl.DataFrame(rows, RUN_STAGES.schema))
 
 
 FROM_JOURNAL = {RUNS.name: _runs_table, RUN_STAGES.name: _stages_table}
