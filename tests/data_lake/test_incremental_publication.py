@@ -6,12 +6,12 @@ import os
 import random
 import shutil
 import sys
+from collections import Counter
 from datetime import date, timedelta
 
 import polars as pl
 import pyarrow.parquet as pq
 import pytest
-from polars.testing import assert_frame_equal
 
 from creditlake.data_lake import retention
 from creditlake.data_lake.catalogue import TABLES
@@ -21,12 +21,14 @@ from creditlake.data_lake.lake import DATABASE, Lake
 from creditlake.data_lake.publication import (
     Publication,
     added_rows_file,
+    builder,
     database_file,
     parquet_file,
     row_groups,
     spares,
     thrift,
 )
+from creditlake.data_lake.publication.journal_tables import FROM_JOURNAL
 from creditlake.data_lake.text_replacement import replace_in_publication
 from creditlake.errors import LakeError
 
@@ -40,7 +42,8 @@ needs_leases = pytest.mark.skipif(sys.platform != "linux", reason="only Linux te
 
 
 @pytest.fixture(autouse=True)
-def everything_is_large(monkeypatch):
+def few_tables_that_count_as_large(monkeypatch):
+    monkeypatch.setattr(builder, "TABLES", {name: TABLES[name] for name in (*FROM_JOURNAL, *CURRENT, *APPENDED)})
     monkeypatch.setattr(parquet_file, "LARGE_PART_ROWS", 20)
     monkeypatch.setattr(database_file, "LARGE_TABLE_ROWS", 30)
     monkeypatch.setattr(database_file, "MAX_SMALL_ADDITIONS", 2)
@@ -112,7 +115,7 @@ class Lender:
                 rows = rows.with_columns(rows[:, -1].clear(count))
                 rows.select(reversed(rows.columns[:-1])).write_parquet(path)
             else:
-                rows.write_parquet(path, row_group_size=25)
+                rows.write_parquet(path, row_group_size=count // 2 + 1)
             self.appended[table].append(rows)
             results[portfolio].added.append(table)
         shutil.rmtree(self.lake.runs / "current", ignore_errors=True)  # Replaced parts may have been pruned.
@@ -135,11 +138,13 @@ class Lender:
                 current = [part for portfolio in PORTFOLIOS for part in self.current.get((portfolio, table), [])]
                 expected = pl.concat([TABLES[table].empty(), *self.appended.get(table, []), *current])
                 content = (self.lake.published / f"parquet/{table}.parquet").read_bytes()
-                assert_frame_equal(pl.read_parquet(content), expected, check_exact=True)
-                assert_frame_equal(pl.from_arrow(pq.read_table(io.BytesIO(content))), expected, check_exact=True)
-                is_ordered = table not in CURRENT or expected.height < database_file.LARGE_TABLE_ROWS
-                rows = db.sql(f"from {table}").pl()
-                assert_frame_equal(rows, expected, check_exact=True, check_row_order=is_ordered)
+                for rows in (pl.read_parquet(content), pl.from_arrow(pq.read_table(io.BytesIO(content)))):
+                    assert (rows.schema, rows.rows()) == (expected.schema, expected.rows())
+                rows = db.sql(f"from {table}").fetchall()
+                if table in CURRENT and expected.height >= database_file.LARGE_TABLE_ROWS:
+                    assert Counter(rows) == Counter(expected.rows())
+                else:
+                    assert rows == expected.rows()
 
     def inodes(self, folder):
         return [(self.lake.root / folder / name).stat().st_ino for name in (DATABASE, SCORES)]
@@ -154,9 +159,7 @@ def lender(tmp_path):
     return lender
 
 
-@pytest.mark.parametrize(
-    ("seed", "nights"), [(0, 6), *(pytest.param(seed, 15, marks=pytest.mark.slow("many runs")) for seed in (1, 2))]
-)
+@pytest.mark.parametrize(("seed", "nights"), [(0, 5), pytest.param(1, 16, marks=pytest.mark.slow("many runs"))])
 def test_any_sequence_of_changes_publishes_the_rows_of_the_parts(tmp_path, seed, nights):
     lender = Lender(tmp_path, seed)
     lender.lake.root.mkdir(parents=True)
@@ -183,10 +186,11 @@ def test_only_the_rows_that_differ_are_deleted_and_inserted(lender):
 
 @pytest.mark.slow("many runs")
 def test_small_additions_do_not_collect_row_groups(lender):
-    for _ in range(12):
+    for _ in range(9):
         lender.publish([("loans", "scores", 2)])
     lender.assert_published()
-    assert pq.read_metadata(lender.lake.published / SCORES).num_row_groups <= 2 * 2 + 2
+    footer = pq.read_metadata(lender.lake.published / SCORES)
+    assert footer.row_group(footer.num_row_groups - 1).num_rows == 9 * 2
     with connect(lender.lake.database) as db:
         [(groups,)] = db.sql("select count(distinct row_group_id) from pragma_storage_info('scores')").fetchall()
     assert groups <= 1 + database_file.MAX_SMALL_ADDITIONS

@@ -71,10 +71,11 @@ class Publication:
     def _reusable_contents(self, runs: list[Run]) -> Contents | None:
         """Return the contents of the last publication, if the new one can be built on it.
 
-        It must have the same catalogue of tables and come from this lake, and its database must be unchanged.
+        It must have the same catalogue of tables and come from this lake, and its database must be unchanged. An
+        earlier release did not record the layouts of the files.
         """
         earlier = self.contents()
-        if earlier is None or earlier.catalogue != CATALOGUE_HASH:
+        if earlier is None or earlier.catalogue != CATALOGUE_HASH or not earlier.layouts:
             return None
         if (earlier.run_id, earlier.started_at) not in [(run.run_id, run.started_at) for run in runs]:
             return None

@@ -62,10 +62,13 @@ class Spares:
     def _take(self, name: str, difference: Difference, destination: Path) -> bool:
         """Move the spare away before it is changed, so that a killed run cannot leave a half-changed one."""
         spare = self.folder / name
-        if size_and_time(spare) != difference.earlier_file or spare.is_symlink() or not _is_unshared(spare):
+        if size_and_time(spare) != difference.earlier_file:
             return False
         spare.replace(destination)
-        return True
+        if _is_unshared(destination):
+            return True
+        destination.unlink()
+        return False
 
     def keep(self, replaced_folder: Path, contents: Contents) -> None:
         """Keep those files of the replaced publication that the next run can use, and delete all other spares."""
@@ -112,7 +115,7 @@ def _is_local(file: Path) -> bool:
 
 def _is_unshared(file: Path) -> bool:
     """Return whether the file has no other name, and no process has it open or mapped. In doubt, it is shared."""
-    if sys.platform != "linux" or not _is_local(file) or file.stat().st_nlink > 1:
+    if sys.platform != "linux" or file.is_symlink() or not _is_local(file) or file.stat().st_nlink > 1:
         return False
     import fcntl
 

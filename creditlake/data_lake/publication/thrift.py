@@ -7,7 +7,8 @@ that it does not know is written back as it was read.
 import io
 from typing import Any, NamedTuple
 
-_TRUE, _FALSE, _BYTE, _I16, _I32, I64, _DOUBLE, _BINARY, _LIST, _SET, _MAP, _STRUCT = range(1, 13)
+_TRUE, _FALSE, _BYTE, _I16, _I32, I64, _DOUBLE, _BINARY, _LIST = range(1, 10)
+_STRUCT = 12
 _FIXED_SIZES = {_TRUE: 1, _FALSE: 1, _BYTE: 1, _DOUBLE: 8}  # A Boolean takes a byte only as an item of a list.
 _LONG_LIST = 15  # The length of a shorter list shares a byte with the type of its items.
 _MAX_ID_STEP = 15  # A field's id shares a byte with its type if it is at most this far from the id before.
