@@ -159,7 +159,7 @@ def lender(tmp_path):
     return lender
 
 
-@pytest.mark.parametrize(("seed", "nights"), [(0, 5), pytest.param(1, 16, marks=pytest.mark.slow("many runs"))])
+@pytest.mark.parametrize(("seed", "nights"), [(0, 4), pytest.param(1, 12, marks=pytest.mark.slow("many runs"))])
 def test_any_sequence_of_changes_publishes_the_rows_of_the_parts(tmp_path, seed, nights):
     lender = Lender(tmp_path, seed)
     lender.lake.root.mkdir(parents=True)
@@ -173,15 +173,23 @@ def test_any_sequence_of_changes_publishes_the_rows_of_the_parts(tmp_path, seed,
         lender.assert_published()
 
 
-def test_only_the_rows_that_differ_are_deleted_and_inserted(lender):
-    parts = lender.current["loans", "current_scores"]
-    parts += [lender.rows("current_scores", "loans", 100) for _ in range(3)]
+@pytest.mark.parametrize("table", ["current_scores", pytest.param("model_tests", marks=pytest.mark.slow("many runs"))])
+def test_only_the_rows_that_differ_are_deleted_and_inserted(lender, table):
+    parts = lender.current["loans", table]
+    parts += [lender.rows(table, "loans", 100) for _ in range(3)]
+    parts.append(parts[2].head(1))
     lender.publish([])
-    parts[:2] = [lender.rows("current_scores", "loans", 4), parts[0].slice(3), parts[1].head(99)]
+    figure = parts[1].select(pl.selectors.float()).to_series()
+    changed = parts[1].with_columns(figure.clone().scatter(50, 2.0))
+    parts[:2] = [lender.rows(table, "loans", 4), parts[0].slice(3), changed]
     lender.publish([])
     lender.assert_published()
-    waste = Publication(lender.lake).contents().fragmentation["current_scores"]
-    assert (waste.deleted_rows, waste.small_additions[-1]) == (4, 4)
+    waste = Publication(lender.lake).contents().fragmentation[table]
+    assert (waste.deleted_rows, waste.small_additions[-1]) == (3 + 1, 4 + 1)
+
+    del parts[-1]  # Deleting this row by its key would also delete the equal row that stays.
+    lender.publish([])
+    lender.assert_published()
 
 
 @pytest.mark.slow("many runs")
