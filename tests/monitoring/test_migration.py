@@ -10,16 +10,21 @@ import polars as pl
 import pytest
 from scipy.special import expit
 
-from creditlake.columns import DEFAULT, LAST_ROW
+from creditlake.columns import ENTITY_NUMBER
 from creditlake.config.schema import Portfolio
 from creditlake.data_lake.catalogue.migration import TRANSITION_MATRICES
 from creditlake.data_lake.state import ModelId
-from creditlake.monitoring.entity_steps import follow_entities
-from creditlake.monitoring.roll_rates import arrears_buckets
-from creditlake.monitoring.transition_matrices import transition_matrices_table
+from creditlake.monitoring.migration.entity_steps import Calendar, Statuses, follow_entities
+from creditlake.monitoring.migration.roll_rates import arrears_buckets
+from creditlake.monitoring.migration.transition_matrices import (
+    count_steps,
+    steps_between_states,
+    transition_matrices_table,
+)
 from creditlake.portfolios import KINDS
 from creditlake.sources.formats.rating_actions import DEFAULTS
 from creditlake.starter import simulated_firms, simulation
+from creditlake.status.reporting import month_number
 from tests.support import Bank, assert_sound, loan_book
 
 SOURCES = {"book": {"path": "in"}}
@@ -253,15 +258,20 @@ def matrices(paths, step, horizons):
     rows = []
     statuses = []
     for entity, path in enumerate(paths):
-        rows += [(str(entity), month_end(k * step), entity, grade) for k, grade in enumerate(path.rstrip("DX"))]
+        rows += [(entity, month_end(k * step), "AB".index(grade)) for k, grade in enumerate(path.rstrip("DX"))]
         if status := {"D": "default", "X": "closed"}.get(path[-1]):
-            statuses.append((str(entity), status, month_end((len(path) - 1) * step), None))
-    labels = pl.DataFrame(rows, ["entity_id", "period", LAST_ROW, "grade"], orient="row").sort("period")
-    schema = {"entity_id": pl.String, "status": pl.String, "start_date": pl.Date, "end_date": pl.Date}
+            statuses.append((entity, status, month_end((len(path) - 1) * step), None))
+    labels = pl.DataFrame(rows, [ENTITY_NUMBER, "period", "rank"], orient="row").sort("period")
+    labels = labels.with_columns(month=month_number(pl.col("period")), outcome=pl.lit(None, pl.Int8))
+    schema = {"entity": pl.Int64, "status": pl.String, "start_date": pl.Date, "end_date": pl.Date}
     history = pl.DataFrame(statuses, schema, orient="row")
     settings = SimpleNamespace(kind=KINDS["retail"], portfolio=Portfolio(sources=SOURCES, migration_months=horizons))
-    followed = follow_entities(settings, step, labels.with_columns(pl.lit(None, pl.Int32).alias(DEFAULT)), history)
-    table = transition_matrices_table(settings, followed, labels["grade"], ["A", "B"], ModelId(1, "logistic"))
+    followed = follow_entities(settings, step, labels, Statuses.of(history), labels["month"].clear())
+    calendar = Calendar.of(settings, step, followed.months_seen(), None, False, "default" in history["status"])
+    steps = steps_between_states(settings, followed, 2)
+    table = transition_matrices_table(
+        settings, calendar, count_steps(steps), [steps], ["A", "B"], ModelId(1, "logistic")
+    )
     return TRANSITION_MATRICES.conform(table)
 
 

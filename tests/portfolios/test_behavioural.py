@@ -8,8 +8,8 @@ from creditlake.columns import ENTITY, IN_DEFAULT, KEY, OUTCOMES, PERIOD
 from creditlake.config.schema import Portfolio
 from creditlake.errors import DataError
 from creditlake.portfolios import KINDS
-from creditlake.portfolios.base import Inputs
 from creditlake.starter import simulation
+from tests.status.in_memory import inputs_of, labels_of
 from tests.support import Bank, assert_sound
 
 MONTHS = [date(2020, month, 28) for month in range(1, 13)]
@@ -42,8 +42,8 @@ def test_labels_against_a_plain_loop(in_arrears, closed):
             return 1
         return 0 if closed == "good" or month + horizon <= last_month else None
 
-    inputs = Inputs({"observations": rows}, rows.select(KEY), [], date(2021, 1, 1))
-    labels = KIND.labels(inputs, rows.select(KEY), settings(in_arrears=in_arrears, closed_accounts=closed)).frame
+    inputs = inputs_of(rows, date(2021, 1, 1))
+    labels = labels_of(KIND, inputs, settings(in_arrears=in_arrears, closed_accounts=closed)).frame
     for card, day, outcomes in labels.select(*KEY, OUTCOMES).rows():
         expected = [outcome(card, day.month, horizon) for horizon in range(1, 13)]
         if closed == "unknown" and 1 in outcomes:  # From some month after it, a default may be left out.

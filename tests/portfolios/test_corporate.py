@@ -8,10 +8,10 @@ import pytest
 from creditlake.config.schema import Portfolio
 from creditlake.data_lake.catalogue.accounts import PROCEDURES, SECTOR_RATIOS
 from creditlake.portfolios import KINDS
-from creditlake.portfolios.base import Inputs
 from creditlake.portfolios.corporate import identities, procedures, ratios
 from creditlake.starter import simulated_firms
 from tests.sources.accounts_fixtures import abridged, xbrl
+from tests.status.in_memory import inputs_of, labels_of
 from tests.support import Bank, assert_sound, cli
 
 CORPORATE = KINDS["corporate"]
@@ -240,9 +240,8 @@ def labels(procedure, began=None, as_of=date(2030, 1, 1), **settings):
     rows = rows.with_columns(
         _entity=pl.lit("F"), _target=pl.lit(procedure, pl.String), _event_date=pl.lit(began, pl.String)
     )
-    keys = rows.select("_entity", "_period")
     portfolio = Portfolio(sources={"s": {"path": "x"}}, procedures=settings)
-    return CORPORATE.labels(Inputs({"observations": rows}, keys, [], as_of), keys, portfolio)
+    return labels_of(CORPORATE, inputs_of(rows, as_of), portfolio)
 
 
 @pytest.mark.parametrize(
@@ -272,9 +271,8 @@ def test_a_procedure_on_the_first_statement_only(format, expected):
         {"_period": [date(y, 12, 31) for y in (2018, 2019, 2020)], "_target": ["Fallimento", "(none)", "(none)"]}
     )
     rows = rows.with_columns(_entity=pl.lit("F"))
-    keys = rows.select("_entity", "_period")
     portfolio = Portfolio(sources={"s": {"path": "x", "format": format}})
-    result = CORPORATE.labels(Inputs({"observations": rows}, keys, [], date(2030, 1, 1)), keys, portfolio)
+    result = labels_of(CORPORATE, inputs_of(rows, date(2030, 1, 1)), portfolio)
     assert result.frame.sort("_period")["_default"].to_list() == expected
 
 

@@ -6,8 +6,8 @@ import pytest
 from creditlake import sql
 from creditlake.config.schema import Portfolio
 from creditlake.portfolios import KINDS
-from creditlake.portfolios.base import Inputs
 from creditlake.sources.parsing.dates import add_months
+from tests.status.in_memory import inputs_of, labels_of
 
 
 def portfolio(**settings):
@@ -19,10 +19,8 @@ def year_ends(entity, *years):
 
 
 def default_labels(rows, as_of, quarantined=(), **settings):
-    frame = pl.DataFrame(rows)
-    keys = frame.select("_entity", "_period")
-    inputs = Inputs({"observations": frame}, pl.DataFrame([*keys.to_dicts(), *quarantined]), ["f"], as_of)
-    labels = KINDS["retail"].labels(inputs, keys, portfolio(id="i", period="p", target="t", **settings))
+    inputs = inputs_of(pl.DataFrame(rows), as_of, quarantined)
+    labels = labels_of(KINDS["retail"], inputs, portfolio(id="i", period="p", target="t", **settings))
     return labels.frame.sort("_entity", "_period")["_default"].to_list()
 
 
@@ -77,8 +75,8 @@ def test_the_official_rating_is_the_second_best_in_force():
         _entity=pl.lit("X")
     )
     keys = pl.DataFrame(year_ends("X", *range(2000, 2007)))
-    inputs = Inputs({"ratings": ratings}, keys, [], date(2030, 1, 1))
-    labels = KINDS["sovereign"].labels(inputs, keys, portfolio()).frame.sort("_period")
+    inputs = inputs_of(keys, date(2030, 1, 1), other_tables={"ratings": ratings})
+    labels = labels_of(KINDS["sovereign"], inputs, portfolio()).frame.sort("_period")
     # By year: no rating yet, one rating, the worse of two, the middle of three, the worse of two after a withdrawal,
     # a default, and a year after the last action on file.
     assert labels["_notch"].to_list() == [None, 6, 8, 6, 8, 19, None]

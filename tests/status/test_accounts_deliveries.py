@@ -6,6 +6,7 @@ import pytest
 
 from creditlake.columns import ENTITY, PERIOD
 from creditlake.status.complete_months import latest_complete_month
+from creditlake.status.reporting import Reports
 from tests.support import Bank
 
 ACCOUNTS = {
@@ -32,7 +33,7 @@ def keys(accounts=500, months=10, exit_rate=0.0, days=(28,), seed=0):
 
 
 def complete(rows, as_of, lag_months=0):
-    found = latest_complete_month(rows, as_of, lag_months)
+    found = latest_complete_month(Reports.of_keys(rows), as_of, lag_months)
     return found.month - 2020 * 12, found.caution
 
 
@@ -60,7 +61,7 @@ def test_a_month_is_incomplete_without_a_warning_until_its_last_billing_day():
         as_of = date(2020, 10, day)
         assert complete(rows.filter(pl.col(PERIOD) <= as_of), as_of) == (month, None)
     early = rows.filter(pl.col(PERIOD) <= date(2020, 10, 6))
-    assert latest_complete_month(early, date(2020, 11, 6), 1).changes_on == date(2020, 11, 25)
+    assert latest_complete_month(Reports.of_keys(early), date(2020, 11, 6), 1).changes_on == date(2020, 11, 25)
     assert complete(early, date(2020, 10, 26))[1]
 
 

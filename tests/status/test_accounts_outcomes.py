@@ -9,7 +9,7 @@ from creditlake.columns import DEFAULT, ENTITY, KEY, OUTCOMES, PERIOD
 from creditlake.config.schema import Portfolio
 from creditlake.errors import DataError
 from creditlake.portfolios import KINDS
-from creditlake.portfolios.base import Inputs
+from tests.status.in_memory import inputs_of, labels_of
 
 HAZARD = 0.02
 MONTHS = pl.date_range(date(2020, 1, 1), date(2021, 8, 1), "1mo", eager=True)
@@ -29,8 +29,7 @@ def history(accounts=8000, closing=0.0, gaps=0.0, keeps_defaults=False):
 
 def labels(rows, **behaviour):
     portfolio = Portfolio(kind="behavioural", sources={"a": {"path": "a"}}, horizon_months=12, behaviour=behaviour)
-    inputs = Inputs({"observations": rows}, rows.select(KEY), [], date(2021, 9, 1))
-    return KINDS["behavioural"].labels(inputs, rows.select(KEY), portfolio)
+    return labels_of(KINDS["behavioural"], inputs_of(rows, date(2021, 9, 1)), portfolio)
 
 
 @pytest.mark.parametrize(

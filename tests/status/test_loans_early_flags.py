@@ -36,7 +36,8 @@ def loans(n=100, seed=0, late_shift=0.0):
 def judge(book, flag, has_hindsight=False):
     rows = book.select(pl.col("id").alias(ENTITY), pl.col("month").alias(PERIOD), "matured", flag=flag)
     portfolio = SimpleNamespace(horizon_months=12, publication_lag_months=0)
-    return early_defaults(rows, portfolio, TODAY, has_hindsight=has_hindsight)
+    flagged = rows.filter(~pl.col("matured"), flag=1).with_columns(last_row=PERIOD)
+    return early_defaults(rows.with_columns(rows=1), flagged, portfolio, TODAY, has_hindsight=has_hindsight)
 
 
 @pytest.mark.parametrize("flag", ["so_far", "blanks"])

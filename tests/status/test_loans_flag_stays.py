@@ -5,8 +5,9 @@ import polars as pl
 import pytest
 
 from creditlake.columns import DEFAULT, ENTITY, IN_DEFAULT, PERIOD
-from creditlake.status.from_flags import ESTIMATED, spells_from_flags
+from creditlake.status.from_flags import ESTIMATED
 from creditlake.status.spells import place_in_spells
+from tests.status.in_memory import spells_from_flags
 
 
 def panel(step, horizon, seed=0, n=4000):

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 from creditlake.columns import ENTITY, PERIOD
-from creditlake.portfolios.base import Inputs
+from tests.status.in_memory import inputs_of
 from tests.support import Bank
 
 SETTINGS = {
@@ -67,4 +67,4 @@ def test_a_panel_with_skipped_reports_keeps_its_step(step):
     is_reported = np.random.default_rng(0).random((200, 8)) < 0.7
     rows = [(str(entity), month(step * int(number))) for entity, number in np.argwhere(is_reported)]
     reported = pl.DataFrame(rows, [ENTITY, PERIOD], orient="row")
-    assert Inputs({}, reported, [], date.max, may_be_applications=True).step_months == step
+    assert inputs_of(reported, date.max, may_be_applications=True).step_months == step

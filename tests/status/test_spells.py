@@ -6,10 +6,9 @@ import pytest
 
 from creditlake.columns import DEFAULT, ENTITY, IN_DEFAULT, PERIOD
 from creditlake.config.default_definition import DefaultDefinition
-from creditlake.status.from_flags import spells_from_flags
 from creditlake.status.from_ratings import spells_from_ratings
-from creditlake.status.reporting import exits, reporting_step
 from creditlake.status.spells import apply_definition, place_in_spells, spells_from_rows
+from tests.status.in_memory import exits, reporting_step, spells_from_flags
 
 
 def month(number):
