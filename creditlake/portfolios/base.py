@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import polars as pl
 
-from creditlake.columns import DEFAULT, IN_DEFAULT, KEY
+from creditlake.columns import DEFAULT, EXCLUSION_REASON, IN_DEFAULT, KEY
 from creditlake.config.base import Frequency, ValidationMethod
 from creditlake.config.risk import AssetClass
 from creditlake.config.schema import MasterScale, Portfolio
@@ -69,7 +69,14 @@ class Labels:
     def load(self, scored: PartitionedRows) -> None:
         """Compute the outcomes of all chunks, and keep them in one frame."""
         if callable(labeller := self.outcomes):
-            self.outcomes = pl.concat(chunk.read(KEY).hstack(labeller(chunk)()) for chunk in scored.chunks)
+            rows = pl.concat(chunk.read(KEY).hstack(labeller(chunk)()) for chunk in scored.chunks)
+            self.exclusions |= counted_exclusions(rows)
+            self.outcomes = rows.drop(EXCLUSION_REASON, strict=False)
+
+
+def counted_exclusions(outcomes: pl.DataFrame) -> dict[str, int]:
+    reasons = outcomes.get_column(EXCLUSION_REASON, default=pl.Series(dtype=pl.String))
+    return dict(sorted(reasons.drop_nulls().value_counts().rows()))
 
 
 @dataclass

@@ -54,7 +54,9 @@ def test_labels_against_a_plain_loop(in_arrears, closed):
 
 def test_features_do_not_depend_on_later_months():
     def features(rows):
-        return KIND.features({"observations": rows}, settings()).frame.filter(pl.col(PERIOD) == MONTHS[6]).sort(KEY)
+        tables = {"observations": rows}
+        frame = KIND.features(tables, settings()).frame.with_columns(KIND.in_default(tables, settings()))
+        return frame.filter(pl.col(PERIOD) == MONTHS[6]).sort(KEY)
 
     rows = history()
     july = features(rows)

@@ -21,7 +21,7 @@ from creditlake.data_lake.catalogue.results import OUTCOMES
 from creditlake.data_lake.partitions.chunks import Chunk, PartitionedRows
 from creditlake.data_lake.partitions.memo import Memo, Outputs, Results, gathered, table_part
 from creditlake.data_lake.partitions.parts import Part
-from creditlake.portfolios.base import ChunkLabeller, Labels
+from creditlake.portfolios.base import ChunkLabeller, Labels, counted_exclusions
 from creditlake.run.settings import PortfolioSettings
 from creditlake.sources.parsing.dates import add_months
 from creditlake.status.borrowers import borrowers_by_entity
@@ -98,8 +98,7 @@ def _label_chunk(
 ) -> Outputs:
     kind = settings.kind
     labels = chunk.read(KEY).hstack(labeller())
-    reasons = labels.get_column(EXCLUSION_REASON, default=pl.Series(dtype=pl.String)).alias("reason")
-    counts = reasons.drop_nulls().value_counts().sort("reason").rows()
+    counts = list(counted_exclusions(labels).items())
     labels = labels.drop(EXCLUSION_REASON, strict=False)
     labels = mark_rows(labels, spells, settings.portfolio.horizon_months, settings.term_steps.months)
     if kind.learns_from == "default":

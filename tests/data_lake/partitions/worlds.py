@@ -27,7 +27,7 @@ def histories(rng, accounts, months):
             if rng.random() > 0.03:
                 rows.append(
                     {
-                        "id": f"a{rng.integers(10) if not rows or rows[-1]['number'] != number else rows[-1]['id'][1]}{number}",
+                        "id": f"a{number * 7919 % 1000}",
                         "number": number,
                         "step": month,
                         "borrower": borrower,
