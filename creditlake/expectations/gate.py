@@ -2,24 +2,27 @@
 
 import gc
 import os
+import threading
 import warnings
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
 from creditlake.columns import KEY
 from creditlake.errors import ConfigError
-from creditlake.expectations.derived import RANGE_CHECK, TYPE_CHECK
+from creditlake.expectations.derived import ROW_COUNT_CHECK, TYPE_CHECK
 from creditlake.expectations.suites import Check
+from creditlake.expectations.sure_passes import sure_passes
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# With more rows than this, checks are first tried in a cheaper form.
-MANY_ROWS = 20_000
+_MANY_ROWS = 200_000
 _MAX_OBSERVED_CHARACTERS = 200
 _MAX_CAUSE_CHARACTERS = 300
+# Great Expectations has one context for the whole process, and batches may be checked in several threads.
+_CONTEXT_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Finding:
     success: bool
     rows: list[int] | None  # the positions of the rows that fail; None if the check is about the whole file
     observed: str | None
-    tolerated: int = 0  # the number of rows that fail a check that still passes, if `rows` does not list them
+    tolerated: int = 0  # the number of rows that fail a check that still passes; `rows` does not list them
 
     def for_batch(self, start: int, count: int) -> "Finding":
         """Return the finding for the batch of `count` rows from position `start`, with positions within the batch."""
@@ -58,16 +61,35 @@ def run_checks(typed: pl.DataFrame, unreadable: dict[str, pl.Series], checks: li
     """
     # The functions below take checks, and return findings, keyed by the check's position.
     by_position = dict(enumerate(checks))
-    findings = _run_type_checks_on_bad_cells(typed, unreadable, by_position)
-    if typed.height > MANY_ROWS:
-        built_in = {position: check for position, check in _without(by_position, findings).items() if not check.file}
-        findings |= _find_passes_cheaply(typed, built_in)
-    remaining = _without(by_position, findings)
+    findings = {
+        position: Finding(checks[position], success=True, rows=[], observed=None, tolerated=tolerated)
+        for position, tolerated in sure_passes(typed, unreadable, by_position).items()
+    }
+    for position, check in by_position.items():
+        if check.suite == "derived" and check.type == ROW_COUNT_CHECK:
+            findings[position] = row_count_finding(check, typed.height)
+    if remaining := _without(by_position, findings):
+        with _CONTEXT_LOCK:
+            findings |= run_with_great_expectations(typed, unreadable, remaining)
+    return [findings[position] for position in by_position]
+
+
+def row_count_finding(check: Check, row_count: int) -> Finding:
+    """Return the finding of the derived check on the number of rows, which needs none of the rows."""
+    success = check.kwargs["min_value"] <= row_count <= check.kwargs["max_value"]
+    return Finding(check, success, rows=None, observed=str(row_count))
+
+
+def run_with_great_expectations(
+    typed: pl.DataFrame, unreadable: dict[str, pl.Series], checks: dict[int, Check]
+) -> dict[int, Finding]:
+    findings = _run_type_checks_on_bad_cells(typed, unreadable, checks)
+    remaining = _without(checks, findings)
     findings |= _validate(_as_pandas(typed, remaining), remaining)
-    if typed.height > 10 * MANY_ROWS:
+    if typed.height > _MANY_ROWS:
         # Great Expectations keeps the rows in reference cycles, which only the garbage collector frees.
         gc.collect()
-    return [findings[position] for position in by_position]
+    return findings
 
 
 def without_stops(findings: list[Finding]) -> list[Finding]:
@@ -109,25 +131,6 @@ def _run_type_checks_on_bad_cells(
     return _validate(frame, type_checks)
 
 
-def _find_passes_cheaply(typed: pl.DataFrame, checks: dict[int, Check]) -> dict[int, Finding]:
-    """Return findings for the checks that can be shown to pass without listing rows. Most checks do pass."""
-    # All values are in a range, or of a type, if and only if the smallest and the largest are.
-    range_checks = {
-        position: check
-        for position, check in checks.items()
-        if check.type in (RANGE_CHECK, TYPE_CHECK) and "mostly" not in check.kwargs
-    }
-    names = dict.fromkeys(name for check in range_checks.values() for name in check.columns)
-    columns = typed.select(list(names))
-    extremes = pl.concat([columns.min(), columns.max()])
-    findings = _validate(_as_pandas(extremes, range_checks), range_checks)
-
-    # A check that only a share of the rows must pass needs their count, not their positions.
-    share_checks = {position: check for position, check in checks.items() if "mostly" in check.kwargs}
-    findings |= _validate(_as_pandas(typed, share_checks), share_checks, result_format="BASIC")
-    return {position: finding for position, finding in findings.items() if finding.success}
-
-
 def _as_pandas(typed: pl.DataFrame, checks: dict[int, Check]) -> "pd.DataFrame":
     """Convert only the columns that the checks need. A user's own check may need any column, or their order."""
     has_user_checks = any(check.file for check in checks.values())
@@ -140,13 +143,11 @@ def _as_pandas(typed: pl.DataFrame, checks: dict[int, Check]) -> "pd.DataFrame":
     return typed.with_columns(typed[name].rank("dense") for name in KEY if name in typed.columns).to_pandas()
 
 
-def _validate(
-    frame: "pd.DataFrame", checks: dict[int, Check], result_format: Literal["BASIC", "COMPLETE"] = "COMPLETE"
-) -> dict[int, Finding]:
+def _validate(frame: "pd.DataFrame", checks: dict[int, Check]) -> dict[int, Finding]:
     if not checks:
         return {}
     os.environ["GX_ANALYTICS_ENABLED"] = "false"
-    # The import takes seconds, and a run without new files does not need it.
+    # The import takes seconds, and a run in which every check surely passes does not need it.
     import great_expectations as gx
     from great_expectations.data_context.types.base import ProgressBarsConfig
 
@@ -158,7 +159,7 @@ def _validate(
     with warnings.catch_warnings():
         # Great Expectations warns about its own use of pandas, which the user cannot act on.
         warnings.simplefilter("ignore")
-        results = batch.validate(suite, result_format=result_format).results
+        results = batch.validate(suite, result_format="COMPLETE").results
 
     findings = {}
     for result in results:
@@ -193,6 +194,8 @@ def _as_finding(check: Check, result: Any) -> Finding:
         return Finding(check, success, rows=[], observed=None)
     if rows is None and "unexpected_count" in result.result:
         return Finding(check, success, rows=[], observed=None, tolerated=result.result["unexpected_count"])
+    if rows and success:
+        return Finding(check, success, rows=[], observed=None, tolerated=len(rows))
     observed = result.result.get("observed_value")
     if observed is not None:
         observed = str(observed)[:_MAX_OBSERVED_CHARACTERS]
