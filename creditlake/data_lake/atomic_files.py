@@ -16,6 +16,7 @@ _RENAME_EXCHANGE = 2  # RENAME_EXCHANGE on Linux and RENAME_SWAP on macOS have t
 _EXCHANGE_UNSUPPORTED_ERRORS = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EXDEV)
 _MAX_CACHED_FILE_BYTES = 32 << 10
 _LARGE_FRAME_ROWS = 100_000
+_MAX_DICTIONARY_BYTES = 2**18  # A column with more distinct values is stored value by value.
 
 
 def write_atomically(path: Path, data: bytes | str) -> None:
@@ -39,8 +40,15 @@ def parquet_bytes(frame: pl.DataFrame) -> bytes:
     return buffer.getvalue()
 
 
-def write_parquet(frame: pl.DataFrame, path: Path, quickly: bool) -> None:
+def write_parquet(frame: pl.DataFrame, path: Path, quickly: bool, compact: bool = False) -> None:
     """Write a Parquet file, not atomically. With `quickly`, the compression is faster and the file is larger."""
+    if compact and frame.height >= _LARGE_FRAME_ROWS:
+        # Unlike Polars, PyArrow stores a number that is often repeated only once. Amounts and rates usually are.
+        from pyarrow.parquet import write_table
+
+        with path.open("wb") as file:
+            write_table(frame.to_arrow(), file, compression="lz4", dictionary_pagesize_limit=_MAX_DICTIONARY_BYTES)
+        return
     # Equal frames give identical bytes only if each is one chunk. For a large frame, that is not worth a copy.
     if frame.height < _LARGE_FRAME_ROWS:
         frame = frame.rechunk()

@@ -101,32 +101,38 @@ class Lake:
         finally:
             file.unlink(missing_ok=True)
 
-    def read_raw(self, sha256: str) -> bytes:
-        """Return a raw input's content. Raise LakeError if it is missing or no longer matches its hash."""
+    def verified_raw(self, sha256: str) -> Path:
+        """Return a raw input's path. Raise LakeError if it is missing or no longer matches its hash."""
         path = self.raw(sha256)
         with naming_damaged_file(path):
-            data = path.read_bytes()
-            if hashlib.sha256(data).hexdigest() != sha256:
+            if _sha256_of(path) != sha256:
                 raise ValueError("the content does not match its hash")
-        return data
+        return path
+
+    def read_raw(self, sha256: str) -> bytes:
+        return self.verified_raw(sha256).read_bytes()
 
     def is_intact(self, name: str, trusted_before: float = 0) -> bool:
         """Return whether a stored file exists and matches the hash in its name.
 
         A file that was last changed before the POSIX time `trusted_before` counts as intact without being read.
         """
-        path = self.root / name
         try:
-            if path.stat().st_ctime < trusted_before:
+            # Each run asks this of every file, and making a Path costs more than the answer.
+            if os.stat(f"{self.root}/{name}").st_ctime < trusted_before:  # noqa: PTH116
                 return True
+            path = self.root / name
             return _sha256_of(path).startswith(path.stem)
         except OSError:
             return False
 
-    def store(self, folder: str, content: pl.DataFrame | str, text_suffix: str = ".json") -> str:
+    def store(
+        self, folder: str, content: pl.DataFrame | str, text_suffix: str = ".json", *, compact: bool = False
+    ) -> str:
         """Store a frame as Parquet, or a JSON text, in `folder`, and return the file's name.
 
         The file is named after the hash of its content, so that a run with no new data adds no files.
+        With `compact`, a large frame of numbers takes a little longer to write, and about half the space.
         """
         with self._temporary_file() as temporary:
             if isinstance(content, str):
@@ -134,7 +140,7 @@ class Lake:
                 temporary.write_bytes(content.encode())
             else:
                 suffix = ".parquet"
-                write_parquet(content, temporary, quickly=folder.startswith("clean/"))
+                write_parquet(content, temporary, quickly=folder.startswith(("clean/", "cache/")), compact=compact)
             name = f"{folder}/{_sha256_of(temporary)[:_FILE_NAME_HASH_DIGITS]}{suffix}"
             if not self.is_intact(name):
                 _sync_and_move(temporary, self.root / name)

@@ -59,7 +59,7 @@ class GateResult(_Document):
     rules_fingerprint: str = Field(alias="rules")  # of the settings and suites
     clean_rows: int
     quarantined_rows: int
-    clean_parts: list[str] = Field(alias="clean")  # one Parquet file for each batch
+    clean_parts: list[str] = Field(alias="clean")  # at least one Parquet file for each batch
     suite: str
     tables: dict[str, str]  # by table name, this file's rows of data_quality, quarantine and so on
     alerts: list[Alert]
@@ -131,7 +131,9 @@ class Delivery(_Document):
     received_on: date
     copy_of: str | None = None  # the name of an earlier file with the same content
     reading_fingerprint: OptionalText = Field(None, alias="reading")  # of the settings that it was read with
-    staged_parts: list[str] = Field([], alias="staged")  # the cells as text, with entity and period, in batches
+    staged_parts: list[str] = Field([], alias="staged")  # for each batch, the keys of its rows
+    # For each batch, the files with its cells as text. They are only a cache, and are made again if they have gone.
+    cell_parts: list[list[str]] = []
     number_style: Literal["point", "open", "native"] = "open"
     notes: list[str] = []
     gate_result: GateResult | None = Field(None, alias="checked")

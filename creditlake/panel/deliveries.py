@@ -68,13 +68,11 @@ def _add_later_deliveries(run: PortfolioRun, state: State) -> None:
 
 def _drop_unconfigured(settings: PortfolioSettings, state: State) -> None:
     """A file that is removed from its folder still counts, but one that the configuration no longer names does not."""
-    configured = []
-    dropped = set()
-    for delivery in state.deliveries:
-        if _is_configured(settings, delivery):
-            configured.append(delivery)
-        else:
-            dropped.add(delivery.file)
+    # The answer is the same for all versions of a file, and a file may have hundreds.
+    latest = {(delivery.source, delivery.file): delivery for delivery in state.deliveries}
+    unnamed = {key for key, delivery in latest.items() if not _is_configured(settings, delivery)}
+    configured = [delivery for delivery in state.deliveries if (delivery.source, delivery.file) not in unnamed]
+    dropped = {file for _, file in unnamed}
     if dropped:
         message = f"The sources no longer name {listing(sorted(dropped), 5)}; those rows are no longer used."
         state.add_alert(AlertKind.CONFIGURATION, message, subject="sources", severity="info")

@@ -1,6 +1,8 @@
 """Turn the gate's findings on one file into published rows, alerts and errors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import polars as pl
@@ -28,10 +30,12 @@ class Findings:
     cells: Cells
     findings: list[Finding]
     portfolio: Portfolio
+    # If `cells` hold numbers in place of their text, this reads that text for the rows at ascending positions.
+    read_text: Callable[[pl.Series], pl.DataFrame] | None = None
 
     def is_quarantined(self) -> pl.Series:
         rows = [row for finding in self._with_action("quarantine") for row in finding.rows or ()]
-        return pl.int_range(self.cells.frame.height, eager=True).is_in(rows)
+        return pl.repeat(False, self.cells.frame.height, eager=True).scatter(rows, True)
 
     def data_quality_table(self) -> list[dict[str, Any]]:
         return [
@@ -108,8 +112,27 @@ class Findings:
     def _with_action(self, *actions: str) -> list[Finding]:
         return [finding for finding in self.findings if finding.action in actions]
 
+    def _cells_at(self, rows: list[int]) -> pl.DataFrame:
+        """The cells of some failing rows, as the file spells them."""
+        cells = self.cells.frame[rows]
+        if self.read_text is None:
+            return cells
+        positions, text = self._text_of_failing_rows
+        return cells.with_columns(text[positions.search_sorted(pl.Series(rows, dtype=pl.UInt32))])
+
+    @cached_property
+    def _text_of_failing_rows(self) -> tuple[pl.Series, pl.DataFrame]:
+        """It is read once for all findings. A warning quotes only its first row."""
+        assert self.read_text is not None
+        rows = [row for finding in self._with_action("quarantine", "stop") for row in finding.rows or ()]
+        rows += [finding.rows[0] for finding in self._with_action("warn") if finding.rows]
+        positions = pl.Series(rows, dtype=pl.UInt32).unique().sort()
+        return positions, self.read_text(positions)
+
     def _quarantine_limit_error(self, frequency: Frequency) -> GateError | None:
         """The limit applies to the file as a whole, and to each period that has enough rows."""
+        if not self._with_action("quarantine"):
+            return None
         limit = self.portfolio.gate.max_quarantined_share
         rows = self.cells.frame.select(start=period_start(PERIOD, frequency), quarantined=self.is_quarantined())
         by_period = rows.drop_nulls("start").group_by("start").agg(pl.sum("quarantined"), n=pl.len()).sort("start")
@@ -158,14 +181,14 @@ class Findings:
         expected = f"{column}: {finding.check.description}" if column else finding.check.description
         if not finding.rows:
             return f"{expected}, but {finding.observed} was seen" if finding.observed else expected
-        line, value = self.cells.frame[finding.rows[:1]].select(LINE, value=self._cell_values(finding)).row(0)
+        line, value = self._cells_at(finding.rows[:1]).select(LINE, value=self._cell_values(finding)).row(0)
         count = f"{len(finding.rows):,} rows differ, the first" if len(finding.rows) > 1 else "one row differs,"
         example = f" ({value[:_MAX_VALUE_LENGTH]})" if value else ""
         return f"{expected}, but {count} on line {line}{example}"
 
     def _failed_rows(self, finding: Finding) -> pl.DataFrame:
         value_is_reason = any(name in _REASON_COLUMNS for name in finding.check.columns)
-        return self.cells.frame[finding.rows or []].select(
+        return self._cells_at(finding.rows or []).select(
             line=LINE,
             entity_id=ENTITY,
             period=PERIOD,

@@ -14,7 +14,6 @@ from creditlake.columns import (
     KNOWN_VALUES,
     LINE,
     PERIOD,
-    READ_ERROR,
     ROUNDING,
     TARGET,
 )
@@ -28,16 +27,13 @@ from creditlake.expectations.gate import Finding, run_checks
 from creditlake.expectations.suites import Check, shipped_suite, user_suite
 from creditlake.portfolios.base import RepairedRows
 from creditlake.run.settings import PortfolioSettings
-from creditlake.sources.accounts.chart import NAME
-from creditlake.sources.cells import Cells, match_column_names, stack
+from creditlake.sources.cells import Cells, match_column_names
 from creditlake.sources.formats.base import OBSERVATIONS, Role
 from creditlake.sources.parsing.column_types import TypedColumns, convert, infer
 from creditlake.sources.parsing.missing_and_boolean import canonical, fold_name, is_yes_or_no, without_missing_words
 from creditlake.sources.parsing.numbers import NumberColumn
 
 Engine = Callable[[pl.DataFrame, dict[str, pl.Series], list[Check]], list[Finding]]
-
-_IS_READABLE = pl.col(READ_ERROR).is_null()
 
 
 def stored_baseline(lake: Lake, baselines: dict[str, str], source: str) -> Baseline:
@@ -97,116 +93,56 @@ class RowChecker:
         ]
         return replace(cells, frame=match_column_names(cells.frame, names))
 
-    def extend_baseline(self, files: list[Cells], keys: list[pl.DataFrame]) -> None:
-        """Profile the columns that the baseline lacks. `files` may be samples, but `keys` have all their rows."""
-        if fixed_types := self._role.types:
-            self.baseline.columns = {name: Profile(type=type, inferred_type=type) for name, type in fixed_types.items()}
-            return
-        files = [
-            self.aligned(replace(cells, frame=cells.frame.filter(_IS_READABLE)))
-            for cells in files
-            if cells.frame[READ_ERROR].null_count()
-        ]
-        if not files:
-            return
-        is_first_load = not self.baseline.columns
-        self._follow_mapped_columns(files)
-        stacked = stack(files, files[0].file)
-        inferred_types = self._types_to_profile(stacked)
-        types = {name: self._configured_type(name, inferred) for name, inferred in inferred_types.items()}
-        typed = self._convert(stacked, types).frame
-
-        for name, type in types.items():
-            if earlier := self.baseline.columns.get(name):
-                is_late = earlier.late
-            else:
-                is_in_every_file = all(fold_name(name) in map(fold_name, cells.names) for cells in files)
-                is_late = not (is_first_load and is_in_every_file)
-            self.baseline.columns[name] = Profile.learn(typed[name], type, inferred_types[name], is_late)
-            # Every new borrower has a new name and id, which must not count as unknown categories.
-            if name in (NAME, self.settings.portfolio.borrower_column):
-                self.baseline.columns[name].categories = None
-        if is_first_load:
-            self.baseline.repair_rules = self.settings.kind.learn_repair_rules(typed, self._rounding(stacked))
-            period_sizes = pl.concat([rows.filter(_IS_READABLE).group_by(PERIOD).len() for rows in keys])["len"]
-            self.baseline.rows = sum(period_sizes)
-            self.baseline.rows_per_period = (min(period_sizes), max(period_sizes))
-
-    def _follow_mapped_columns(self, files: list[Cells]) -> None:
-        """A column that was profiled under the name which `columns` now maps keeps its profile under its new name."""
+    def types(self, cells: Cells) -> dict[str, ColumnType]:
+        """The columns that are converted, each with its type."""
+        names = set(cells.names) - set(self.settings.key_columns)
         profiles = self.baseline.columns
-        for name, name_in_file in self.source_settings.columns.items():
-            former = next((known for known in profiles if fold_name(known) == fold_name(name_in_file)), None)
-            if former is None or former in self.source_settings.columns or any(cells.find(former) for cells in files):
-                continue
-            profile = profiles.pop(former)
-            # Two names that were each in some of the files may now be one column that is in all.
-            if profiles.setdefault(name, profile) is not profile and all(cells.find(name) for cells in files):
-                profiles[name].late = False
+        return {name: profile.type for name, profile in profiles.items() if name in names and profile.type != "empty"}
 
-    def _types_to_profile(self, cells: Cells) -> dict[str, ColumnType]:
-        """The inferred type of each column that is new, or that no longer has the type of its profile."""
-        inferred_types = {}
-        for name in cells.names:
-            if name in self.settings.key_columns:
-                continue
-            earlier = self.baseline.columns.get(name)
-            has_known_type = earlier is not None and earlier.inferred_type != "empty"
-            inferred = earlier.inferred_type if earlier and has_known_type else infer(cells.frame[name])
-            if earlier is None or earlier.type != self._configured_type(name, inferred):
-                inferred_types[name] = inferred
-        return inferred_types
+    def type_and_repair(self, cells: Cells, numbers: TypedColumns | None = None) -> tuple[TypedColumns, RepairedRows]:
+        """Convert the cells and apply the kind's repairs. Columns that say what is still wrong are added to `cells`.
 
-    def _configured_type(self, name: str, inferred: ColumnType) -> ColumnType:
-        portfolio = self.settings.portfolio
-        kind = self.settings.kind
-        rule = portfolio.rules.get(name)
-        textual = (*portfolio.categorical, *kind.textual, portfolio.borrower_column)
-        if portfolio.behaviour.statuses and name == portfolio.behaviour.status:
-            return "number"
-        if name in textual or (rule and rule.categories is not None):
-            return "text"
-        if name in (*portfolio.numeric, *kind.numeric) or (rule and (rule.min is not None or rule.max is not None)):
-            return "number"
-        return inferred
-
-    def type_and_repair(self, cells: Cells) -> tuple[TypedColumns, RepairedRows]:
-        """Convert the cells and apply the kind's repairs. Columns that say what is still wrong are added to `cells`."""
-        types: dict[str, ColumnType] = {
-            name: profile.type
-            for name, profile in self.baseline.columns.items()
-            if name in cells.names and name not in self.settings.key_columns and profile.type != "empty"
-        }
-        typed = self._convert(cells, types)
+        Give `numbers` if the columns of that type have been converted already.
+        """
+        types = self.types(cells)
+        if numbers is None:
+            typed = self.convert(cells, types)
+        else:
+            others = self.convert(cells, {name: type for name, type in types.items() if type != "number"})
+            typed = TypedColumns.gather([numbers, others], types)
         if self._role != OBSERVATIONS:
             return typed, RepairedRows(typed.frame)
-        repaired = self.settings.kind.repair(typed.frame, self._rounding(cells), self.baseline.repair_rules)
+        repaired = self.settings.kind.repair(typed.frame, self.rounding(cells), self.baseline.repair_rules)
         cells.frame = cells.frame.with_columns(repaired.breaks)
         return replace(typed, frame=repaired.frame), repaired
 
-    def _rounding(self, cells: Cells) -> pl.Series | None:
+    def rounding(self, cells: Cells) -> pl.Series | None:
         return cells.frame[ROUNDING] * self.source_settings.unit if ROUNDING in cells.frame.columns else None
 
-    def _convert(self, cells: Cells, types: dict[str, ColumnType]) -> TypedColumns:
+    def convert(self, cells: Cells, types: dict[str, ColumnType], *, alone: bool = False) -> TypedColumns:
         spellings = {name: profile.categories or [] for name, profile in self.baseline.columns.items()}
         behaviour = self.settings.portfolio.behaviour
         if behaviour.statuses and behaviour.status in types:
             cells = replace(
                 cells, frame=cells.frame.with_columns(_as_arrears(cells.frame[behaviour.status], behaviour))
             )
-        typed = convert(cells, types, self.source_settings, spellings)
+        typed = convert(cells, types, self.source_settings, spellings, alone=alone)
         amounts = [name for name in self.settings.kind.amounts if name in types]
         return replace(typed, frame=typed.frame.with_columns(pl.col(amounts) * self.source_settings.unit))
 
-    def checks(self, cells: Cells, typed: TypedColumns, file_keys: pl.DataFrame | None = None) -> list[Check]:
-        """The derived, shipped and user expectations. Give `file_keys` if `cells` are only a batch of the file."""
+    def key_checks(self) -> list[Check]:
         portfolio = self.settings.portfolio
         is_dated = bool(portfolio.period) or self.source_settings.format != "table"
-        key = [*(KEY if is_dated else [ENTITY]), *self._role.key]
-        periods = (cells.frame if file_keys is None else file_keys)[PERIOD].drop_nulls().n_unique()
+        return list(derived.key_checks([*(KEY if is_dated else [ENTITY]), *self._role.key], portfolio))
+
+    def checks(self, cells: Cells, typed: TypedColumns, periods: int | None = None) -> list[Check]:
+        """The derived, shipped and user expectations. For a batch, give the number of `periods` in its file."""
+        portfolio = self.settings.portfolio
+        if periods is None:
+            periods = cells.frame[PERIOD].drop_nulls().n_unique()
         profiles = {name: profile for name, profile in self.baseline.columns.items() if name in typed.frame.columns}
         checks = [
-            *derived.key_checks(key, portfolio),
+            *self.key_checks(),
             *derived.column_checks(
                 self.baseline.model_copy(update={"columns": profiles}), portfolio, cells.frame.height
             ),
@@ -237,10 +173,13 @@ class RowChecker:
         untyped = set(cells.frame.columns) - set(self._role.types)
         if portfolio.period and portfolio.period in untyped:
             rows = rows.with_columns(pl.col(PERIOD).alias(portfolio.period))
-        if portfolio.target and portfolio.target in untyped and infer(cells.frame[portfolio.target]) == "number":
-            rows = rows.with_columns(NumberColumn(cells.frame[portfolio.target]).read(".").values)
+        target = portfolio.target
+        is_seen = any(check.file or target in check.columns for check in checks)
+        if is_seen and target and target in untyped and infer(cells.frame[target]) == "number":
+            rows = rows.with_columns(NumberColumn(cells.frame[target]).read(".").values)
+        present = set(rows.columns)
         for check in checks:
-            if absent := [name for name in check.columns if name not in rows.columns]:
+            if absent := [name for name in check.columns if name not in present]:
                 raise ConfigError(
                     f"{check.file} expects a column '{absent[0]}', which {cells.file} lacks. "
                     f"{suggestion(str(absent[0]), cells.names)}"

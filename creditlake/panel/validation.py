@@ -7,15 +7,22 @@ must not change today's numbers.
 from datetime import date
 from typing import Any
 
+import polars as pl
+
 from creditlake import progress
 from creditlake.data_lake.catalogue.inputs import INPUTS
+from creditlake.data_lake.catalogue.table import Table
+from creditlake.data_lake.partitions.packs import PACKED_FROM, packed_rows
 from creditlake.data_lake.state import Alert, AlertKind, Delivery, State
 from creditlake.errors import ConfigError, CreditlakeError, GateError, suggestion
-from creditlake.panel.file_checks import GATE_TABLES, FileGate, StagedRows
+from creditlake.panel.file_checks import GATE_TABLES, FileGate
 from creditlake.panel.input_columns.required import RequiredColumns
 from creditlake.panel.input_columns.targets import note_targets
 from creditlake.panel.row_checks import RowChecker, column_profiles, stored_baseline
-from creditlake.panel.staging import BATCH_ROWS, restore_staged_parts
+from creditlake.panel.staged.cell_cache import drop_unneeded_cells
+from creditlake.panel.staged.profiling import extend_baseline
+from creditlake.panel.staged.reading import restore_cells, restore_staged_parts
+from creditlake.panel.staged.rows import StagedRows
 from creditlake.run.context import PortfolioRun
 from creditlake.run.settings import PortfolioSettings
 from creditlake.run.step_cache import fingerprint
@@ -23,12 +30,14 @@ from creditlake.run.tables import TableStore
 from creditlake.sources.warning_notes import is_warning
 
 _GATE_SETTINGS = {"kind", "frequency", "features", "exclude", "categorical", "numeric", "rules", "gate"}
+_MAX_UNPACKED_FILES = 10  # Opening this many files costs less than keeping their rows in one.
 
 
 def validate_deliveries(run: PortfolioRun, state: State, store: TableStore) -> None:
     """Check the deliveries that are due, and raise the first reason to stop the portfolio."""
     note_targets(run, state)
     stops = [stop for source in run.settings.portfolio.sources for stop in _check_source(run, state, store, source)]
+    drop_unneeded_cells(run.settings, run.lake, state)
     results = [delivery.gate_result for delivery in state.deliveries if delivery.gate_result and not delivery.copy_of]
     earlier_fingerprint = state.gate_fingerprint
     state.gate_fingerprint = fingerprint([(result.run_id, result.tables) for result in results])
@@ -36,7 +45,7 @@ def validate_deliveries(run: PortfolioRun, state: State, store: TableStore) -> N
     parts = {}
     if results and (stops or state.gate_fingerprint != earlier_fingerprint):
         for table in GATE_TABLES:
-            rows = run.lake.scan([result.tables[table.name] for result in results])
+            rows = _gate_table(run, state, table, [result.tables[table.name] for result in results])
             parts[table.name] = store.replace_rows(table, rows)
     _check_column_names(run.settings, list(column_profiles(run.settings, run.lake, state.baselines)))
     if stops:
@@ -69,15 +78,13 @@ def _check_source(run: PortfolioRun, state: State, store: TableStore, source: st
     if not due:
         return []
 
-    keys = [staged.keys.filter(staged.is_wanted) for staged in due]
-    progress.expect(sum(map(len, keys)))
-    sample_step = 1 + sum(map(len, keys)) // BATCH_ROWS  # A larger load is profiled on an evenly spaced sample.
-    checker.extend_baseline([staged.sample(sample_step) for staged in due], keys)
+    progress.expect(sum(sum(staged.wanted_by_batch) for staged in due))
+    numbers = extend_baseline(checker, due)
     state.baselines[source] = run.lake.store(f"clean/{run.name}/{source}/baseline", baseline.model_dump_json(indent=1))
 
     required_columns = RequiredColumns(run, state, source, baseline)
     gate = FileGate(checker, required_columns, store, rules_fingerprint, source_has_other_files=len(deliveries) > 1)
-    stops = [stop for staged in due for stop in gate.check(staged)]
+    stops = gate.check(due, numbers)
     if stop := _quarantine_limit_stop(source, deliveries, settings.portfolio.gate.max_quarantined_share):
         stops.append(stop)
     return stops
@@ -92,11 +99,21 @@ def _due_deliveries(run: PortfolioRun, deliveries: list[Delivery], rules_fingerp
             continue
         restore_staged_parts(run.settings, run.lake, delivery)
         staged = StagedRows(run.lake, delivery, run.settings.publication_lag_months(delivery.source), run.as_of)
-        if staged.keys.select(staged.is_known.any()).item():
+        if staged.counts.select(staged.is_known.any()).item():
+            restore_cells(run.settings, run.lake, delivery)
             due.append(staged)
         else:
             delivery.gate_result = None
     return due
+
+
+def _gate_table(run: PortfolioRun, state: State, table: Table, files: list[str]) -> pl.DataFrame:
+    """The rows of these files, one for each delivery."""
+    if len(set(files)) <= _MAX_UNPACKED_FILES:
+        frames = {file: run.lake.read_frame(file) for file in set(files)}
+        return pl.concat([table.empty(), *(frames[file] for file in files if frames[file].height)], how="diagonal")
+    rows = packed_rows(run.lake, state, f"clean/{run.name}/packs/{table.name}", files, run.lake.read_frame)
+    return pl.concat([table.empty(), rows.drop(PACKED_FROM)], how="diagonal")
 
 
 def _quarantine_limit_stop(source: str, deliveries: list[Delivery], max_share: float) -> GateError | None:

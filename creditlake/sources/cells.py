@@ -29,6 +29,8 @@ class Cells:
     remarks: str = ""  # the text above and below the table
     dialect: Dialect | None = None  # the settings with which the file was read; None for a table that was derived
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)  # by column, what each code stands for
+    # True if all rows have the same width and none may be a total, so that each is read without regard to the others.
+    is_plain: bool = False
 
     @property
     def names(self) -> list[str]:

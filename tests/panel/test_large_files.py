@@ -14,9 +14,8 @@ from tests.support import assert_same_figures, change, loan_book
 def small_limits(monkeypatch):
     def apply():
         monkeypatch.setattr("creditlake.sources.readers.chunks.BLOCK_BYTES", 12_000)
-        monkeypatch.setattr("creditlake.scoring.new_scores.PARTITION_ROWS", 500)
+        monkeypatch.setattr("creditlake.config.memory._MAX_CHUNK_ROWS", 500)
         monkeypatch.setattr("creditlake.training.fit_tables.PARTITION_ROWS", 100)
-        monkeypatch.setattr("creditlake.expectations.gate.MANY_ROWS", 100)
 
     return apply
 

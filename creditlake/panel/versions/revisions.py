@@ -4,7 +4,7 @@ The comparison uses the staged cells. It thus sees the rows that are quarantined
 depends neither on the as-of date nor on the compaction of clean rows.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
@@ -17,19 +17,18 @@ from creditlake.data_lake.lake import Lake
 from creditlake.data_lake.state import Delivery, Revision, State
 from creditlake.errors import ConfigError
 from creditlake.panel.periods import period_start
+from creditlake.panel.staged.reading import restore_cells, restore_staged_parts
 from creditlake.panel.versions.comparison import CONTENT, Comparison, Verdict
 from creditlake.run.settings import PortfolioSettings
 from creditlake.run.step_cache import fingerprint
 from creditlake.sources.formats.base import OBSERVATIONS
 from creditlake.sources.parsing.missing_and_boolean import fold_name
 
-StagedParts = Callable[[Delivery], list[str]]  # It restores those that have been pruned.
-
 _HASH_DIGITS = 12  # An alert names a version by this much of its hash.
 _MIN_PERIODS = 3  # In fewer periods, ids may be distinct only because each file is a snapshot of other borrowers.
 
 
-def revise_deliveries(settings: PortfolioSettings, lake: Lake, state: State, parts_of: StagedParts) -> None:
+def revise_deliveries(settings: PortfolioSettings, lake: Lake, state: State) -> None:
     """Set the revision of each version of a file that has several, unless it is up to date."""
     for prefix in settings.portfolio.gate.wrong_versions:
         if not any(delivery.sha256.startswith(prefix) for delivery in state.deliveries):
@@ -45,7 +44,7 @@ def revise_deliveries(settings: PortfolioSettings, lake: Lake, state: State, par
                 delivery.revision = None
         if not is_compared:
             continue
-        reviser = _Reviser(settings, source, state.deliveries, lake, parts_of)
+        reviser = _Reviser(settings, source, state.deliveries, lake)
         inputs = fingerprint(settings.new_version(source), settings.frequency, settings.portfolio.kind)
         for number, delivery in enumerate(versions):
             inputs = fingerprint(inputs, delivery.sha256, delivery.reading_fingerprint)
@@ -70,7 +69,6 @@ class _Reviser:
     source: str
     deliveries: list[Delivery]
     lake: Lake
-    parts_of: StagedParts
 
     @property
     def _has_ids(self) -> bool:
@@ -149,19 +147,30 @@ class _Reviser:
                 combined.supplemented |= verdict.supplemented & shared
         return found, combined
 
-    def _rows(self, delivery: Delivery, columns: Iterable[str] = ()) -> Iterator[pl.DataFrame]:
-        """The keys and these columns of the dated rows, one batch at a time."""
-        for part in self.parts_of(delivery):
-            rows = self.lake.read_frame(part, [*KEY, EXCLUSION_REASON, *columns])
+    def _rows(self, delivery: Delivery, columns: list[str] | None = None) -> Iterator[pl.DataFrame]:
+        """The keys and these columns of the dated rows, a part at a time. Only values need the file's cells."""
+        if set(columns or ()) <= {TARGET}:
+            restore_staged_parts(self.settings, self.lake, delivery)
+            parts = delivery.staged_parts
+        else:
+            parts = self._cell_parts(delivery)
+        for part in parts:
+            rows = self.lake.read_frame(part, [*KEY, EXCLUSION_REASON, *(columns or ())])
             yield rows.filter(pl.col(EXCLUSION_REASON).is_null(), pl.col(PERIOD).is_not_null())
+
+    def _cell_parts(self, delivery: Delivery) -> list[str]:
+        restore_cells(self.settings, self.lake, delivery)
+        return [part for batch in delivery.cell_parts for part in batch]
 
     def _dates(self, delivery: Delivery) -> set[date]:
         return {day for rows in self._rows(delivery) for day in rows[PERIOD].unique()}
 
     def _contents(self, old: Delivery, new: Delivery, with_values: bool = True) -> tuple[pl.DataFrame, pl.DataFrame]:
         """The rows of both versions, with a hash of the values in the columns that both have."""
+        if not with_values:
+            return self._with_content(old, []), self._with_content(new, [])
         old_names, new_names = self._value_columns(old), self._value_columns(new)
-        shared = sorted(old_names.keys() & new_names.keys()) if with_values else []
+        shared = sorted(old_names.keys() & new_names.keys())
         return (
             self._with_content(old, [old_names[name] for name in shared]),
             self._with_content(new, [new_names[name] for name in shared]),
@@ -182,7 +191,7 @@ class _Reviser:
 
     def _value_columns(self, delivery: Delivery) -> dict[str, str]:
         """The columns that describe a row, by their folded names."""
-        names = self.settings.role_of(self.source).types or self.lake.columns(self.parts_of(delivery)[0])
+        names = self.settings.role_of(self.source).types or self.lake.columns(self._cell_parts(delivery)[0])
         keys = {fold_name(name) for name in self.settings.key_columns}
         return {fold_name(name): name for name in names if name not in RESERVED and fold_name(name) not in keys}
 

@@ -50,6 +50,10 @@ class MissingColumnError(InputError):
         self.name = name
         self.in_file = in_file
 
+    def __reduce__(self) -> tuple[type, tuple[str, str, list[str]]]:
+        """Let the error pass from one Dask worker to another."""
+        return type(self), (str(self), self.name, self.in_file)
+
 
 def read_mapped(data: bytes, file: str, source: Source) -> Cells:
     """Read a file, and rename its columns as the source's `columns` setting says."""

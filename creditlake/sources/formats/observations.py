@@ -1,7 +1,5 @@
 """Read any table with a row for each borrower, or for each borrower and period."""
 
-from collections.abc import Iterator
-
 import polars as pl
 
 from creditlake.columns import ENTITY, EVENT_DATE, EXCLUSION_REASON, LINE, PERIOD, READ_ERROR, TARGET
@@ -40,36 +38,37 @@ def read(data: bytes, file: str, source: Source, portfolio: Portfolio) -> Cells:
     return with_outcome(cells, source, portfolio)
 
 
-def read_in_blocks(data: bytes, file: str, source: Source, portfolio: Portfolio) -> Iterator[Cells]:
-    """Yield the rows that `read` would return, one block at a time, to limit the memory that a large file needs."""
-    earlier_rows = 0
-    periods_by_block = []
-    for block in chunks.split(data):
-        cells = read(block.data, file, source, portfolio)
-        is_part_of_file = len(block.data) < len(data)
-        if is_part_of_file:
-            frame = _own_rows(cells.frame, block)
-            if not portfolio.id:
-                row_numbers = pl.int_range(1, pl.len() + 1) + earlier_rows
-                frame = frame.with_columns(row_numbers.cast(pl.String).alias(ENTITY))
-            if portfolio.period:
-                periods_by_block.append(frame.select(portfolio.period, PERIOD).unique())
-            earlier_rows += frame.height
-            cells.frame = frame
-            # The note about a footer names a line of the block, which is not its line in the file.
-            cells.notes = [block.with_file_lines(note) for note in cells.notes]
-        yield cells
-    if periods_by_block:
-        _require_one_date_order(pl.concat(periods_by_block), file, source)
+def read_block(block: chunks.Block, file: str, source: Source, portfolio: Portfolio, earlier_rows: int) -> Cells:
+    """Return those of the rows that `read` would return which belong to this block of the file."""
+    cells = read(block.read(), file, source, portfolio)
+    if block.is_whole_file:
+        return cells
+    # A plain table has its header on the first line, and one row on each further line.
+    has_row_on_each_line = cells.frame.height + 1 == cells.frame[LINE][-1] == block.last_line()
+    cells.is_plain &= has_row_on_each_line and cells.frame[LINE][0] == 2
+    cells.frame = _own_rows(cells.frame, block)
+    if not portfolio.id:
+        row_numbers = pl.int_range(1, pl.len() + 1) + earlier_rows
+        cells.frame = cells.frame.with_columns(row_numbers.cast(pl.String).alias(ENTITY))
+    # The note about a footer names a line of the block, which is not its line in the file.
+    cells.notes = [block.with_file_lines(note) for note in cells.notes]
+    return cells
+
+
+def is_same_in_pieces(cells: Cells, portfolio: Portfolio) -> bool:
+    """Return whether these rows of a piece of a file are read as they would be among all its rows, periods aside."""
+    # Whether NA is an id, and how the dates of procedures are written, is decided from the whole column.
+    has_doubtful_id = portfolio.id is not None and "NA" in cells.frame[portfolio.id]
+    return cells.is_plain and not has_doubtful_id and EVENT_DATE not in cells.frame.columns
 
 
 def _own_rows(frame: pl.DataFrame, block: chunks.Block) -> pl.DataFrame:
     """Drop the rows that the block only repeats, and give the others their line numbers in the file."""
-    is_own = pl.col(LINE).is_between(block.own_lines.start, block.own_lines.stop, closed="left")
-    return frame.filter(is_own).with_columns(pl.col(LINE) + block.line_offset)
+    start, stop = frame[LINE].search_sorted(pl.Series([block.own_lines.start, block.own_lines.stop]))
+    return frame[start:stop].with_columns(pl.col(LINE) + block.line_offset)
 
 
-def _require_one_date_order(periods: pl.DataFrame, file: str, source: Source) -> None:
+def require_one_date_order(periods: pl.DataFrame, file: str, source: Source) -> None:
     """Each block infers the order of day and month by itself, so check that the whole file gives the same dates."""
     texts, dates = periods.get_columns()
     if not read_dates(texts, source.date_order, file).equals(dates, check_names=False):

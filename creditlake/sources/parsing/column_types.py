@@ -1,6 +1,7 @@
 """Decide the type of each column, and convert its cells. One bad cell never decides a column's type."""
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -26,7 +27,7 @@ from creditlake.sources.parsing.missing_and_boolean import (
     unify_spellings,
     without_missing_words,
 )
-from creditlake.sources.parsing.numbers import NumberColumn, Numbers
+from creditlake.sources.parsing.numbers import NumberColumn, Numbers, read_alone
 from creditlake.sources.parsing.wide_tables import is_wide, read_number_columns, with_equal_shapes, without_numbers
 
 # A float keeps this many decimal digits exactly.
@@ -67,6 +68,14 @@ class TypedColumns:
     frame: pl.DataFrame
     # For each column with bad cells: their text, and null in the other rows.
     unreadable: dict[str, pl.Series]
+
+    @classmethod
+    def gather(cls, parts: list["TypedColumns"], names: Iterable[str]) -> "TypedColumns":
+        """Return the columns of these names, in this order. Each is in one of the parts."""
+        columns = {column.name: column for part in parts for column in part.frame}
+        unreadable = {name: cells for part in parts for name, cells in part.unreadable.items()}
+        frame = pl.DataFrame([columns[name] for name in names])
+        return cls(frame, {name: unreadable[name] for name in frame.columns if name in unreadable})
 
 
 def infer(text: pl.Series) -> ColumnType:
@@ -145,16 +154,19 @@ def convert(
     types: dict[str, ColumnType],
     dialect: Dialect,
     categories: dict[str, list[str]] | None = None,
+    *,
+    alone: bool = False,
 ) -> TypedColumns:
     """Return the columns that `types` names. Numbers become floats, text is cleaned, and the rest is unchanged.
 
     `categories` holds, by column, the spellings that are already known. Other spellings are changed to match them.
     If the cells come from several files, the numbers of each file are read by that file's decimal mark.
+    With `alone`, the cells may lack the file's other columns. A NeedsOtherColumnsError is raised if those matter.
     """
     frame = cells.frame
     categories = categories or {}
     number_columns = [name for name, column_type in types.items() if column_type == "number"]
-    numbers = _read_numbers(cells, number_columns, types, dialect) if number_columns else {}
+    numbers = _read_numbers(cells, number_columns, types, dialect, alone) if number_columns else {}
     converted = {}
     for name, column_type in types.items():
         if column_type == "number":
@@ -167,9 +179,16 @@ def convert(
     return TypedColumns(pl.DataFrame(converted), unreadable)
 
 
-def _read_numbers(cells: Cells, names: list[str], types: dict[str, ColumnType], dialect: Dialect) -> dict[str, Numbers]:
+def _read_numbers(
+    cells: Cells, names: list[str], types: dict[str, ColumnType], dialect: Dialect, alone: bool
+) -> dict[str, Numbers]:
     files = cells.by_file()
-    by_file = [_read_numbers_of_file(table, names, types, dialect) for table in files.tables]
+    by_file = [
+        {name: read_alone(table.frame[name], table.number_style, dialect.decimal) for name in names}
+        if alone
+        else _read_numbers_of_file(table, names, types, dialect)
+        for table in files.tables
+    ]
     return {
         name: Numbers(
             values=files.join([numbers[name].values for numbers in by_file]),

@@ -55,6 +55,10 @@ _NUMBER_PATTERNS = {
 }
 
 
+class NeedsOtherColumnsError(Exception):
+    """Only the file's other columns can show the decimal mark of this one."""
+
+
 @dataclass(frozen=True)
 class Numbers:
     values: pl.Series
@@ -71,13 +75,16 @@ class NumberColumn:
         self.name = text.name
         plain_values = text.cast(pl.Float64, strict=False)
         self._plain_values = set_null(plain_values, ~plain_values.is_finite().fill_null(True))
+        self.text = text
+        self._formatted_texts = text.clear()
+        if self._plain_values.null_count() == text.null_count():
+            return
         # Only the cells that are not plain numbers go through the slower rules, once for each distinct text.
         is_not_plain = self._plain_values.is_null() & text.is_not_null()
         other_texts = text.filter(is_not_plain).unique()
         is_missing_word = is_one_of(other_texts, MISSING_NUMBER)
         missing_words = other_texts.filter(is_missing_word)
         self._formatted_texts = other_texts.filter(~is_missing_word)
-        self.text = text
         if len(missing_words):
             self.text = set_null(text, is_not_plain & text.is_in(missing_words.implode()))
 
@@ -178,7 +185,20 @@ class NumberColumn:
             lookup = lookup.filter(~in_other_currencies(lookup, self.text))
             formatted = self.text.replace_strict(lookup["text"], lookup[mark], default=None, return_dtype=pl.Float64)
             values = values.fill_null(formatted)
-        return Numbers(values.alias(self.name), unreadable=set_null(self.text, values.is_not_null()))
+        has_bad_cells = values.count() < self.text.count()
+        unreadable = set_null(self.text, values.is_not_null()) if has_bad_cells else self.text.clear(len(values))
+        return Numbers(values.alias(self.name), unreadable)
+
+    def own_mark(self, style: NumberStyle) -> str | None:
+        """Return a mark that gives the values of `read_numbers` whatever the file's other columns hold, or None."""
+        # The first rows are tested first, because they usually show a decimal point.
+        may_count_points = style != "native" and self._formatted_texts.is_empty()
+        if may_count_points and NumberColumn(self.text.head(_SAMPLE_ROWS)).plain_decimal_count:
+            return "."
+        if mark := _infer_mark([self], style):
+            return mark
+        depends_on_mark = any(self.formatted_count_by_mark.values()) or self.ambiguous_cell() is not None
+        return None if depends_on_mark else "."
 
 
 def looks_like_number(cell: str) -> bool:
@@ -223,6 +243,15 @@ def read_numbers(columns: list[NumberColumn], style: NumberStyle, decimal: str |
             mark = _infer_mark([column], style) or _mark_from_file(column, columns, style, file)
         numbers[column.name] = column.read(mark, native=style == "native")
     return numbers
+
+
+def read_alone(text: pl.Series, style: NumberStyle, decimal: str | None) -> Numbers:
+    """Parse one column as `read_numbers` would, or raise a NeedsOtherColumnsError."""
+    column = NumberColumn(text)
+    mark = decimal or column.own_mark(style)
+    if mark is None:
+        raise NeedsOtherColumnsError(column.name)
+    return column.read(mark, native=style == "native")
 
 
 def _mark_from_file(column: NumberColumn, columns: list[NumberColumn], style: NumberStyle, file: str) -> str:

@@ -58,6 +58,7 @@ def _read_member(data: bytes, file: str, dialect: Dialect) -> Cells:
         raise InputError(f"{file} is empty. Export it again, or take it out of the source.")
     cells = _read_text(text, file)
     cells.notes += encoding_notes
+    cells.is_plain &= not cells.notes
     return cells
 
 

@@ -3,17 +3,23 @@
 Every block repeats the file's first and last lines. It therefore has the same header and footer as the whole file,
 and is read in the same way. A file with totals, a count of its rows, page breaks or aligned columns stays whole,
 because what its rows mean depends on all the others.
+
+The blocks of a file are fixed, because the gate reports on each. A block can be cut again into pieces of any size.
 """
 
+import io
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+from typing import BinaryIO, Self
 
 import polars as pl
 
 from creditlake.errors import InputError
 from creditlake.sources.readers import delimited, statistical
-from creditlake.sources.readers.encoding import to_utf8
+from creditlake.sources.readers.encoding import count_byte, to_utf8
 from creditlake.sources.readers.layout import HEAD_ROWS
 from creditlake.sources.readers.layout.footer import PAGE_NUMBER
 from creditlake.sources.readers.layout.page_breaks import RULE
@@ -25,7 +31,9 @@ BLOCK_BYTES = 2**28
 _DELIMITED_TEXT_START = re.compile(rb"(?!PAR1|PK\x03|\s*[<\[{@%`/])[^\x00-\x08]{4096}")
 _REPEATED_LINES = HEAD_ROWS + 50  # at each end of the file
 _BEYOND_LAST_LINE = 2**62
-_SCAN_BYTES = 2**24
+_SCAN_BYTES = 2**22
+_SEARCH_BYTES = 2**24
+_END_BYTES = 2**16  # This much is read at first, to find out how a file starts or ends.
 # The notes that a block gives just as the whole file does.
 _NOTE_ON_FIRST_OR_LAST_LINES = re.compile(r"no header row|\d+ (?:title|header|footer) row")
 # Part of a line that may be a total, a rule or a page number.
@@ -35,86 +43,138 @@ _FOOTER_LINE = re.compile(r"(?<=, from line )\d+")
 
 @dataclass(frozen=True)
 class Block:
-    data: bytes
-    own_lines: range  # the numbers, within `data`, of the lines to take from this block and from no other
-    line_offset: int  # added to those numbers, it gives the line numbers in the file
+    """Some of the lines of a file. It holds only their positions, so that it can be sent to a worker."""
+
+    path: Path
+    middle: range = range(0)  # the bytes between the file's repeated lines; empty if the file cannot be cut
+    own: range = range(0)  # those of them that this block has
+    line_count: int = 0  # in `own`
+    line_offset: int = 0  # added to a line's number within the block, it gives its number in the file
+
+    @property
+    def is_whole_file(self) -> bool:
+        return self.own == self.middle
+
+    @property
+    def own_lines(self) -> range:
+        """The numbers, within the block, of the lines to take from this block and from no other."""
+        # The repeated first lines belong to the first block, and the repeated last lines to the last block.
+        first = 1 if self.own.start == self.middle.start else _REPEATED_LINES + 1
+        stop = _BEYOND_LAST_LINE if self.own.stop == self.middle.stop else _REPEATED_LINES + self.line_count + 1
+        return range(first, stop)
+
+    def file_lines(self) -> range:
+        """The numbers in the file of the block's own lines. The block must be a result of `cut`."""
+        stop = min(self.own_lines.stop, self.last_line() + 1)
+        return range(self.own_lines.start + self.line_offset, stop + self.line_offset)
+
+    def last_line(self) -> int:
+        """The number of lines in the block, with the repeated ones. The block must be a result of `cut`."""
+        tail = self.ends()[1]
+        return _REPEATED_LINES + self.line_count + tail.count(b"\n") + (not tail.endswith(b"\n"))
+
+    def ends(self) -> tuple[bytes, bytes]:
+        with self.path.open("rb") as file:
+            head = file.read(self.middle.start)
+            file.seek(self.middle.stop)
+            return head, file.read()
+
+    def read(self) -> bytes:
+        if self.is_whole_file:
+            return self.path.read_bytes()
+        head, tail = self.ends()
+        # The bytes are read into their place, because joining them would need twice the memory.
+        content = io.BytesIO()
+        content.write(head)
+        with self.path.open("rb") as file:
+            content.writelines(_scan(file, self.own))
+        content.write(tail)
+        return content.getvalue()
+
+    def cut(self, size: int) -> Iterator[Self]:
+        """Yield smaller blocks. Each ends with the first line that ends outside quotes after `size` bytes."""
+        start = self.own.start
+        line_offset = self.line_offset
+        with self.path.open("rb") as file:
+            while start < self.own.stop:
+                line_count = quote_count = 0
+                for data in _scan(file, range(start, min(start + size, self.own.stop - 1))):
+                    line_count += count_byte(data, b"\n")
+                    quote_count += count_byte(data, b'"')
+                for line in file:
+                    line_count += 1
+                    quote_count += line.count(b'"')
+                    if quote_count % 2 == 0 or file.tell() >= self.own.stop:
+                        break
+                own = range(start, file.tell())
+                yield replace(self, own=own, line_count=line_count, line_offset=line_offset)
+                start = own.stop
+                line_offset += line_count
 
     def with_file_lines(self, note: str) -> str:
         """Return a note with the footer's line in the file. Only the last block knows that line."""
         return _FOOTER_LINE.sub(lambda line: str(int(line[0]) + self.line_offset), note)
 
 
-def split(data: bytes) -> Iterator[Block]:
-    """Yield the blocks in order. A file that is small, or that cannot be split safely, is one block."""
-    bounds = _middle_bounds(data)
-    if bounds is None or _must_stay_whole(data, *bounds):
-        yield Block(data, own_lines=range(_BEYOND_LAST_LINE), line_offset=0)
-        return
-    middle_start, last_newline = bounds
-    view = memoryview(data)
-    head = view[:middle_start]
-    tail = view[last_newline + 1 :]
-    start = middle_start
-    line_offset = 0
-    while start <= last_newline:
-        end = _block_end(data, start, last_newline)
-        line_count = data.count(b"\n", start, end)
-        # The repeated first lines belong to the first block, and the repeated last lines to the last block.
-        first_line = 0 if start == middle_start else _REPEATED_LINES + 1
-        stop_line = _REPEATED_LINES + line_count + 1 if end <= last_newline else _BEYOND_LAST_LINE
-        yield Block(b"".join([head, view[start:end], tail]), range(first_line, stop_line), line_offset)
-        start = end
-        line_offset += line_count
+def split(path: Path) -> list[Block]:
+    """Return the blocks in order. A file that is small, or that cannot be split safely, is one block."""
+    middle = _middle(path)
+    whole = Block(path, middle, own=middle)
+    if not middle or path.stat().st_size <= BLOCK_BYTES or _must_stay_whole(whole):
+        return [whole]
+    return list(whole.cut(BLOCK_BYTES))
 
 
-def _middle_bounds(data: bytes) -> tuple[int, int] | None:
-    """Return the positions of the first and last byte between the repeated lines, or None to keep the file whole."""
-    if len(data) <= BLOCK_BYTES or not _DELIMITED_TEXT_START.match(data) or statistical.recognises(data):
-        return None
-    start = 0
-    last_newline = len(data)
-    for _ in range(_REPEATED_LINES):
-        start = data.find(b"\n", start) + 1
-        last_newline = data.rfind(b"\n", 0, max(last_newline, 0))
-    if not 0 < start < last_newline:
-        return None
+def _scan(file: BinaryIO, positions: range) -> Iterator[bytes]:
+    file.seek(positions.start)
+    for start in positions[::_SCAN_BYTES]:
+        yield file.read(min(_SCAN_BYTES, positions.stop - start))
+
+
+def _middle(path: Path) -> range:
+    """Return the positions of the bytes between the repeated lines. There are none if the file must stay whole."""
+    with path.open("rb") as file:
+        first_bytes = file.read(_END_BYTES)
+        if not _DELIMITED_TEXT_START.match(first_bytes) or statistical.recognises(first_bytes):
+            return range(0)
+        file.seek(0)
+        head = b"".join(islice(file, _REPEATED_LINES))
+        size = file.seek(0, io.SEEK_END)
+        tail = b""
+        while tail.count(b"\n") < _REPEATED_LINES and len(head) + len(tail) < size:
+            file.seek(max(len(head), size - 2 * len(tail) - _END_BYTES))
+            tail = file.read()
+    before, *last_lines = tail.rsplit(b"\n", _REPEATED_LINES)
+    tail = tail[len(before) + 1 :]
     # After an odd number of quotes, the boundary would be inside a cell that has several lines.
-    if data.count(b'"', 0, start) % 2 or data.count(b'"', last_newline) % 2:
-        return None
-    return start, last_newline
+    if len(last_lines) < _REPEATED_LINES or head.count(b'"') % 2 or tail.count(b'"') % 2:
+        return range(0)
+    return range(len(head), size - len(tail))
 
 
-def _must_stay_whole(data: bytes, middle_start: int, last_newline: int) -> bool:
+def _must_stay_whole(whole: Block) -> bool:
     """Read the file's first and last lines with any unusual lines between them, and see what the reader makes of it."""
-    head, tail = data[:middle_start], data[last_newline + 1 :]
+    head, tail = whole.ends()
     try:
         ends = delimited.read(to_utf8(head + tail, "", None)[0], "")
-        unusual_lines = b"".join(_unusual_lines(data, middle_start, last_newline + 1, ends.names))
+        unusual_lines = b"".join(_unusual_lines(whole, ends.names))
         sample = delimited.read(to_utf8(head + unusual_lines + tail, "", None)[0], "")
     except InputError:
         return True
     return not all(_NOTE_ON_FIRST_OR_LAST_LINES.match(note) for note in (*ends.notes, *sample.notes))
 
 
-def _unusual_lines(data: bytes, start: int, stop: int, names: list[str]) -> Iterator[bytes]:
+def _unusual_lines(whole: Block, names: list[str]) -> Iterator[bytes]:
     """Yield each line that may not be a record, and the line above it."""
-    while start < stop:
-        end = data.find(b"\n", min(start + _SCAN_BYTES, stop - 1)) + 1
-        lines = pl.Series([data[start:end].decode(errors="replace")]).str.split("\n").explode()
-        may_repeat_header = lines.str.contains(names[0], literal=True) & lines.str.contains(names[-1], literal=True)
-        is_unusual = lines.str.contains(_UNUSUAL_TEXT) | may_repeat_header
-        # A line with an odd number of quotes is part of a cell that has several lines.
-        chosen = lines.filter(is_unusual | is_unusual.shift(-1, fill_value=False))
-        yield from (f"{line}\n".encode() for line in chosen if line.count('"') % 2 == 0)
-        start = end
-
-
-def _block_end(data: bytes, start: int, last_newline: int) -> int:
-    """Return the position after the block's last line, which is the first to end outside quotes after BLOCK_BYTES."""
-    end = data.find(b"\n", min(start + BLOCK_BYTES, last_newline)) + 1
-    quote_count = data.count(b'"', start, end)
-    while quote_count % 2 and end <= last_newline:
-        next_end = data.find(b"\n", end) + 1
-        quote_count += data.count(b'"', end, next_end)
-        end = next_end
-    return end
+    line = pl.first()
+    may_repeat_header = line.str.contains(names[0], literal=True) & line.str.contains(names[-1], literal=True)
+    is_unusual = line.str.contains(_UNUSUAL_TEXT) | may_repeat_header
+    with whole.path.open("rb") as file:
+        start = file.seek(whole.middle.start)
+        while start < whole.middle.stop:
+            data = file.read(min(_SEARCH_BYTES, whole.middle.stop - 1 - start)) + file.readline()
+            lines = pl.Series([data.decode(errors="replace")]).str.split("\n").explode().to_frame()
+            chosen = lines.filter(is_unusual | is_unusual.shift(-1, fill_value=False)).to_series()
+            # A line with an odd number of quotes is part of a cell that has several lines.
+            yield from (f"{text}\n".encode() for text in chosen if text.count('"') % 2 == 0)
+            start += len(data)

@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import islice, zip_longest
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from creditlake.columns import LINE
 from creditlake.errors import InputError
 from creditlake.sources.cells import Cells, trimmed
 from creditlake.sources.parsing.numbers import NumberStyle
+from creditlake.sources.readers.encoding import count_byte
 from creditlake.sources.readers.layout import HEAD_ROWS, extract_table
 from creditlake.sources.readers.limits import check_columns
 from creditlake.sources.readers.listings import fixed_width, ruled
@@ -25,6 +27,9 @@ _NO_SEPARATOR = "\x1f"
 # Excel's way to state the separator on the first line, such as "sep=;".
 _SEPARATOR_DECLARATION = re.compile(rb'"?sep=(.)"?[^\w\n]*\n', re.IGNORECASE)
 _QUOTED_TEXT = re.compile(rb'"[^"]*"')
+
+# In ASCII text without these, no cell has spaces around it, and Polars reads every empty cell as null.
+_SPACES_AND_QUOTE = b' \t\r\x0b\x0c"'
 
 _SAMPLE_BYTES = 2**20
 _ROWS_PER_BATCH = 50_000
@@ -53,32 +58,34 @@ def read(text: bytes, file: str) -> Cells:
     if declaration := _SEPARATOR_DECLARATION.match(text):
         separator = declaration[1].decode()
         text = b"\n" + text[declaration.end() :]
+        may_be_aligned = False
     else:
         sample = text[:_SAMPLE_BYTES].decode(errors="ignore")
         separator = _detect_separator(sample)
-        if listing := _read_listing(text, sample, separator, file):
-            return listing
+        may_be_aligned = _may_have_fixed_widths(sample, separator)
+        listing = ruled.read(text, sample, file)
+        if listing is None and may_be_aligned:
+            listing = fixed_width.read(text, sample, file, is_even_on_spaces=separator == " ")
+        if listing:
+            return replace(listing, is_plain=False)
     style: NumberStyle = "point" if separator in (",", " ", _NO_SEPARATOR) else "open"
     grid = _read_regular_grid(text, separator, file)
     if grid is not None:
-        return extract_table(grid, file, style)
+        cells = extract_table(grid, file, style)
+        cells.is_plain &= not may_be_aligned  # Whether columns are aligned depends on all their rows.
+        return cells
     grid, widths = read_irregular_grid(text, separator, file)
     return extract_table(grid, file, style, widths, keeps_empty_cells=separator != " ")
 
 
-def _read_listing(text: bytes, sample: str, separator: str, file: str) -> Cells | None:
-    """Return the table if the text has aligned columns, in which the likeliest separator is only part of the values."""
-    if listing := ruled.read(text, sample, file):
-        return listing
-    if separator == ",":
-        # In CSV, the header has commas too, and few lines are padded.
-        lines = [line for line in sample.split("\n", HEAD_ROWS)[:HEAD_ROWS] if line.strip()]
-        padded_lines = [line for line in lines if "  " in line.strip()]
-        if len(padded_lines) * 2 <= len(lines) or all("," in line for line in padded_lines):
-            return None
-    elif separator not in (" ", _NO_SEPARATOR):
-        return None
-    return fixed_width.read(text, sample, file, is_even_on_spaces=separator == " ")
+def _may_have_fixed_widths(sample: str, separator: str) -> bool:
+    """In aligned columns, the likeliest separator is only part of the values."""
+    if separator != ",":
+        return separator in (" ", _NO_SEPARATOR)
+    # In CSV, the header has commas too, and few lines are padded.
+    lines = [line for line in sample.split("\n", HEAD_ROWS)[:HEAD_ROWS] if line.strip()]
+    padded_lines = [line for line in lines if "  " in line.strip()]
+    return len(padded_lines) * 2 > len(lines) and not all("," in line for line in padded_lines)
 
 
 def _detect_separator(sample: str) -> str:
@@ -146,13 +153,16 @@ def _read_regular_grid(text: bytes, separator: str, file: str) -> pl.DataFrame |
             return None
         count_by_column = pl.all().str.count_matches(separator, literal=True).sum()
         separators_in_cells = grid.select(pl.sum_horizontal(count_by_column)).item()
-    line_count = text.count(b"\n")
+    line_count = count_byte(text, b"\n")
     if not text.endswith(b"\n"):
         line_count += 1
     # Polars fills a short line with nulls and does not report it, so count the separators.
-    if line_count != grid.height or text.count(separator_byte) - separators_in_cells != line_count * (grid.width - 1):
+    separator_count = count_byte(text, separator_byte) - separators_in_cells
+    if line_count != grid.height or separator_count != line_count * (grid.width - 1):
         return None
-    return grid.select(trimmed(pl.all()), pl.int_range(1, line_count + 1, dtype=pl.Int64).alias(LINE))
+    if not text.isascii() or any(byte in text for byte in _SPACES_AND_QUOTE.replace(separator_byte, b"")):
+        grid = grid.select(trimmed(pl.all()))
+    return grid.with_columns(pl.int_range(1, line_count + 1, dtype=pl.Int64).alias(LINE))
 
 
 def read_irregular_grid(text: bytes, separator: str, file: str, quote: str = '"') -> tuple[pl.DataFrame, pl.Series]:

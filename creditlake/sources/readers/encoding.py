@@ -3,6 +3,8 @@
 import codecs
 import re
 
+import numpy as np
+
 from creditlake.errors import InputError
 
 # UTF-32 is tested first, because its little-endian mark starts with that of UTF-16.
@@ -14,6 +16,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _SAMPLE_BYTES = 4096
+_COUNTED_BYTES = 2**18  # at a time; this many fit in the processor's cache
 
 # Decoding with "surrogateescape" turns a byte that is not valid UTF-8, such as 0xE0, into U+DCE0.
 _SURROGATE_OFFSET = 0xDC00
@@ -49,6 +52,13 @@ def to_utf8(data: bytes, file: str, encoding: str | None) -> tuple[bytes, list[s
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data, notes
+
+
+def count_byte(data: bytes, byte: bytes) -> int:
+    """Return `data.count(byte)`, which is ten times slower for a byte that is frequent."""
+    values = np.frombuffer(data, np.uint8)
+    starts = range(0, len(values), _COUNTED_BYTES)
+    return sum(int(np.count_nonzero(values[start : start + _COUNTED_BYTES] == ord(byte))) for start in starts)
 
 
 def _encoding_from_mark(data: bytes) -> str | None:

@@ -211,17 +211,21 @@ def test_decorating_a_table_never_changes_its_rows(seed):
         ("L0,Eni,5", "(1201 rows)", False),
     ],
 )
-def test_blocks_give_the_rows_of_the_whole_file(monkeypatch, middle, end, is_split):
+def test_blocks_give_the_rows_of_the_whole_file(monkeypatch, tmp_path, middle, end, is_split):
     monkeypatch.setattr(chunks, "BLOCK_BYTES", 4000)
     records = [f"L{number},Alfa,{number}" for number in range(1200)]
     data = "\n".join(["id,firm,amount", *records[:600], middle, *records[600:], end]).encode()
-    blocks = list(chunks.split(data))
+    (tmp_path / "raw").write_bytes(data)
+    blocks = chunks.split(tmp_path / "raw")
     lines = [
-        line + block.line_offset for block in blocks for line in read(block.data).frame[LINE] if line in block.own_lines
+        line + block.line_offset
+        for block in blocks
+        for line in read(block.read()).frame[LINE]
+        if line in block.own_lines
     ]
     whole = read(data)
     assert (lines, len(blocks) > 1) == (whole.frame[LINE].to_list(), is_split)
-    assert list(map(blocks[-1].with_file_lines, read(blocks[-1].data).notes)) == whole.notes
+    assert list(map(blocks[-1].with_file_lines, read(blocks[-1].read()).notes)) == whole.notes
     assert whole.frame.height == 1200 + middle.startswith("L0")
 
 

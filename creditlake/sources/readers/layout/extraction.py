@@ -17,7 +17,7 @@ from creditlake.sources.readers.layout.header import Header, find_header
 from creditlake.sources.readers.layout.merged_cells import MergedRange, fill_across, fill_down
 from creditlake.sources.readers.layout.page_breaks import without_page_breaks
 from creditlake.sources.readers.layout.rows import HEAD_ROWS, WIDTH, Texts, as_rows, cell_columns, line_list
-from creditlake.sources.readers.layout.totals import without_totals
+from creditlake.sources.readers.layout.totals import is_free_of_totals, without_totals
 
 
 def extract_table(
@@ -46,7 +46,8 @@ def extract_table(
     footer = find_footer(last_rows, max((len(row.filled) for row in (*header.rows, *last_rows)), default=0))
     body = body.head(body.height - len(footer))
     count_with_totals = body.height
-    body, body_notes = _records(body, header, merged)
+    has_only_records = not merged and is_free_of_totals(body, _first_cells(body))
+    body, body_notes = (body, []) if has_only_records else _records(body, header, merged)
     notes += header.notes + page_notes + body_notes + footer_note(footer)
 
     # A query can return empty rows and totals of its own, and then the database client counts them.
@@ -56,7 +57,7 @@ def extract_table(
 
     remarks = "\n".join(row.text for row in (*header.titles, *footer))
     frame = _named_columns(body, header, widths_vary=widths is not None, keeps_empty_cells=keeps_empty_cells)
-    return Cells(file, frame, style, notes, remarks)
+    return Cells(file, frame, style, notes, remarks, is_plain=has_only_records and widths is None)
 
 
 def _without_empty_rows(grid: pl.DataFrame, file: str) -> tuple[pl.DataFrame, int]:

@@ -83,16 +83,29 @@ def without_totals(body: pl.DataFrame, first_cells: pl.Series) -> tuple[pl.DataF
     for name in cell_columns(body)[1:_LABEL_COLUMNS]:
         is_labelled |= _has_label_after_group(body[name], first_cells)
     is_labelled &= ~_is_category(body, is_labelled)
-    # A long table with subtotals has one near its start or its end, so a tidy table need not be added up.
-    if body.height > 2 * HEAD_ROWS and not is_labelled.any():
-        ends = pl.concat([body.head(HEAD_ROWS), body.tail(HEAD_ROWS)])
-        if not any(_Search(ends, is_labelled.head(ends.height)).run()):
-            return body, []
+    if not is_labelled.any() and _has_tidy_ends(body):
+        return body, []
     total_lines, doubtful_lines = _Search(body, is_labelled).run()
     notes = skipped_note("total", total_lines)
     if doubtful_lines:
         notes.append(f"kept as data, although it may be a total: {line_list(doubtful_lines)}")
     return without_lines(body, total_lines), notes
+
+
+def is_free_of_totals(body: pl.DataFrame, first_cells: pl.Series) -> bool:
+    """Return whether a table is long, and has nothing that `without_totals` would examine in any part of it."""
+    if body.height <= 2 * HEAD_ROWS:
+        return False
+    columns = [first_cells, *(body[name] for name in cell_columns(body)[1:_LABEL_COLUMNS])]
+    return not any(_has_label(column).any() for column in columns) and _has_tidy_ends(body)
+
+
+def _has_tidy_ends(body: pl.DataFrame) -> bool:
+    """A long table with subtotals has one near its start or its end, so a tidy table need not be added up."""
+    if body.height <= 2 * HEAD_ROWS:
+        return False
+    ends = pl.concat([body.head(HEAD_ROWS), body.tail(HEAD_ROWS)])
+    return not any(_Search(ends, pl.repeat(False, ends.height, eager=True)).run())
 
 
 def _is_category(body: pl.DataFrame, is_labelled: pl.Series) -> pl.Series:
