@@ -3,6 +3,7 @@
 from collections import defaultdict
 from functools import partial
 
+from creditlake import progress
 from creditlake.config.dialect import Dialect
 from creditlake.data_lake.lake import Lake
 from creditlake.data_lake.state import AlertKind, Delivery, State
@@ -36,10 +37,13 @@ def stage_deliveries(settings: PortfolioSettings, lake: Lake, state: State) -> N
     without_target: dict[str, list[tuple[Delivery, MissingColumnError]]] = defaultdict(list)
     current = {source: _reading_fingerprint(settings, source) for source in settings.portfolio.sources}
     due = [d for d in state.deliveries if not d.copy_of and d.reading_fingerprint != current[d.source]]
-    outcomes = parallel_map(partial(_try_to_stage, settings, lake), due, settings.workspace.settings.dask)
+    dask = settings.workspace.settings.dask
+    outcomes = parallel_map(partial(_try_to_stage, settings, lake), due, dask)
     for delivery, outcome in zip(due, outcomes, strict=True):
         if isinstance(outcome, StagedFile):
             outcome.enter_in(delivery)
+            if dask and len(due) > 1:  # A worker's own reports do not reach this process.
+                progress.advance(outcome.rows)
             if outcome.lacks_target:
                 without_target[delivery.source].append((delivery, outcome.lacks_target))
         elif delivery.is_still_in_source:

@@ -43,6 +43,7 @@ class StagedFile:
     """The stored cells of a file, or of some of its rows."""
 
     cell_parts: list[list[str]]  # by batch
+    rows: int
     number_style: NumberStyle
     notes: list[str]
     key_parts: tuple[str, ...] = ()
@@ -104,20 +105,20 @@ class _Reader:
             staged = self._stage_table(chunks.split(path))
         else:
             read = FORMATS[self._source.format].read
-            staged = self._store(read(path.read_bytes(), self.delivery.file, self._source, self._portfolio))
+            staged = self._store_whole(read(path.read_bytes(), self.delivery.file, self._source, self._portfolio))
         return replace(staged, key_parts=tuple(map(self._store_keys, staged.cell_parts)))
 
     def _stage_table(self, blocks: list[chunks.Block]) -> StagedFile:
         batches: list[list[str]] = []
         earlier_rows = 0
+        progress.expect(sum(block.line_count for block in blocks))
         for block in blocks:
-            staged = self._stage_in_pieces(block, earlier_rows) or self._store(self._read(block, earlier_rows))
+            staged = self._stage_in_pieces(block, earlier_rows) or self._store_whole(self._read(block, earlier_rows))
             batches += staged.cell_parts
-            if block is not blocks[-1]:
-                earlier_rows += sum(self.lake.row_count(part) for batch in staged.cell_parts for part in batch)
+            earlier_rows += staged.rows
         if len(blocks) > 1:
             self._require_one_date_order(batches)
-        return replace(staged, cell_parts=batches)
+        return replace(staged, cell_parts=batches, rows=earlier_rows)
 
     def _stage_in_pieces(self, block: chunks.Block, earlier_rows: int) -> StagedFile | None:
         """Return None if the block is small, or must be read at once. That also gives any error in its usual words."""
@@ -144,7 +145,8 @@ class _Reader:
         except InputError:
             return None
         assert staged is not None
-        return replace(staged, cell_parts=list(batches.values()))
+        progress.advance(len(lines))
+        return replace(staged, cell_parts=list(batches.values()), rows=len(lines))
 
     def _stage_piece(self, lines: range, earlier_rows: int, piece: chunks.Block) -> StagedFile | None:
         """`lines` are those of the block's rows, and `earlier_rows` is the number of rows before the block."""
@@ -162,10 +164,13 @@ class _Reader:
             periods = [self.lake.scan(parts, columns=[period, PERIOD]).unique() for parts in batches]
             observations.require_one_date_order(pl.concat(periods), self.delivery.file, self._source)
 
-    def _store(self, cells: Cells, first_row: int = 0, block_rows: int | None = None) -> StagedFile:
-        """Cut a block into batches of equal size. The cells may be only those of its rows from `first_row` on."""
+    def _store_whole(self, cells: Cells) -> StagedFile:
+        progress.advance(cells.frame.height)
+        return self._store(cells, 0, cells.frame.height)
+
+    def _store(self, cells: Cells, first_row: int, block_rows: int) -> StagedFile:
+        """Cut a block into batches of equal size. The cells are those of some of its rows, from `first_row` on."""
         frame = self._with_keys(cells.frame)
-        block_rows = block_rows or frame.height
         batch_count = 1 + block_rows // BATCH_ROWS
         size = math.ceil(block_rows / batch_count)
         folder = cells_folder(self.settings)
@@ -174,8 +179,7 @@ class _Reader:
             start, stop = (min(max(row - first_row, 0), frame.height) for row in (batch * size, (batch + 1) * size))
             cuts = [*range(start, stop, _MAX_PART_ROWS), stop] if frame.height else [0, 0]
             batches.append([self.lake.store(folder, frame[first:end]) for first, end in pairwise(cuts)])
-        progress.advance(frame.height)
-        return StagedFile(batches, cells.number_style, cells.notes)
+        return StagedFile(batches, frame.height, cells.number_style, cells.notes)
 
     def _with_keys(self, frame: pl.DataFrame) -> pl.DataFrame:
         if not self.has_target:

@@ -24,6 +24,7 @@ from creditlake.run.step_cache import fingerprint
 from creditlake.sources.formats.base import OBSERVATIONS
 from creditlake.sources.parsing.missing_and_boolean import fold_name
 
+_IS_COMPARED = pl.col(EXCLUSION_REASON).is_null() & pl.col(PERIOD).is_not_null()
 _HASH_DIGITS = 12  # An alert names a version by this much of its hash.
 _MIN_PERIODS = 3  # In fewer periods, ids may be distinct only because each file is a snapshot of other borrowers.
 
@@ -156,14 +157,16 @@ class _Reviser:
             parts = self._cell_parts(delivery)
         for part in parts:
             rows = self.lake.read_frame(part, [*KEY, EXCLUSION_REASON, *(columns or ())])
-            yield rows.filter(pl.col(EXCLUSION_REASON).is_null(), pl.col(PERIOD).is_not_null())
+            yield rows.filter(_IS_COMPARED)
 
     def _cell_parts(self, delivery: Delivery) -> list[str]:
         restore_cells(self.settings, self.lake, delivery)
         return [part for batch in delivery.cell_parts for part in batch]
 
     def _dates(self, delivery: Delivery) -> set[date]:
-        return {day for rows in self._rows(delivery) for day in rows[PERIOD].unique()}
+        restore_staged_parts(self.settings, self.lake, delivery)
+        batches = (self.lake.scan([part], _IS_COMPARED, [PERIOD]) for part in delivery.staged_parts)
+        return {day for rows in batches for day in rows[PERIOD].unique()}
 
     def _contents(self, old: Delivery, new: Delivery, with_values: bool = True) -> tuple[pl.DataFrame, pl.DataFrame]:
         """The rows of both versions, with a hash of the values in the columns that both have."""

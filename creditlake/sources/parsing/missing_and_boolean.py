@@ -116,7 +116,9 @@ def without_missing_words(text: pl.Series, always_keep_na: bool = False) -> pl.S
 
     "NA" is kept in a column of places or two-letter codes, and in any column if `always_keep_na` is set.
     """
-    short_values = text.filter(text.str.len_bytes() <= max(len(word.encode()) for word in MISSING)).unique()
+    # No such word is long or ends in a digit, which rules out nearly all ids.
+    is_short = text.str.len_bytes() <= max(len(word.encode()) for word in MISSING)
+    short_values = text.filter(is_short & text.str.contains("[^0-9]$")).unique()
     missing_words = short_values.filter(is_one_of(short_values, MISSING)).to_list()
     if "NA" in short_values and not always_keep_na and not _na_is_a_code(text, missing_words):
         missing_words.append("NA")
