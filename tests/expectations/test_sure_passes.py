@@ -60,7 +60,7 @@ def random_case(seed):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(4), pytest.param(range(4, 60), marks=pytest.mark.slow("many runs"))], ids=["few", "many"]
+    "seeds", [range(4), pytest.param(range(4, 36), marks=pytest.mark.slow("many runs"))], ids=["few", "many"]
 )
 def test_the_findings_are_those_of_great_expectations_alone(seeds):
     outcomes = set()

@@ -18,7 +18,7 @@ def has_cells(lake: Lake, delivery: Delivery) -> bool:
 
 def drop_unneeded_cells(settings: PortfolioSettings, lake: Lake, state: State) -> None:
     """Delete the cells that the next runs are unlikely to read, and any that a failed run has left."""
-    needed = set()
+    needed: set[str] = set()
     for versions in state.versions_by_file().values():
         for delivery in versions:
             if delivery.cell_parts and (

@@ -135,7 +135,7 @@ class _Reader:
             lines = range(max(2, pieces[0].file_lines().start), pieces[-1].file_lines().stop)
             stage_piece = partial(self._stage_piece, lines, earlier_rows)
             dask = self.settings.workspace.settings.dask
-            batches = defaultdict(list)
+            batches: dict[int, list[str]] = defaultdict(list)
             for staged in parallel_map(stage_piece, pieces, dask, local_threads=_THREADS):
                 if staged is None:
                     return None

@@ -166,15 +166,14 @@ def _must_stay_whole(whole: Block) -> bool:
 
 def _unusual_lines(whole: Block, names: list[str]) -> Iterator[bytes]:
     """Yield each line that may not be a record, and the line above it."""
-    line = pl.first()
-    may_repeat_header = line.str.contains(names[0], literal=True) & line.str.contains(names[-1], literal=True)
-    is_unusual = line.str.contains(_UNUSUAL_TEXT) | may_repeat_header
     with whole.path.open("rb") as file:
         start = file.seek(whole.middle.start)
         while start < whole.middle.stop:
             data = file.read(min(_SEARCH_BYTES, whole.middle.stop - 1 - start)) + file.readline()
-            lines = pl.Series([data.decode(errors="replace")]).str.split("\n").explode().to_frame()
-            chosen = lines.filter(is_unusual | is_unusual.shift(-1, fill_value=False)).to_series()
+            lines = pl.Series([data.decode(errors="replace")]).str.split("\n").explode()
+            has_names = lines.str.contains(names[0], literal=True) & lines.str.contains(names[-1], literal=True)
+            is_unusual = lines.str.contains(_UNUSUAL_TEXT) | has_names
+            chosen = lines.filter(is_unusual | is_unusual.shift(-1, fill_value=False))
             # A line with an odd number of quotes is part of a cell that has several lines.
-            yield from (f"{text}\n".encode() for text in chosen if text.count('"') % 2 == 0)
+            yield from (f"{line}\n".encode() for line in chosen if line.count('"') % 2 == 0)
             start += len(data)
