@@ -3,7 +3,7 @@
 import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -96,13 +96,14 @@ class Donors:
         use_numpy = self.is_numpy_faster(self._filled_rows)
 
         def fill_batch(batch: Integers, donors: Integers | slice = _ALL_DONORS) -> None:
-            filled[batch] = self.fill_for_each(filled[batch], [self.neighbours], donors, use_numpy)[0]
+            row, column, means = self._estimates(filled.take(batch, axis=0), [self.neighbours], donors, use_numpy)
+            filled[batch[row], column] = means[0]
 
         def find_regions(batch: Integers) -> Integers:
-            return self._nearest_centres(filled[batch], use_numpy)
+            return self._nearest_centres(filled.take(batch, axis=0), use_numpy)
 
-        def fill_region(region_of_row: Integers, region: int) -> None:
-            fill_batch(incomplete[region_of_row == region], self._region_donors(region))
+        def fill_region(region: int, batch: Integers) -> None:
+            fill_batch(batch, self._region_donors(region))
 
         batches = _batches(incomplete, _BATCH_ROWS)
         with ThreadPoolExecutor(os.cpu_count()) as pool:
@@ -110,13 +111,24 @@ class Donors:
                 list(pool.map(fill_batch, batches))
             else:
                 region_of_row = np.concatenate(list(pool.map(find_regions, batches)))
-                list(pool.map(partial(fill_region, region_of_row), np.unique(region_of_row)))
+                regions, sizes = np.unique(region_of_row, return_counts=True)
+                by_region = incomplete[np.argsort(region_of_row.astype(np.int16), kind="stable")]
+                list(pool.map(fill_region, regions, np.split(by_region, np.cumsum(sizes)[:-1])))
         return filled
 
     def fill_for_each(
         self, rows: Floats, neighbours: list[int], donors: Integers | slice = _ALL_DONORS, use_numpy: bool = False
     ) -> Floats:
         """Return a filled copy of the rows for each number of neighbours, using the compiled loop or NumPy."""
+        row, column, means = self._estimates(rows, neighbours, donors, use_numpy)
+        filled = np.repeat(rows[None], len(neighbours), axis=0)
+        filled[:, row, column] = means
+        return filled
+
+    def _estimates(
+        self, rows: Floats, neighbours: list[int], donors: Integers | slice, use_numpy: bool
+    ) -> tuple[Integers, Integers, Floats]:
+        """Return the row and the column of each missing cell, and the cells' values for each number of neighbours."""
         points = self._coordinates(rows)
         is_missing = np.isnan(rows)
         values = self.values[donors]
@@ -132,11 +144,8 @@ class Donors:
             scaled = self._scaled[donors]
             columns = _float32_by_column(scaled)
             means = neighbour_means(points, is_missing, scaled, values, counts, self._squared, columns, self.share_ties)
-        filled = np.repeat(rows.reshape(1, -1), len(counts), axis=0)
-        missing_cells = np.flatnonzero(is_missing)
-        column_of_cell = missing_cells % rows.shape[1]
-        filled[:, missing_cells] = np.where(np.isnan(means), self._mean[column_of_cell], means)
-        return filled.reshape(len(counts), *rows.shape)
+        row, column = np.divmod(np.flatnonzero(is_missing), rows.shape[1])
+        return row, column, np.where(np.isnan(means), self._mean[column], means)
 
     def fill_one(self, row: Floats, donors: Integers | slice = _ALL_DONORS) -> Floats:
         """Return a filled copy of one row, using NumPy."""

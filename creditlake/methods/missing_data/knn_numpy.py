@@ -3,8 +3,6 @@
 Its results equal those of the compiled loop to the last digit.
 """
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from creditlake.methods.arrays import Floats, Integers, Mask, row_blocks
@@ -52,22 +50,15 @@ def nearest_centres(rows: Floats, centres: Floats, squared: bool) -> tuple[Integ
 
 def all_distances(rows: Floats, scaled_columns: Floats, squared: bool) -> Floats:
     """Return the distance from each row to each donor. It is NaN if they share no column."""
-    known_columns = np.flatnonzero(~np.isnan(rows).all(axis=0))
-    differences = (np.subtract.outer(rows[:, j], scaled_columns[j]) for j in known_columns)
-    return mean_distances(differences, (len(rows), scaled_columns.shape[1]), squared)
-
-
-def mean_distances(differences: Iterable[Floats], shape: int | tuple[int, int], squared: bool) -> Floats:
-    """Return each pair's mean absolute or squared difference, over the columns in which it is known, or else NaN.
-
-    `differences` has an array for each column, which is overwritten. One column at a time stays in the cache.
-    """
-    total = np.zeros(shape)
-    zeros = np.zeros(shape)  # np.fmax is faster with an array than with a number.
-    shared_columns = np.zeros(shape, np.int32)
-    for terms in differences:
+    row_has, donor_has = ~np.isnan(rows), ~np.isnan(scaled_columns)
+    has_gaps = ~(row_has.all(axis=0) & donor_has.all(axis=1))
+    total = np.zeros((len(rows), scaled_columns.shape[1]))
+    terms = np.empty_like(total)  # One column at a time stays in the cache.
+    zeros = np.zeros_like(total)  # np.fmax is faster with an array than with a number.
+    for j in np.flatnonzero(row_has.any(axis=0)):
+        np.subtract.outer(rows[:, j], scaled_columns[j], out=terms)
         (np.square if squared else np.abs)(terms, out=terms)
-        shared_columns += terms >= 0
-        total += np.fmax(terms, zeros, out=terms)  # fmax turns NaN into 0.
+        total += np.fmax(terms, zeros, out=terms) if has_gaps[j] else terms  # fmax turns NaN into 0.
+    shared_columns = row_has[:, has_gaps].astype(float) @ donor_has[has_gaps] + np.count_nonzero(~has_gaps)
     with np.errstate(invalid="ignore"):
         return total / shared_columns

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from creditlake.methods.arrays import Floats, Integers
-from creditlake.methods.missing_data.knn_numpy import mean_distances
 from creditlake.methods.missing_data.ties import TIE_TOLERANCE, nearest_first, nearest_means
 
 BATCH_ROWS = 512
@@ -106,9 +105,20 @@ class Screen:
             row_terms[counts > max_donors] = 0  # Such a row collects no more donors.
         listed = np.hstack(found)
         rows, donors = listed.compress(counts[listed[0]] <= max_donors, axis=1)
-        columns = zip(self.by_column, points.T, strict=True)
-        differences = (of_donors.take(donors) - of_rows.take(rows) for of_donors, of_rows in columns)
-        return _Pairs(rows, donors, mean_distances(differences, len(rows), squared=True))
+        return _Pairs(rows, donors, self._distances(points, rows, donors))
+
+    def _distances(self, points: Floats, rows: Integers, donors: Integers) -> Floats:
+        """Return each pair's mean squared difference, over the columns in which it is known, or else NaN."""
+        total = np.zeros(len(rows))
+        zeros = np.zeros(len(rows))  # np.fmax is faster with an array than with a number.
+        shared_columns = np.zeros(len(rows), np.int32)
+        for of_donors, of_rows in zip(self.by_column, points.T, strict=True):
+            terms = of_donors.take(donors) - of_rows.take(rows)
+            np.square(terms, out=terms)
+            shared_columns += terms >= 0
+            total += np.fmax(terms, zeros, out=terms)  # fmax turns NaN into 0.
+        with np.errstate(invalid="ignore"):
+            return total / shared_columns
 
     def _fill_from(self, pairs: _Pairs, rows: Floats, radii: Floats) -> Floats:
         """Return a copy of the rows. A cell is filled if its neighbours and their ties are within the radius."""

@@ -34,7 +34,7 @@ def cluster_df(clusters: np.ndarray | None) -> float:
 
 def sums_of_squares(matrix: Floats) -> Floats:
     """Return the sum of the squares in each column, without a copy of the matrix."""
-    return np.asarray(np.einsum("ij,ij->j", matrix, matrix))
+    return np.array([np.sum(column**2) for column in matrix.T])
 
 
 def column_design_effects(scores: Floats, clusters: np.ndarray) -> Floats:

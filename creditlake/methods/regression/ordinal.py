@@ -66,7 +66,8 @@ class OrdinalLikelihood(Likelihood):
         for rows in row_blocks(len(X)):
             block, weights = X[rows], self.weights[rows]
             derivatives = self.form.derivatives(*self._thresholds_and_index(block, theta), self.ranks[rows], weights)
-            gradient += np.r_[weights @ derivatives.gradients, -(weights * derivatives.gradients.sum(axis=1)) @ block]
+            gradient[: self.intercept_count] += weights @ derivatives.gradients
+            gradient[self.intercept_count :] -= (weights * derivatives.gradients.sum(axis=1)) @ block
             fisher += _information(block, derivatives, weights)
         return gradient, fisher
 
@@ -81,10 +82,11 @@ class OrdinalLikelihood(Likelihood):
         def objective(theta: Floats) -> float:
             return self.log_likelihood(X, theta) - float(ridge @ theta**2) / 2
 
-        if start is None or objective(start) == -np.inf:
+        current = -np.inf if start is None else objective(start)
+        if start is None or current == -np.inf:
             start = np.r_[self.null_thresholds, np.zeros(X.shape[1])]
+            current = objective(start)
         theta = start
-        current = objective(theta)
         iteration = 0
         for iteration in range(1, self.max_iter + 1):
             gradient, fisher = self.gradient_and_information(X, theta)
@@ -109,7 +111,7 @@ class OrdinalLikelihood(Likelihood):
 
     def _ridge(self, X: Floats) -> Floats:
         """Return what the penalty adds to the information matrix."""
-        return np.diag(np.r_[np.zeros(self.intercept_count), np.full(X.shape[1], self.penalty)])
+        return np.diag(np.repeat([0.0, self.penalty], [self.intercept_count, X.shape[1]]))
 
 
 def _information(X: Floats, derivatives: Derivatives, weights: Floats) -> Floats:
@@ -117,7 +119,7 @@ def _information(X: Floats, derivatives: Derivatives, weights: Floats) -> Floats
     row_sums = derivatives.information_row_sums.T * weights
     cross_block = -(row_sums @ X)
     slope_block = (X.T * row_sums.sum(axis=0)) @ X
-    return np.block([[derivatives.total_information, cross_block], [cross_block.T, slope_block]])
+    return np.vstack([np.hstack([derivatives.total_information, cross_block]), np.hstack([cross_block.T, slope_block])])
 
 
 @dataclass(frozen=True)

@@ -60,8 +60,9 @@ class Cumulative(Form):
         n, cuts = len(index), len(thresholds)
         below_upper, above_lower, gap = self._class_factors(thresholds, index, ranks)
         # Subtracting the probabilities from 1 would lose their digits in the tails.
-        above_upper = logistic(index - np.r_[thresholds, np.inf].take(ranks))
-        below_lower = logistic(np.r_[-np.inf, thresholds].take(ranks) - index)
+        lower, upper = _class_bounds(thresholds)
+        above_upper = logistic(index - upper.take(ranks))
+        below_lower = logistic(lower.take(ranks) - index)
         upper_gradient = above_upper / (above_lower * gap)
         lower_gradient = -below_lower / (below_upper * gap)
         upper_information = upper_gradient * (upper_gradient + below_upper - above_upper)
@@ -94,10 +95,16 @@ class Cumulative(Form):
         They are P(Y <= class), P(Y >= class), and a factor for the gap between the thresholds on each side of the
         class. Unlike a difference of two cumulative probabilities, the product stays accurate in the tails.
         """
-        lower, upper = np.r_[-np.inf, thresholds], np.r_[thresholds, np.inf]
+        lower, upper = _class_bounds(thresholds)
         with np.errstate(over="ignore"):
             gaps = -np.expm1(lower - upper)
         return logistic(upper.take(ranks) - index), logistic(index - lower.take(ranks)), gaps.take(ranks)
+
+
+def _class_bounds(thresholds: Floats) -> tuple[Floats, Floats]:
+    """Return the threshold below each class, and the one above it."""
+    bounds = np.concatenate([[-np.inf], thresholds, [np.inf]])
+    return bounds[:-1], bounds[1:]
 
 
 class Adjacent(Form):

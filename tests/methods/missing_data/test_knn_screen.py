@@ -69,3 +69,13 @@ def test_numpy_and_the_compiled_loop_agree_for_several_numbers_of_neighbours(kin
     np.testing.assert_array_equal(
         donors.fill_for_each(rows, counts, use_numpy=True), donors.fill_for_each(rows, counts)
     )
+
+
+@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("kind", ["grid", "two distant groups", "skewed", "tiny", "huge"])
+def test_single_precision_rules_out_no_centre_and_no_neighbour(kind, metric):
+    X = with_gaps(kind, n=500)
+    donors = Donors(X, 5, metric, standardise=False, centres=centres_of(X))
+    rows = X[:60] * 1.01
+    np.testing.assert_array_equal(donors._nearest_centres(rows, False), donors._nearest_centres(rows, True))
+    np.testing.assert_array_equal(donors.fill_for_each(rows, [5]), donors.fill_for_each(rows, [5], use_numpy=True))
