@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from datetime import date
-from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
@@ -10,12 +9,22 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from creditlake.columns import DEFAULT, ENTITY, ENTITY_NUMBER, PERIOD
+from creditlake.config.workspace import Workspace
+from creditlake.data_lake.journal import Journal
+from creditlake.data_lake.lake import Lake
 from creditlake.data_lake.partitions.chunks import Chunk, PartitionedRows
 from creditlake.data_lake.partitions.parts import LoadedPart
 from creditlake.data_lake.registry import Registry
+from creditlake.data_lake.state import ModelId
+from creditlake.governance.recalibration import recalibrate
+from creditlake.governance.refit_review import review_refit
 from creditlake.run.context import PortfolioRun
+from creditlake.run.settings import PortfolioSettings
+from creditlake.run.tables import TableStore
 from creditlake.training.labelled_rows import _rows_represented
-from tests.support import assert_same_figures, loan_book
+from creditlake.training.refit import REFIT_TABLES, refit
+
+AS_OF = date(2021, 1, 1)
 
 
 def in_small_chunks(panel):
@@ -30,37 +39,49 @@ def in_small_chunks(panel):
     return PartitionedRows([chunks], panel.schema, lambda: entities)
 
 
-@pytest.mark.slow("many runs")
-@pytest.mark.parametrize("validation", [{"max_train_rows": 300}, {"method": "folds", "folds": 3}])
-def test_chunks_and_pieces_change_no_figure_of_a_refit_its_review_or_a_recalibration(
-    bank, tmp_path, monkeypatch, validation
-):
-    def fit_refit_and_recalibrate(bank):
-        bank.run("2021-01-01")
-        bank.deliver("2021.csv", loan_book(2021, range(1, 3)))
-        bank.run("2021-03-01", "--refit")
-        assert bank.cli("models", "recalibrate", "--by", "Ann", "--reason", "The level has changed.").code == 0
+def refit_twice_and_recalibrate(bank, run_id):
+    """Return the review of the second refit, and every table and sample that was written."""
+    settings = PortfolioSettings(Workspace.load(bank.root), "loans")
+    state, _ = Journal(Lake(bank.root)).state_on(AS_OF, "loans")
+    for number in (2, 3, 4):
+        run = PortfolioRun(settings, f"{run_id}/{number}", AS_OF)
+        store = TableStore.of(run, REFIT_TABLES)
+        if number < 4:
+            new = refit(run, state, store, number)
+        else:
+            state.version = 3
+            recalibrate(run, state, store, number, since=None)
+    tables = {"samples": [run.registry.samples(4)]}
+    for file in sorted((bank.lake / "runs" / run_id).rglob("*.parquet")):
+        tables.setdefault(file.name.split(".")[0], []).append(pl.read_parquet(file).drop("run_id"))
+    return review_refit(run, ModelId(2, "lda"), new), {name: pl.concat(parts) for name, parts in tables.items()}
 
-    bank.configure(models=["logistic", "lda"], validation=validation)
-    whole = bank.copy(tmp_path / "whole")
-    fit_refit_and_recalibrate(whole)
+
+@pytest.mark.parametrize(
+    "validation",
+    [{"max_train_rows": 300}, pytest.param({"method": "folds", "folds": 2}, marks=pytest.mark.slow("many runs"))],
+)
+def test_chunks_and_pieces_change_no_figure_of_a_refit_its_review_or_a_recalibration(running, monkeypatch, validation):
+    running.configure(models=["logistic", "lda"], validation=validation)
+    review, tables = refit_twice_and_recalibrate(running, "whole")
 
     open_panel = PortfolioRun.panel
     monkeypatch.setattr(PortfolioRun, "panel", lambda run, state: in_small_chunks(open_panel(run, state)))
     monkeypatch.setattr("creditlake.training.fit_tables.PARTITION_ROWS", 150)
     monkeypatch.setattr("creditlake.governance.recalibration.PARTITION_ROWS", 150)
     monkeypatch.setattr("creditlake.data_lake.registry._SAMPLE_PIECE_ROWS", 150)
-    fit_refit_and_recalibrate(bank)
+    review_in_pieces, tables_in_pieces = refit_twice_and_recalibrate(running, "pieces")
 
-    assert len(list(bank.lake.glob("runs/000001*/loans/test_scores.*"))) > 2
-    assert bank.table("refit_tests")["n"][0] > 0
-    assert_same_figures(bank, whole)
-    ours, theirs = (Registry(SimpleNamespace(models=each.lake / "models"), "loans") for each in (bank, whole))
-    assert_frame_equal(ours.samples(3), theirs.samples(2))
+    assert len(list(running.lake.glob("runs/pieces/2/loans/test_scores.*"))) > 2
+    assert review["n"] == tables["test_scores"].filter(model="lda", model_version=3).height
+    assert review_in_pieces == review
+    assert tables_in_pieces.keys() == tables.keys()
+    for name, table in tables.items():
+        assert_frame_equal(tables_in_pieces[name], table, check_exact=True)
 
 
 def test_the_registry_reads_only_the_samples_that_are_asked_for(first_night):
-    registry = Registry(SimpleNamespace(models=first_night.lake / "models"), "loans")
+    registry = Registry(Lake(first_night.root), "loans")
     stored = pl.read_parquet(registry.root / "v0001" / "samples.parquet", glob=False)
     where = pl.col(PERIOD).is_between(date(2020, 6, 1), date(2020, 9, 1))
     assert 0 < stored.filter(where).height < stored.height

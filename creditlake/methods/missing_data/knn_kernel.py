@@ -218,7 +218,7 @@ def _one_if_known(term: np.float32) -> np.float32:
 
 
 @njit(cache=True, nogil=True)
-def _bound_on_kth_distance(distances: Floats, float32_columns: Floats, j: int, k: int, keys: Integers) -> float:
+def _bound_on_kth_distance(distances: Floats, float32_columns: Floats, j: int, k: int, keys: np.ndarray) -> float:
     """Return a close upper bound on the k-th smallest distance among the donors that have a value in column j.
 
     It is found by bisection. `keys` is a buffer.
@@ -241,7 +241,7 @@ def _bound_on_kth_distance(distances: Floats, float32_columns: Floats, j: int, k
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _count_up_to(keys: Integers, limit: np.int32) -> np.int32:
+def _count_up_to(keys: np.ndarray, limit: np.int32) -> np.int32:
     count = np.int32(0)
     for position in range(len(keys)):
         count = np.int32(count + np.int32(keys[position] <= limit))

@@ -51,7 +51,7 @@ def nearest_centres(rows: Floats, centres: Floats, squared: bool) -> tuple[Integ
 def all_distances(rows: Floats, scaled_columns: Floats, squared: bool) -> Floats:
     """Return the distance from each row to each donor. It is NaN if they share no column."""
     row_has, donor_has = ~np.isnan(rows), ~np.isnan(scaled_columns)
-    has_gaps = ~(row_has.all(axis=0) & donor_has.all(axis=1))
+    has_gaps = np.asarray(~(row_has.all(axis=0) & donor_has.all(axis=1)))
     total = np.zeros((len(rows), scaled_columns.shape[1]))
     terms = np.empty_like(total)  # One column at a time stays in the cache.
     zeros = np.zeros_like(total)  # np.fmax is faster with an array than with a number.

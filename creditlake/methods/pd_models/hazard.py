@@ -142,7 +142,7 @@ class Hazard(BaseModel):
         predicted_survival = 1.0
         observed_survival = 1.0
         table = []
-        for step in np.flatnonzero(is_at_risk.any(axis=0)):
+        for step in np.flatnonzero(is_at_risk.any(axis=0)).tolist():
             intensities = unscaled(step) * (scaling if step < self.anchor else 1)
             predicted = -np.expm1(-intensities[is_at_risk[:, step]])
             observed = outcomes[is_at_risk[:, step], step].astype(float)

@@ -8,7 +8,7 @@ from scipy.special import logit
 
 from creditlake.methods.pd_models.base import INTERCEPT, Coefficient, ModelOptions, coefficient_table, require_rows
 from creditlake.methods.pd_models.linear import LinearModel, Term, plain_terms, term_matrix
-from creditlake.methods.regression import discriminant
+from creditlake.methods.regression import discriminant, misclassification
 from creditlake.methods.regression.clustering import entity_clusters
 from creditlake.methods.regression.discriminant import DesignEffects, Moments
 from creditlake.methods.training_data import Design, FitError, FitSettings, Target
@@ -66,7 +66,9 @@ class LinearDiscriminant(LinearModel):
         p_values = np.array([test["p_value"] for test in discriminant.partial_f_tests(moments, names, effects)])
         slope_table = coefficient_table(names, slopes, std_errors, p_values)
         threshold = options.threshold(target)
-        error_rates = discriminant.error_rates(X, target.values, pooling=1, threshold=threshold, seed=fit_settings.seed)
+        error_rates = misclassification.error_rates(
+            X, target.values, pooling=1, threshold=threshold, seed=fit_settings.seed
+        )
         return cls(
             estimator="pooled covariance" if effects is None else "pooled covariance, errors clustered by entity",
             terms=terms,
@@ -74,7 +76,7 @@ class LinearDiscriminant(LinearModel):
             statistics={
                 "mahalanobis_d2": d2,
                 "wilks_lambda": 1 / (1 + moments.class_size_factor * d2),
-                **discriminant.normal_errors(d2, threshold),
+                **misclassification.normal_errors(d2, threshold),
                 **error_rates,
             },
             tables={"model_tests": discriminant.tests(moments, names, effects), "selection_steps": selection_steps},

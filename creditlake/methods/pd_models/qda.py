@@ -9,7 +9,7 @@ from scipy.special import logit
 from creditlake.methods.arrays import Floats
 from creditlake.methods.pd_models.base import Array, CalibratedModel, require_rows
 from creditlake.methods.pd_models.lda import DiscriminantOptions
-from creditlake.methods.regression import discriminant
+from creditlake.methods.regression import discriminant, misclassification
 from creditlake.methods.regression.discriminant import DesignEffects, Moments, log_density_ratio
 from creditlake.methods.training_data import Design, FitSettings, Target
 from creditlake.methods.validation.cross_validation import Calibration, Candidate, Fold, tune
@@ -56,7 +56,7 @@ class QuadraticDiscriminant(CalibratedModel):
             means=moments.means,
             covariances=moments.covariances(pooling),
             squashed=options.calibrate,
-            statistics=discriminant.error_rates(
+            statistics=misclassification.error_rates(
                 X, target.values, pooling, options.threshold(target), fit_settings.seed
             ),
         )

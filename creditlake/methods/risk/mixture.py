@@ -36,10 +36,10 @@ def beta_parameters(p: float, rho: float) -> tuple[float, float]:
 
 def beta_binomial_quantile(level: float, borrowers: int, a: float, b: float) -> int:
     """Return the smallest number of defaults whose cumulative probability reaches `level`."""
-    from scipy.stats import betabinom
-
     # betabinom.ppf gives the same quantile, but is slower than one cumulative sum; see benchmarks/libraries.py.
-    probabilities = betabinom.pmf(np.arange(borrowers + 1), borrowers, a, b)
+    defaults = np.arange(borrowers + 1)
+    log_combinations = -np.log(borrowers + 1) - betaln(borrowers - defaults + 1, defaults + 1)
+    probabilities = np.exp(log_combinations + betaln(defaults + a, borrowers - defaults + b) - betaln(a, b))
     return int(np.searchsorted(np.cumsum(probabilities) / probabilities.sum(), level))
 
 

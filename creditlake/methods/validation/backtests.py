@@ -7,7 +7,7 @@ from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtrc, betaincinv, ndtr
+from scipy.special import bdtrc, betaincinv, chdtrc, ndtr
 
 from creditlake.methods.arrays import Floats, Integers, Mask
 from creditlake.methods.risk.mixture import correlated_tail
@@ -83,8 +83,6 @@ def grade_mix_test(counts: Floats, development: Floats) -> tuple[float, float | 
 
     Grades with few expected rows are pooled. The p-value is None if only one grade is left.
     """
-    from scipy.stats import chi2_contingency
-
     table = np.array([counts, development])
     smallest_expected = table.sum(axis=0) * table.sum(axis=1).min() / table.sum()
     is_small = smallest_expected < _MIN_EXPECTED_ROWS
@@ -92,8 +90,17 @@ def grade_mix_test(counts: Floats, development: Floats) -> tuple[float, float | 
     table = table[:, table.any(axis=0)]
     if table.shape[1] <= 1:
         return 0.0, None
-    test = chi2_contingency(table, correction=False)
-    return float(test.statistic), float(test.pvalue)
+    return _pearson_test(table)
+
+
+def _pearson_test(table: Floats) -> tuple[float, float]:
+    """Return the statistic and p-value of the test that the two rows of counts have the same shares."""
+    # SciPy's chi2_contingency gives the same, but importing it would delay every night.
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0) / table.sum())
+    if not expected.all():
+        raise ValueError("every row and column of the table must have a count")
+    statistic = np.sum((table - expected) ** 2 / expected)
+    return float(statistic), float(chdtrc(table.shape[1] - 1, statistic))
 
 
 def bandwidths(moves: Floats) -> tuple[float | None, float | None]:
@@ -117,9 +124,7 @@ def bandwidths(moves: Floats) -> tuple[float | None, float | None]:
 
 def two_proportion_p_value(count: int, n: int, other_count: int, other_n: int) -> float:
     """Return the two-sided p-value of the test that two proportions are equal."""
-    from scipy.stats import chi2_contingency
-
     table = np.array([[count, n - count], [other_count, other_n - other_count]])
     if not table.any(axis=0).all():  # Both proportions are 0, or both are 1.
         return 1.0
-    return float(chi2_contingency(table, correction=False).pvalue)
+    return _pearson_test(table)[1]

@@ -5,7 +5,7 @@ from scipy import stats
 from statsmodels.multivariate.manova import MANOVA
 from statsmodels.stats.multivariate import test_cov_oneway as box_m
 
-from creditlake.methods.regression import discriminant
+from creditlake.methods.regression import discriminant, misclassification
 from tests.methods.fitting import fit, simulate
 
 
@@ -50,11 +50,11 @@ def test_tests_match_scipy_and_statsmodels():
 def test_leave_one_out_and_the_jackknife_match_brute_force(pooling):
     X, y = simulate(1, 80)
     ratios = np.array([density_ratio(np.delete(X, i, 0), np.delete(y, i), X, pooling) for i in range(80)])
-    np.testing.assert_allclose(discriminant.leave_one_out(X, y, pooling), np.diag(ratios))
+    np.testing.assert_allclose(misclassification.leave_one_out(X, y, pooling), np.diag(ratios))
     wrong = (ratios > 0.5) != y
     apparent = np.mean((density_ratio(X, y, X, pooling) > 0.5) != y)
     expected = apparent + 79 * (wrong.mean() - wrong[~np.eye(80, dtype=bool)].mean())
-    assert discriminant.error_rates(X, y, pooling, 0.5, 0)["error_jackknife"] == pytest.approx(expected)
+    assert misclassification.error_rates(X, y, pooling, 0.5, 0)["error_jackknife"] == pytest.approx(expected)
 
 
 def test_every_estimate_finds_the_error_of_two_normals_under_priors_and_costs():
