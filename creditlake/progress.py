@@ -17,6 +17,8 @@ log = logging.getLogger("creditlake.progress")
 _MEMORY_SAMPLE_SECONDS = 0.05
 _MIN_SHARE_FOR_ESTIMATE = 0.05  # The first few rows say little about the pace.
 
+_counting = threading.Lock()  # A stage's threads share its meter.
+
 
 @dataclass
 class Meter:
@@ -28,6 +30,7 @@ class Meter:
     seconds: float = 0
     peak_memory_bytes: int = 0
     started: float = field(default_factory=time.monotonic)
+    has_ended: bool = False
 
     @property
     def seconds_left(self) -> float | None:
@@ -35,6 +38,12 @@ class Meter:
         if not _MIN_SHARE_FOR_ESTIMATE * self.expected_rows < self.rows < self.expected_rows:
             return None
         return (time.monotonic() - self.started) * (self.expected_rows / self.rows - 1)
+
+    def add(self, *, rows: int = 0, expected_rows: int = 0, peak_memory_bytes: int = 0) -> None:
+        with _counting:
+            self.rows += rows
+            self.expected_rows += expected_rows
+            self.peak_memory_bytes = max(self.peak_memory_bytes, peak_memory_bytes)
 
     def report(self) -> None:
         log.info("%s", self.label, extra={"meter": self})
@@ -56,7 +65,7 @@ def measured(label: str) -> Iterator[Meter]:
     def watch_memory() -> None:
         while True:
             is_last = has_ended.wait(_MEMORY_SAMPLE_SECONDS)
-            meter.peak_memory_bytes = max(meter.peak_memory_bytes, process.memory_info().rss)
+            meter.add(peak_memory_bytes=process.memory_info().rss)
             if is_last:
                 return
 
@@ -71,17 +80,25 @@ def measured(label: str) -> Iterator[Meter]:
         _current.reset(token)
         has_ended.set()
         watcher.join()
+        meter.has_ended = True
 
 
 def expect(rows: int) -> None:
     """Add to the rows that the current stage is going to work through."""
     if meter := _current.get():
-        meter.expected_rows += rows
+        meter.add(expected_rows=rows)
         meter.report()
 
 
 def advance(rows: int) -> None:
     """Add to the rows that the current stage has finished."""
     if meter := _current.get():
-        meter.rows += rows
+        meter.add(rows=rows)
+        meter.report()
+
+
+def include(part: Meter) -> None:
+    """Count for the current stage what another process has measured for a part of it."""
+    if meter := _current.get():
+        meter.add(rows=part.rows, expected_rows=part.expected_rows, peak_memory_bytes=part.peak_memory_bytes)
         meter.report()

@@ -36,18 +36,22 @@ class _Bar(logging.Handler):
 
     def __init__(self, first_message: str) -> None:
         super().__init__()
-        self._meter = Meter(first_message)
+        self._meters = [Meter(first_message, has_ended=True)]
         self._spinner = Spinner("dots")
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._meter = getattr(record, "meter", None) or Meter(record.getMessage())
+        meter = vars(record)["meter"]
+        if not any(meter is shown for shown in self._meters):
+            self._meters = [*(shown for shown in self._meters if not shown.has_ended), meter]
 
     def __rich__(self) -> RenderableType:
-        meter = self._meter
-        line = Table.grid(padding=(0, 1))
-        bar = ProgressBar(meter.expected_rows, meter.rows, width=_BAR_WIDTH) if meter.expected_rows else self._spinner
-        line.add_row(bar, plain(describe(meter)))
-        return line
+        """One line for each stage that is running. With Dask, each portfolio has one."""
+        meters = self._meters
+        lines = Table.grid(padding=(0, 1))
+        for meter in [meter for meter in meters if not meter.has_ended] or meters[-1:]:
+            bar = ProgressBar(meter.expected_rows, meter.rows, width=_BAR_WIDTH)
+            lines.add_row(bar if meter.expected_rows else self._spinner, plain(describe(meter)))
+        return lines
 
 
 class _Lines(logging.Handler):
@@ -59,7 +63,7 @@ class _Lines(logging.Handler):
         self._printed: dict[str, tuple[Meter, float]] = {}  # by label, the meter and the time of its last line
 
     def emit(self, record: logging.LogRecord) -> None:
-        meter = getattr(record, "meter", None) or Meter(record.getMessage())
+        meter = vars(record)["meter"]
         earlier, printed_at = self._printed.get(meter.label, (None, 0))
         if earlier is not meter or time.monotonic() - printed_at >= SECONDS_BETWEEN_LINES:
             self._printed[meter.label] = (meter, time.monotonic())

@@ -3,9 +3,10 @@
 import logging
 import os
 
-# Prefect reads these when it is imported, and its server ignores DO_NOT_TRACK alone.
+# The libraries read these when they are imported, and Prefect's server ignores DO_NOT_TRACK alone.
 os.environ.update(
     DO_NOT_TRACK="1",
+    GX_ANALYTICS_ENABLED="false",
     PREFECT_SERVER_ANALYTICS_ENABLED="false",
     PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY="false",
     PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS="false",

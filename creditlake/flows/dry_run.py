@@ -31,6 +31,7 @@ from creditlake.run import lake_repair
 from creditlake.run.context import PortfolioRun
 from creditlake.run.result import describe_error
 from creditlake.run.settings import PortfolioSettings
+from creditlake.scoring.due_rows import models_without_history
 from creditlake.training.preview import ColumnUse, preview_fit, uses_in_version
 
 _RUN_ID = "999999-check"  # This sorts after the id of every real run, as the next one would.
@@ -118,7 +119,7 @@ def _fill_in(plan: Plan, run: PortfolioRun) -> None:
 
 
 def _plan_models(plan: Plan, run: PortfolioRun, state: State) -> None:
-    rows = run.lake.row_count(state.panel)
+    rows = run.panel(state).height
     if not run.settings.models:
         plan.steps.append(f"publish {rows:,} rows without scores, because no model is configured")
         return
@@ -141,10 +142,12 @@ def _plan_models(plan: Plan, run: PortfolioRun, state: State) -> None:
             plan.steps.append(f"keep version {state.version}, with {state.champion} as the champion")
     if decision:
         plan.steps.append(f"score {rows:,} rows")
-    elif state.scored_panel == state.panel:
-        plan.steps.append("score nothing, because no row is new or changed")
-    else:
+    elif state.scored_panel != state.panel:
         plan.steps.append(f"score those of the {rows:,} rows that are new or changed")
+    elif state.models_without_history != models_without_history(run, state):
+        plan.steps.append(f"score those of the {rows:,} rows that a challenger now needs and has not yet scored")
+    else:
+        plan.steps.append("score nothing, because no row is new or changed")
 
 
 def _as_clause(sentence: str) -> str:

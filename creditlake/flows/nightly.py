@@ -4,15 +4,17 @@ import logging
 from datetime import date
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from prefect import flow, get_run_logger, runtime
+from prefect import Task, flow, get_run_logger, runtime
+from prefect.utilities.annotations import opaque, quote
 
 from creditlake.config.workspace import Workspace
 from creditlake.data_lake.journal import Run
 from creditlake.data_lake.lake import Lake
 from creditlake.data_lake.state import Decision
 from creditlake.errors import CreditlakeError
-from creditlake.flows import artifacts, dask_runner
+from creditlake.flows import artifacts
 from creditlake.flows.pipeline import Request, run_night
 from creditlake.portfolios.checks import check_workspace
 from creditlake.run.password_removal import remove_passwords
@@ -44,11 +46,21 @@ def nightly(
     as_of = as_of or loaded.settings.schedule.local_date(runtime.flow_run.scheduled_start_time)
     artifacts.name_flow_run(loaded.select(portfolio), as_of)
     request = Request(as_of, portfolio=portfolio, refit=refit, replay=replay, decision=decision)
-    with Lake(loaded.root).lock(), dask_runner.task_runner(loaded.settings.dask) as run_task:
-        run = run_night(loaded, request, run_task, listeners=[partial(artifacts.record_results, loaded)])
+    with Lake(loaded.root).lock():
+        run = run_night(loaded, request, _run_task, listeners=[partial(artifacts.record_results, loaded)])
 
     for name, result in run.results.items():
         get_run_logger().log(logging.ERROR if result.exit_code else logging.INFO, "%s: %s", name, result.message)
     if run.exit_code:
         raise RunFailed(run)
     return run
+
+
+def _run_task(task: Task[..., Any], **parameters: Any) -> Any:
+    """Run a task with parameters that Prefect will not search.
+
+    Prefect searches each parameter to any depth, and links two tasks in its graph wherever they share an object. Only
+    the state should link tasks, and a year's state is slow to search.
+    """
+    annotated = {name: opaque(value) if name == "state" else quote(value) for name, value in parameters.items()}
+    return task(**annotated)

@@ -2,10 +2,13 @@
 
 import platform
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
 from importlib.metadata import version
+from typing import Any
 
 from creditlake import progress
 from creditlake.config.workspace import Workspace
@@ -17,8 +20,8 @@ from creditlake.data_lake.publication import Publication
 from creditlake.data_lake.state import Decision, StageCost, State
 from creditlake.errors import CreditlakeError, LakeError
 from creditlake.flows import notify
-from creditlake.flows.dask_runner import TaskRunner, map_portfolios
-from creditlake.run import lake_repair, password_removal
+from creditlake.flows.libraries import load_libraries
+from creditlake.run import cluster, lake_repair, password_removal
 from creditlake.run.context import PortfolioRun
 from creditlake.run.result import completed_result, describe_error, discard_output, failed_result
 from creditlake.run.settings import PortfolioSettings
@@ -49,6 +52,7 @@ _RECORDED_LIBRARIES = (
 )
 
 Listener = Callable[[Run], object]
+TaskRunner = Callable[..., Any]  # It takes a task and its parameters by name, and returns the task's result.
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,16 @@ class Request:
 
 def run_night(workspace: Workspace, request: Request, run_task: TaskRunner, listeners: Sequence[Listener] = ()) -> Run:
     """Run the pipeline and return the journal's record of it. The caller holds the lake's lock."""
+    with cluster.connect(workspace.settings.dask):
+        record, runs = _begin(workspace, request)
+        results = _run_portfolios(partial(_run_portfolio, record, run_task), runs)
+    record.results = {run.name: result for run, result in zip(runs, results, strict=True)}
+    _commit(workspace, record, runs, run_task)
+    _follow_up(workspace, record, listeners)
+    return record
+
+
+def _begin(workspace: Workspace, request: Request) -> tuple[Run, list[PortfolioRun]]:
     lake = Lake(workspace.root)
     names = workspace.select(request.portfolio)
     Publication(lake).recover()
@@ -83,11 +97,17 @@ def run_night(workspace: Workspace, request: Request, run_task: TaskRunner, list
         )
         for name in names
     ]
-    results = map_portfolios(workspace.settings.dask, partial(_run_portfolio, record, run_task), runs)
-    record.results = dict(zip(names, results, strict=True))
-    _commit(workspace, record, runs, run_task)
-    _follow_up(workspace, record, listeners)
-    return record
+    return record, runs
+
+
+def _run_portfolios(function: Callable[[PortfolioRun], Result], runs: list[PortfolioRun]) -> list[Result]:
+    """With a cluster, portfolios run at the same time. Otherwise they run in turn, so that only one is in memory."""
+    if len(runs) < 2 or cluster.connected_cluster() is None:
+        return [function(run) for run in runs]
+    load_libraries()  # Two threads that import parts of one library at the same time may find it half loaded.
+    with ThreadPoolExecutor(len(runs)) as pool:
+        futures = [pool.submit(copy_context().run, function, run) for run in runs]
+        return [future.result() for future in futures]
 
 
 def _run_portfolio(record: Run, run_task: TaskRunner, run: PortfolioRun) -> Result:
@@ -99,8 +119,6 @@ def _run_portfolio(record: Run, run_task: TaskRunner, run: PortfolioRun) -> Resu
         password_removal.add_password_alerts(run, state)
         stages = _stages_of_decision(state) if run.decision and not damaged else STAGES
         for stage in stages:
-            if run.settings.workspace.settings.dask:  # A worker's own reports do not reach this process.
-                progress.log.info("%s: %s", run.name, stage.name)
             record.tasks += 1
             state = run_task(stage.task, run=run, state=state)
         return completed_result(run, state)
