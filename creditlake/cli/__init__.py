@@ -3,24 +3,18 @@
 Each command imports what it needs when it runs, so that `--help` answers at once.
 """
 
-import atexit
-import gc
 import io
 import os
 import sys
 
 from creditlake.cli.app import app
 from creditlake.errors import CreditlakeError
-
-_ALLOCATIONS_BETWEEN_COLLECTIONS = 100_000
+from creditlake.flows.libraries import collect_garbage_rarely
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, and turn the errors that a user can correct into a message and an exit status."""
-    # The libraries create millions of long-lived objects. With the default settings, the garbage collector spends
-    # about a second on them during import and at exit.
-    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
+    collect_garbage_rarely()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # The terminal's encoding may lack a letter of a user's text.
     try:

@@ -13,6 +13,7 @@ import typer
 
 from creditlake.cli.options import AsOf, PortfolioOption, WorkspaceOption, root
 from creditlake.errors import CreditlakeError, UsageError, listing
+from creditlake.flows.libraries import importing
 
 if TYPE_CHECKING:
     from creditlake.config.workspace import Workspace
@@ -195,9 +196,10 @@ def prune(
 
 def _without_passwords(folder: Path) -> Path:
     """Clean the workspace's lake, and return the folder. This comes first, because the configuration may be refused."""
-    from creditlake.cli.terminal import say
-    from creditlake.data_lake.lake import Lake
-    from creditlake.run.password_removal import CHANGE_IT, REMOVED, remove_passwords
+    with importing():
+        from creditlake.cli.terminal import say
+        from creditlake.data_lake.lake import Lake
+        from creditlake.run.password_removal import CHANGE_IT, REMOVED, remove_passwords
 
     if remove_passwords(Lake(folder)):
         say(f"{REMOVED} {CHANGE_IT}", "yellow", stderr=True)
@@ -223,7 +225,8 @@ def runner(workspace: "Workspace") -> Iterator[Callable[..., "Run"]]:
 
     with Lake(workspace.root).lock(), show_progress("Starting Prefect"), prefect_server(workspace.root) as server:
         # This import must come after the server is set up, because Prefect reads its settings when it is imported.
-        from creditlake.flows.launch import run_now
+        with importing():
+            from creditlake.flows.launch import run_now
 
         yield partial(run_now, server, workspace)
 

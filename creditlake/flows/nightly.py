@@ -6,8 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from prefect import Task, flow, get_run_logger, runtime
+from prefect import Flow, Task, get_run_logger, runtime
 from prefect.utilities.annotations import opaque, quote
+from pydantic_core import to_jsonable_python
 
 from creditlake.config.workspace import Workspace
 from creditlake.data_lake.journal import Run
@@ -29,7 +30,13 @@ class RunFailed(CreditlakeError):
         self.run = run
 
 
-@flow(name="creditlake", persist_result=False)
+class _QuickFlow(Flow[..., Run]):
+    def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        """Prefect's own method gives the same, but imports all of FastAPI to do so."""
+        return {name: to_jsonable_python(value) for name, value in parameters.items()}
+
+
+@partial(_QuickFlow, name="creditlake", persist_result=False)
 def nightly(
     workspace: str,
     as_of: date | None = None,

@@ -24,6 +24,11 @@ _LOST_SECONDS = 20  # A server that is silent for less than this may only be res
 _HUNG_SECONDS = 60  # Our own server shares the processors with the run, so it may be slow while it lives.
 _WATCH_PAUSE_SECONDS = 2
 _START_BYTES = 20e6  # room for its database
+# Only the UI needs the list of block types. Without the second setting, Prefect would note the list as registered.
+_WITHOUT_BLOCK_TYPES = {
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
+}
 
 
 class Server:
@@ -144,6 +149,8 @@ def _started(home: Path, port: int | None) -> Iterator[Server]:
         "full" if port is not None else "brief",
     ]
     environment = os.environ | {"PREFECT_UI_STATIC_DIRECTORY": str(home / "ui"), "PREFECT_UI_API_URL": "/api"}
+    if port is None:
+        environment = _WITHOUT_BLOCK_TYPES | environment
     with (home / "server.log").open("wb") as log:
         # In a session of its own, so that Ctrl-C reaches us first and the last events still get stored.
         process = subprocess.Popen(

@@ -3,13 +3,16 @@
 import sys
 import threading
 
-import uvicorn
-from prefect.server.api.server import create_app
-
+from creditlake.flows.libraries import collect_garbage_rarely, importing
 from creditlake.flows.server import HOST
 
 
 def main(port: int, full: bool) -> None:
+    collect_garbage_rarely()
+    with importing():
+        import uvicorn
+        from prefect.server.api.server import create_app
+
     app = create_app(ephemeral=not full, final=True)
     server = uvicorn.Server(uvicorn.Config(app, host=HOST, port=port, log_level="warning", timeout_graceful_shutdown=3))
 
