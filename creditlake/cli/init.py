@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from contextlib import nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,6 +12,7 @@ import typer
 from creditlake.cli import options
 from creditlake.cli.run import checked_workspace, finish, runner, show_progress_line
 from creditlake.errors import UsageError
+from creditlake.flows.libraries import importing
 
 if TYPE_CHECKING:
     from creditlake.starter.draft import Draft
@@ -60,18 +62,21 @@ Yes = Annotated[bool, typer.Option("--yes", "-y", help="Accept the guesses, and 
 
 def demo(folder: Folder = Path("creditlake-demo")) -> None:
     """Create a simulated lender and run it on a few dates."""
-    from creditlake.cli.terminal import say
-    from creditlake.starter import demo as demo_workspace
+    with importing():
+        from creditlake.cli.terminal import say
+        from creditlake.flows.two_processes import two_processes
+        from creditlake.starter import demo as demo_workspace
 
     today = datetime.now(UTC).date()
-    if demo_workspace.is_demo(folder) and (folder / "simulated").is_dir():
+    has_run = demo_workspace.is_demo(folder) and (folder / "simulated").is_dir()
+    if has_run:
         run_dates = iter([today])
     else:
         demo_workspace.create(folder)
         run_dates = demo_workspace.deliver_files(folder, today)
     say(f"{folder} holds a simulated lender. No firm, country or borrower in it is real.")
     workspace = checked_workspace(folder)
-    with runner(workspace) as start:
+    with runner(workspace) as start, nullcontext() if has_run else two_processes():
         for as_of in run_dates:
             result = start(as_of)
             show_progress_line(as_of, result)

@@ -23,6 +23,7 @@ from creditlake.config.workspace import Workspace
 from creditlake.data_lake.journal import Journal, Run, now
 from creditlake.data_lake.lake import Lake
 from creditlake.errors import CreditlakeError, UsageError, suggestion
+from creditlake.flows.libraries import load_libraries
 from creditlake.flows.nightly import RunFailed, nightly
 from creditlake.flows.server import Server
 
@@ -33,6 +34,8 @@ _TASK_PAGE_SIZE = 200  # The server returns at most this many tasks for one requ
 def run_now(server: Server, workspace: Workspace, as_of: date | None, **parameters: Any) -> Run:
     """Run the flow at once with these parameters, and return the journal's record of the run."""
     journal = Journal(Lake(workspace.root))
+    if server.is_ours and not journal.runs():
+        load_libraries()  # The first run needs them, and would otherwise only wait for the server to start.
     started = now()
     try:
         with server.reached():
@@ -64,7 +67,7 @@ def _await_tasks(flow_run_id: UUID, expected: int) -> None:
             finished = sum(task.state is not None and task.state.is_final() for task in tasks)
             if finished >= min(expected, _TASK_PAGE_SIZE):
                 return
-            time.sleep(0.2)
+            time.sleep(0.1)
 
 
 def serve_schedule(

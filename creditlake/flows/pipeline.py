@@ -25,6 +25,7 @@ from creditlake.run import cluster, lake_repair, password_removal
 from creditlake.run.context import PortfolioRun
 from creditlake.run.result import completed_result, describe_error, discard_output, failed_result
 from creditlake.run.settings import PortfolioSettings
+from creditlake.tasks import second_process
 from creditlake.tasks.fit import fit
 from creditlake.tasks.ingest import ingest
 from creditlake.tasks.monitor import monitor
@@ -101,11 +102,15 @@ def _begin(workspace: Workspace, request: Request) -> tuple[Run, list[PortfolioR
 
 
 def _run_portfolios(function: Callable[[PortfolioRun], Result], runs: list[PortfolioRun]) -> list[Result]:
-    """With a cluster, portfolios run at the same time. Otherwise they run in turn, so that only one is in memory."""
-    if len(runs) < 2 or cluster.connected_cluster() is None:
+    """Portfolios run in turn, so that only one is in memory, unless other processes share the work."""
+    if second_process.is_started():
+        at_once = 2
+    elif cluster.connected_cluster() and len(runs) > 1:
+        at_once = len(runs)
+        load_libraries()  # Two threads that import parts of one library at the same time may find it half loaded.
+    else:
         return [function(run) for run in runs]
-    load_libraries()  # Two threads that import parts of one library at the same time may find it half loaded.
-    with ThreadPoolExecutor(len(runs)) as pool:
+    with ThreadPoolExecutor(at_once) as pool:
         futures = [pool.submit(copy_context().run, function, run) for run in runs]
         return [future.result() for future in futures]
 

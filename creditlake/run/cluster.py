@@ -12,12 +12,12 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
 from uuid import uuid4
 
-from creditlake import progress
 from creditlake.config.operations import Dask
 from creditlake.errors import ConfigError, CreditlakeError
+from creditlake.run.remote_work import RemoteWork
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -53,27 +53,9 @@ class _Pickled:
         return type(self), (self.data,)
 
 
-class _Refusal(NamedTuple):
-    """One of our own errors, in parts. Dask would shorten a long message, and call the constructor with it alone."""
-
-    kind: type[CreditlakeError]
-    arguments: tuple[object, ...]
-    attributes: dict[str, object]
-
-    def as_error(self) -> CreditlakeError:
-        error = self.kind.__new__(self.kind, *self.arguments)
-        vars(error).update(self.attributes)
-        return error
-
-
 def _run_item(function: _Pickled, item: _Pickled) -> _Pickled:
-    """This runs on a worker, and returns the item's outcome and its meter."""
-    with progress.measured("item") as meter:
-        try:
-            outcome = function.value(item.value)
-        except CreditlakeError as error:
-            outcome = _Refusal(type(error), error.args, vars(error))
-    return _Pickled.of((outcome, meter))
+    """This runs on a worker."""
+    return _Pickled.of(RemoteWork.do(function.value, item.value))
 
 
 class Cluster:
@@ -119,16 +101,12 @@ class Cluster:
         from distributed import KilledWorker
 
         try:
-            outcome, meter = self._fetch(future).value
+            return self._fetch(future).value.result()
         except KilledWorker:
             raise CreditlakeError(
                 "Several Dask workers died on the same part of the work. "
                 "Give them more memory, or lower dask.partition_rows and memory_limit."
             ) from None
-        progress.include(meter)
-        if isinstance(outcome, _Refusal):
-            raise outcome.as_error()
-        return outcome
 
     def _fetch(self, future: "Future[_Pickled]") -> _Pickled:
         while True:

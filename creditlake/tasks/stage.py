@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pkgutil import resolve_name
 
 from prefect import Task
 from prefect.cache_policies import NO_CACHE
@@ -11,6 +12,7 @@ from creditlake.data_lake.catalogue.table import Table
 from creditlake.data_lake.state import StageCost, State
 from creditlake.run.context import PortfolioRun
 from creditlake.run.tables import TableStore
+from creditlake.tasks import second_process
 
 StageFunction = Callable[[PortfolioRun, State, TableStore], None]
 
@@ -19,8 +21,17 @@ StageFunction = Callable[[PortfolioRun, State, TableStore], None]
 class Stage:
     name: str
     writes: Sequence[Table]
+    function: StageFunction
     # The task takes and returns the portfolio's state, which is small. Rows pass between stages through the lake.
     task: Task[[PortfolioRun, State], State]
+
+    def work(self, run: PortfolioRun, state: State) -> State:
+        self.function(run, state, TableStore.of(run, self.writes))
+        return state
+
+    def __reduce__(self) -> tuple[Callable[[str], object], tuple[str]]:
+        """Another process imports the stage by its name."""
+        return resolve_name, (f"{self.function.__module__}:{self.name}",)
 
 
 def stage(*, writes: Sequence[Table]) -> Callable[[StageFunction], Stage]:
@@ -29,7 +40,7 @@ def stage(*, writes: Sequence[Table]) -> Callable[[StageFunction], Stage]:
     def declare(function: StageFunction) -> Stage:
         def run_stage(run: PortfolioRun, state: State) -> State:
             with progress.measured(f"{run.name}: {name}") as meter:
-                function(run, state, TableStore.of(run, writes))
+                state = second_process.call_where_free(declared.work, run, state)
             state.costs = [*state.costs, StageCost.of(name, meter)]
             return state
 
@@ -43,6 +54,7 @@ def stage(*, writes: Sequence[Table]) -> Callable[[StageFunction], Stage]:
             cache_policy=NO_CACHE,  # The lake decides what is new. Prefect's own cache would go stale.
             persist_result=False,
         )
-        return Stage(name, writes, task)
+        declared = Stage(name, writes, function, task)
+        return declared
 
     return declare
