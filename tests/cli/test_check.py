@@ -41,6 +41,16 @@ def test_it_foretells_the_first_run_and_the_next_without_writing(bank):
     assert "fit logistic, lda (the interval" in bank.cli("check", "--as-of", "2021-06-01").out
 
 
+def test_it_foretells_that_a_challenger_will_catch_up_and_needs_no_cluster(bank):
+    settings = {"models": ["logistic", "lda"], "challenger_scores": "needed"}
+    bank.configure(**settings)
+    bank.run()
+    bank.configure({"dask": {"scheduler": "unused"}, "memory_limit": "8MB"}, **settings | {"challenger_scores": "all"})
+    assert "that a challenger now needs" in bank.cli("check", "--as-of", "2021-01-02").out
+    bank.deliver("2021.csv", loan_book(2021, months=[1], n=1100))
+    assert "in/2021.csv: new, 1,100 rows" in bank.cli("check", "--as-of", "2021-01-02").out
+
+
 @pytest.mark.parametrize(
     ("settings", "code", "words"),
     [

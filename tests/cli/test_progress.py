@@ -1,6 +1,7 @@
 """A run says how far it has come, and publishes what each stage took."""
 
 import io
+from contextlib import ExitStack
 
 import numpy as np
 import polars as pl
@@ -38,6 +39,18 @@ def test_a_terminal_gets_a_bar(monkeypatch):
         progress.expect(4)
         progress.advance(1)
     assert "━" in screen.file.getvalue() and "[bold]loans: score, 1 of 4 rows, about" in screen.file.getvalue()
+
+
+def test_a_terminal_gets_a_line_for_each_stage_that_is_running(monkeypatch):
+    screen = Console(file=io.StringIO(), force_terminal=True, width=100, _environ={})
+    monkeypatch.setattr(progress_display, "console", lambda stderr: screen)
+    with ExitStack() as running, show_progress("Starting"):
+        running.enter_context(progress.measured("loans: fit"))
+        with progress.measured("cards: score"):
+            pass
+        running.enter_context(progress.measured("cards: risk"))
+    last_picture = screen.file.getvalue().rpartition("loans: fit")[2]
+    assert "loans: fit" in screen.file.getvalue() and "cards: risk" in last_picture and "score" not in last_picture
 
 
 def test_the_peak_memory_is_the_stages_own():

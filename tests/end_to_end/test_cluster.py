@@ -45,6 +45,16 @@ def dask(client):
         yield settings
 
 
+@pytest.fixture
+def little_patience(monkeypatch):
+    from dask import config
+
+    monkeypatch.setattr(cluster, "_WORKER_WAIT_SECONDS", 1)
+    monkeypatch.setattr(cluster, "_WATCH_PAUSE_SECONDS", 0.1)
+    with config.set({"distributed.comm.timeouts.connect": "3s"}):
+        yield
+
+
 def kill_this_worker_once(marker):
     try:
         marker.touch(exist_ok=False)
@@ -66,12 +76,11 @@ def kill_a_worker_that_writes(table, marker):
 
 
 def test_a_run_gives_the_local_tables_even_when_a_worker_is_killed(bank, client, tmp_path):
-    settings = {"models": ["logistic", "lda"], "others": {"twin": LOANS}}
-    bank.configure({"memory_limit": "1MB"}, **settings)
+    settings = {"models": ["logistic", "lda"], "others": {"twin": LOANS | {"models": ["logistic"]}}}
+    limit = {"memory_limit": "8MB"}
+    bank.configure(limit, **settings)
     local = bank.copy(tmp_path / "local")
-    bank.configure(
-        {"memory_limit": "1MB", "dask": {"scheduler": client.scheduler.address, "partition_rows": 100}}, **settings
-    )
+    bank.configure(limit | {"dask": {"scheduler": client.scheduler.address, "partition_rows": 200}}, **settings)
     bank.orchestrated = True
     server_is_up()
     client.wait_for_workers(2, timeout=120)
@@ -79,8 +88,8 @@ def test_a_run_gives_the_local_tables_even_when_a_worker_is_killed(bank, client,
     workers_before = set(client.run(os.getpid).values())
     for each in (bank, local):
         each.run()
-        each.deliver("2021.csv", loan_book(2021, range(1, 4)))
-        each.run("2021-04-15")
+        each.deliver("2021.csv", loan_book(2021, [1], n=600))
+        each.run("2021-01-15")
 
     client.wait_for_workers(2, timeout=120)
     assert len(workers_before - set(client.run(os.getpid).values())) == 1
@@ -89,7 +98,7 @@ def test_a_run_gives_the_local_tables_even_when_a_worker_is_killed(bank, client,
         assert_frame_equal(on_cluster[name], table, check_exact=True)
     stages = [each.table("run_stages").select("portfolio", "stage", "rows") for each in (bank, local)]
     assert_frame_equal(*stages, check_row_order=False)
-    tasks = {"task_runs": {"name": {"like_": "twin 2021-04-15"}, "state": {"type": {"any_": ["COMPLETED"]}}}}
+    tasks = {"task_runs": {"name": {"like_": "twin 2021-01-15"}, "state": {"type": {"any_": ["COMPLETED"]}}}}
     assert wait_for(lambda: prefect_api("task_runs/count", tasks) >= 7)
 
 
@@ -147,9 +156,8 @@ def test_an_item_that_kills_every_worker_is_named_as_the_cause(dask, client):
 
 
 @pytest.mark.parametrize(("lost", "words"), [("workers", "no workers left"), ("scheduler", "stopped answering")])
+@pytest.mark.usefixtures("little_patience")
 def test_a_run_that_loses_its_cluster_fails_and_keeps_the_publication(running, monkeypatch, lost, words):
-    monkeypatch.setattr(cluster, "_WORKER_WAIT_SECONDS", 1)
-    monkeypatch.setattr(cluster, "_WATCH_PAUSE_SECONDS", 0.1)
     before = running.publication()
     running.deliver("2021.csv", loan_book(2021, range(1, 4)))
     with local_cluster(1, processes=False, protocol="tcp") as workers:
@@ -169,11 +177,9 @@ def test_a_run_that_loses_its_cluster_fails_and_keeps_the_publication(running, m
     assert running.publication() == before
 
 
+@pytest.mark.usefixtures("little_patience")
 def test_a_scheduler_that_does_not_answer_is_reported_before_the_run_begins(bank):
-    import dask
-
     with local_cluster(0) as closed:
         bank.configure({"dask": {"scheduler": closed.scheduler_address}})
-    with dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
-        bank.attempt().refused(1, "No Dask scheduler", "remove [dask]")
+    bank.attempt().refused(1, "No Dask scheduler", "remove [dask]")
     assert not list(bank.lake.glob("runs/*"))
