@@ -30,18 +30,24 @@ class Meter:
     seconds: float = 0
     peak_memory_bytes: int = 0
     started: float = field(default_factory=time.monotonic)
+    counted: float | None = None  # when rows were last added
     has_ended: bool = False
 
     @property
     def seconds_left(self) -> float | None:
-        """An estimate from the pace so far, or None if there is no basis for one."""
+        """An estimate from the pace up to the last count of rows, or None if there is no basis for one."""
         if not _MIN_SHARE_FOR_ESTIMATE * self.expected_rows < self.rows < self.expected_rows:
             return None
-        return (time.monotonic() - self.started) * (self.expected_rows / self.rows - 1)
+        now = time.monotonic()
+        expected_seconds = ((self.counted or now) - self.started) * self.expected_rows / self.rows
+        left = self.started + expected_seconds - now
+        return left if left > 0 else None
 
     def add(self, *, rows: int = 0, expected_rows: int = 0, peak_memory_bytes: int = 0) -> None:
         with _counting:
-            self.rows += rows
+            if rows:
+                self.rows += rows
+                self.counted = time.monotonic()
             self.expected_rows += expected_rows
             self.peak_memory_bytes = max(self.peak_memory_bytes, peak_memory_bytes)
 
@@ -95,6 +101,21 @@ def advance(rows: int) -> None:
     if meter := _current.get():
         meter.add(rows=rows)
         meter.report()
+
+
+class Shares:
+    """The progress of work that goes through the same rows in several steps, as a refit does."""
+
+    def __init__(self, rows: int) -> None:
+        self._rows = rows
+        self._counted_rows = 0
+        expect(rows)
+
+    def reach(self, share: float) -> None:
+        """Say that this share of the work is done. It is shown as the same share of the rows."""
+        rows = round(share * self._rows)
+        advance(rows - self._counted_rows)
+        self._counted_rows = rows
 
 
 def include(part: Meter) -> None:

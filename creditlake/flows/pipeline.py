@@ -10,6 +10,8 @@ from functools import partial
 from importlib.metadata import version
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from creditlake import progress
 from creditlake.config.workspace import Workspace
 from creditlake.data_lake import retention
@@ -110,7 +112,8 @@ def _run_portfolios(function: Callable[[PortfolioRun], Result], runs: list[Portf
         load_libraries()  # Two threads that import parts of one library at the same time may find it half loaded.
     else:
         return [function(run) for run in runs]
-    with ThreadPoolExecutor(at_once) as pool:
+    # This limit holds for the whole process, so one portfolio must not lift it while another relies on it.
+    with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(at_once) as pool:
         futures = [pool.submit(copy_context().run, function, run) for run in runs]
         return [future.result() for future in futures]
 

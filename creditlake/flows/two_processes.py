@@ -17,18 +17,14 @@ def two_processes() -> Iterator[None]:
     if pl.thread_pool_size() < 2:
         yield
         return
-    with second_process.started(_prepare_second), _prepare():
+    with second_process.started(_prepare_second):
+        load_libraries()
         yield
 
 
 def _prepare_second() -> None:
     collect_garbage_rarely()
-    _prepare()
-
-
-def _prepare() -> threadpool_limits:
     with importing():
         import_module("creditlake.flows.pipeline")
     load_libraries()
-    # Otherwise the idle threads of each process's linear algebra take the processor from the other process.
-    return threadpool_limits(1, user_api="blas")
+    threadpool_limits(1, user_api="blas")  # The first process has the other processor.

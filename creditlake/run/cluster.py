@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 from uuid import uuid4
 
@@ -55,7 +55,12 @@ class _Pickled:
 
 def _run_item(function: _Pickled, item: _Pickled) -> _Pickled:
     """This runs on a worker."""
-    return _Pickled.of(RemoteWork.do(function.value, item.value))
+    from threadpoolctl import threadpool_limits
+
+    work = partial(function.value, item.value)
+    # The last digits of a matrix product may depend on the number of threads, which differs between machines.
+    threadpool_limits(1, user_api="blas")
+    return _Pickled.of(RemoteWork.do(work))
 
 
 class Cluster:

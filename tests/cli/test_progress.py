@@ -2,6 +2,7 @@
 
 import io
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
@@ -19,6 +20,22 @@ def test_the_time_left_follows_the_pace_so_far(monkeypatch):
     assert describe(meter) == "loans: score, 250 of 1,000 rows, about 60 s left"
     assert describe(progress.Meter("publish", rows=8, expected_rows=1000, started=0)) == "publish, 8 of 1,000 rows"
     assert describe(progress.Meter("loans: fit")) == "loans: fit"
+
+
+def test_the_time_left_counts_down_between_the_steps_of_a_refit(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr("creditlake.progress.time", SimpleNamespace(monotonic=lambda: clock[0]))
+    with progress.measured("loans: fit") as meter:
+        meter.started = 0
+        shares = progress.Shares(999)
+        clock[0] = 10
+        shares.reach(1 / 3)
+        left = []
+        for now in (10, 25, 31):
+            clock[0] = now
+            left.append(meter.seconds_left)
+        shares.reach(1)
+    assert left == [20, 5, None] and meter.rows == meter.expected_rows == 999
 
 
 @pytest.mark.parametrize(("pause", "lines"), [(30, 1), (0, 6)])
