@@ -1,6 +1,7 @@
 """One run: each portfolio goes through its stages, and then everything is published together."""
 
 import platform
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
@@ -10,6 +11,7 @@ from functools import partial
 from importlib.metadata import version
 from typing import Any
 
+from prefect import Task
 from threadpoolctl import threadpool_limits
 
 from creditlake import progress
@@ -73,7 +75,7 @@ def run_night(workspace: Workspace, request: Request, run_task: TaskRunner, list
     """Run the pipeline and return the journal's record of it. The caller holds the lake's lock."""
     with cluster.connect(workspace.settings.dask):
         record, runs = _begin(workspace, request)
-        results = _run_portfolios(partial(_run_portfolio, record, run_task), runs)
+        results = _run_portfolios(record, run_task, runs)
     record.results = {run.name: result for run, result in zip(runs, results, strict=True)}
     _commit(workspace, record, runs, run_task)
     _follow_up(workspace, record, listeners)
@@ -103,19 +105,32 @@ def _begin(workspace: Workspace, request: Request) -> tuple[Run, list[PortfolioR
     return record, runs
 
 
-def _run_portfolios(function: Callable[[PortfolioRun], Result], runs: list[PortfolioRun]) -> list[Result]:
+def _run_portfolios(record: Run, run_task: TaskRunner, runs: list[PortfolioRun]) -> list[Result]:
     """Portfolios run in turn, so that only one is in memory, unless other processes share the work."""
     if second_process.is_started():
-        at_once = 2
-    elif cluster.connected_cluster() and len(runs) > 1:
-        at_once = len(runs)
+        return _run_in_threads(record, run_task, runs, threads=2)
+    if cluster.connected_cluster() and len(runs) > 1:
         load_libraries()  # Two threads that import parts of one library at the same time may find it half loaded.
-    else:
-        return [function(run) for run in runs]
+        return _run_in_threads(record, run_task, runs, threads=len(runs))
+    return [_run_portfolio(record, run_task, run) for run in runs]
+
+
+def _run_in_threads(record: Run, run_task: TaskRunner, runs: list[PortfolioRun], threads: int) -> list[Result]:
+    """Only the main thread learns of an interruption. The others then stop before their next stage."""
+    has_ended = threading.Event()
+
+    def run_next_task(task: Task[..., Any], **parameters: Any) -> Any:
+        if has_ended.is_set():
+            raise KeyboardInterrupt
+        return run_task(task, **parameters)
+
     # This limit holds for the whole process, so one portfolio must not lift it while another relies on it.
-    with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(at_once) as pool:
-        futures = [pool.submit(copy_context().run, function, run) for run in runs]
-        return [future.result() for future in futures]
+    with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(threads) as pool:
+        try:
+            futures = [pool.submit(copy_context().run, _run_portfolio, record, run_next_task, run) for run in runs]
+            return [future.result() for future in futures]
+        finally:
+            has_ended.set()
 
 
 def _run_portfolio(record: Run, run_task: TaskRunner, run: PortfolioRun) -> Result:

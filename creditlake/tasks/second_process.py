@@ -22,7 +22,7 @@ _first_is_busy = threading.Lock()
 
 @contextmanager
 def started(prepare: Callable[[], None]) -> Iterator[None]:
-    """Start the process, which first calls `prepare`."""
+    """Start the process, which first calls `prepare`. It ends with the block."""
     # A forked process would inherit the locks of Polars' threads, and could hang on them.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _set_up) as second:
         second.submit(prepare)
