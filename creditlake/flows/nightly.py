@@ -1,10 +1,11 @@
 """The pipeline as a Prefect flow. Deployments name `nightly` by its module path, so it must not move."""
 
 import logging
+from collections.abc import Callable
 from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec
 
 from prefect import Flow, Task, get_run_logger, runtime
 from prefect.utilities.annotations import opaque, quote
@@ -20,6 +21,8 @@ from creditlake.flows.pipeline import Request, run_night
 from creditlake.portfolios.checks import check_workspace
 from creditlake.run.password_removal import remove_passwords
 
+Parameters = ParamSpec("Parameters")
+
 
 class RunFailed(CreditlakeError):
     """Marks the flow run as failed. The results of the other portfolios are still published."""
@@ -30,13 +33,17 @@ class RunFailed(CreditlakeError):
         self.run = run
 
 
-class _QuickFlow(Flow[..., Run]):
+class _QuickFlow(Flow[Parameters, Run]):
     def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
         """Prefect's own method gives the same, but imports all of FastAPI to do so."""
         return {name: to_jsonable_python(value) for name, value in parameters.items()}
 
 
-@partial(_QuickFlow, name="creditlake", persist_result=False)
+def _flow(function: Callable[Parameters, Run]) -> Flow[Parameters, Run]:
+    return _QuickFlow(function, name="creditlake", persist_result=False)
+
+
+@_flow
 def nightly(
     workspace: str,
     as_of: date | None = None,

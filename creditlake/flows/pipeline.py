@@ -3,7 +3,7 @@
 import platform
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import copy_context
 from dataclasses import dataclass
 from datetime import date
@@ -44,6 +44,7 @@ DATA_STAGES = (ingest, validate, prepare)
 MODEL_STAGES = (fit, score, risk, monitor)
 STAGES = (*DATA_STAGES, *MODEL_STAGES)
 
+_INTERRUPT_CHECK_SECONDS = 0.2
 _RECORDED_LIBRARIES = (
     "creditlake",
     "duckdb",
@@ -128,6 +129,8 @@ def _run_in_threads(record: Run, run_task: TaskRunner, runs: list[PortfolioRun],
     with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(threads) as pool:
         try:
             futures = [pool.submit(copy_context().run, _run_portfolio, record, run_next_task, run) for run in runs]
+            while wait(futures, timeout=_INTERRUPT_CHECK_SECONDS).not_done:
+                pass  # Once Polars is imported, Ctrl-C does not end a wait that has no timeout.
             return [future.result() for future in futures]
         finally:
             has_ended.set()

@@ -41,7 +41,7 @@ class _Pickled:
 
     @classmethod
     def of(cls, value: object) -> Self:
-        import cloudpickle
+        import cloudpickle  # type: ignore[import-untyped]
 
         return cls(cloudpickle.dumps(value))
 

@@ -52,7 +52,7 @@ def call_where_free(function: Callable[..., Any], *arguments: object) -> Any:
 
 
 def _set_up() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # On Ctrl-C, end without a traceback.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the parent too, which then ends this process.
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import threading
 from contextlib import contextmanager
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from ipaddress import ip_address
 
@@ -50,6 +50,17 @@ def write_self_signed_certificate(file):
     private_key = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
     file.write_bytes(private_key + builder.sign(key, hashes.SHA256()).public_bytes(pem))
     return file
+
+
+def test_the_flow_records_its_parameters_as_prefect_would():
+    from prefect import Flow
+
+    from creditlake.data_lake.state import Decision
+    from creditlake.flows.nightly import nightly
+
+    decision = Decision(action="refit", reason="new book", since=date(2020, 7, 1))
+    parameters = {"workspace": "é", "as_of": date(2021, 1, 1), "portfolio": None, "refit": True, "decision": decision}
+    assert nightly.serialize_parameters(parameters) == Flow.serialize_parameters(nightly, parameters)
 
 
 def test_the_probe_trusts_what_prefect_trusts(tmp_path):
