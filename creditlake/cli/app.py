@@ -1,10 +1,10 @@
 """Build the command-line application from its commands."""
 
-from importlib import metadata
 from typing import Annotated
 
 import typer
 
+import creditlake
 from creditlake.cli import check, export, init, models, read_only, run
 from creditlake.cli.options import WorkspaceOption
 
@@ -24,7 +24,7 @@ app = typer.Typer(
 
 def _show_version(is_requested: bool) -> None:
     if is_requested:
-        typer.echo(f"creditlake {metadata.version('creditlake')}")
+        typer.echo(f"creditlake {creditlake.__version__}")
         raise typer.Exit
 
 
