@@ -189,7 +189,7 @@ def prune(
         keep_days = space.settings.retention.keep_days
     lake = Lake(space.root)
     with lake.lock():
-        pruned = retention.prune(lake, keep_days, dry_run)
+        pruned = retention.prune(lake, keep_days, dry_run, spares=True)
     verb = "Would delete" if dry_run else "Deleted"
     say(f"{verb} {pruned.files:,} files, {pruned.size_bytes / 1e6:,.1f} MB in total.")
 

@@ -22,11 +22,11 @@ from creditlake.panel.by_period.label_chunks import label_chunks
 from creditlake.panel.by_period.status_table import status_history_part
 from creditlake.panel.candidates import candidate_features
 from creditlake.panel.features import look_back_months
-from creditlake.panel.file_checks import StagedRows
 from creditlake.panel.indicator_tables import indicator_tables
 from creditlake.panel.restatements import ResolvedRows, RoleRows
 from creditlake.panel.row_checks import column_profiles
-from creditlake.panel.staging import restore_staged_parts
+from creditlake.panel.staged.reading import restore_staged_parts
+from creditlake.panel.staged.rows import StagedRows
 from creditlake.panel.versions.coverage import COVERED_BY, DELIVERY, coverage, with_coverage
 from creditlake.portfolios.base import Labels
 from creditlake.portfolios.inputs import Inputs

@@ -18,7 +18,7 @@ from creditlake.expectations.suites import Check, as_suite
 from creditlake.panel.input_columns.required import RequiredColumns
 from creditlake.panel.row_checks import RowChecker
 from creditlake.panel.staged.batch_checks import Batch, CheckedBatch, check_batch
-from creditlake.panel.staged.rows import StagedRows as StagedRows
+from creditlake.panel.staged.rows import StagedRows
 from creditlake.run.parallel import parallel_map
 from creditlake.run.tables import TableStore
 from creditlake.sources.cells import Cells

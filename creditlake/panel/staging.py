@@ -11,7 +11,6 @@ from creditlake.errors import InputError
 from creditlake.panel.input_columns.renames import require_mapped_columns, with_advice
 from creditlake.panel.input_columns.targets import report_files_without_target
 from creditlake.panel.staged.reading import StagedFile, restore_cells, stage_file
-from creditlake.panel.staged.reading import restore_staged_parts as restore_staged_parts
 from creditlake.panel.versions.revisions import revise_deliveries
 from creditlake.run.parallel import parallel_map
 from creditlake.run.settings import PortfolioSettings

@@ -210,7 +210,9 @@ def test_trends_need_the_year_before():
 
 def test_a_sector_ratio_uses_the_totals_of_the_statements_that_have_its_items():
     result = features(firms(total_assets=[100, 900, 5000, 10], ebit=[50, 0, None, 1], sector=["a", "a", "a", "b"]))
-    table = CORPORATE.published_tables(PartitionedRows.in_memory(result.frame), result)[SECTOR_RATIOS].filter(ratio="roi")
+    table = CORPORATE.published_tables(PartitionedRows.in_memory(result.frame), result)[SECTOR_RATIOS].filter(
+        ratio="roi"
+    )
     assert table.select("sector", "value", "firms").rows() == [("(all)", 51 / 1010, 3), ("a", 0.05, 2), ("b", 0.1, 1)]
 
 
