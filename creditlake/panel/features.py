@@ -24,26 +24,22 @@ def build_features(settings: PortfolioSettings, tables: dict[str, pl.DataFrame],
     features = settings.kind.features(tables, portfolio)
     empty = [name for name in features.dropped_if_empty if not features.frame[name].count()]
     features.frame = features.frame.drop(empty).with_columns(settings.kind.in_default(tables, portfolio))
-    _add_gap_fills_and_macro_series(settings, features, tables, as_of)
-    if settings.features_file.is_file():
-        _add_user_features(features, settings.features_file, portfolio.protected)
-    return _with_finite_values(features)
+    return _completed(settings, features, tables, as_of)
 
 
 def features_of_piece(
     settings: PortfolioSettings, rows: pl.DataFrame, other_tables: dict[str, pl.DataFrame]
 ) -> Features:
-    """As `build_features`, for some of the borrowers' rows. It keeps empty features, and runs no SQL of the user's."""
+    """As `build_features`, for some of the borrowers' rows. It keeps empty features, and marks no default."""
     tables = {**other_tables, OBSERVATIONS.name: rows}
     features = settings.kind.features(tables, settings.portfolio)
-    _add_gap_fills_and_macro_series(settings, features, tables, as_of=None)
-    return _with_finite_values(features)
+    return _completed(settings, features, tables, as_of=None)
 
 
 def look_back_months(settings: PortfolioSettings) -> int | None:
     """How far back a row's features reach in its own entity's rows, or None if any row may bear on them."""
     months = settings.kind.look_back_months
-    if months is None or settings.features_file.is_file():
+    if months is None or (settings.features_file.is_file() and not sql.is_row_by_row(settings.features_file)):
         return None
     carried_months = settings.portfolio.missing.last_known_months
     return months + carried_months + 1 if carried_months else months
@@ -57,18 +53,17 @@ def country_cautions(unknown: list[str]) -> dict[str, str]:
     }
 
 
-def _add_gap_fills_and_macro_series(
+def _completed(
     settings: PortfolioSettings, features: Features, tables: dict[str, pl.DataFrame], as_of: date | None
-) -> None:
+) -> Features:
     portfolio = settings.portfolio
     if months := portfolio.missing.last_known_months:
         _carry_forward(features, months)
     if portfolio.macro:
         _check_macro_names(settings.name, portfolio.macro, features.frame, tables[MACRO.name])
         _add_macro_series(settings, portfolio.macro, features, tables[MACRO.name], as_of)
-
-
-def _with_finite_values(features: Features) -> Features:
+    if settings.features_file.is_file():
+        _add_user_features(features, settings.features_file, portfolio.protected)
     not_finite = [column.name for column in features.frame.select(cs.float()) if not column.is_finite().all()]
     features.frame = features.frame.with_columns(pl.when(pl.col(name).is_finite()).then(name) for name in not_finite)
     return features

@@ -24,7 +24,7 @@ def fingerprint(*inputs: Any) -> str:
 
 def settings_fingerprint(settings: PortfolioSettings) -> str:
     shared = settings.workspace.settings.model_dump(mode="json", include=_SHARED_SETTINGS)
-    return fingerprint(shared, settings.portfolio.model_dump(mode="json"))
+    return fingerprint(shared, settings.portfolio.model_dump(mode="json"), settings.features_sql)
 
 
 @dataclass(frozen=True)

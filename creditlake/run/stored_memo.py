@@ -27,6 +27,7 @@ from creditlake.run.step_cache import fingerprint, settings_fingerprint
 from creditlake.run.tables import TableStore
 
 Files = dict[str, list[str]]  # by the name of an output
+_NARROW_COLUMNS = 10  # A wider frame holds features, which are worth the time of a denser encoding.
 
 
 def memo_of_step(run: PortfolioRun, state: State, step: str, *, is_large: bool) -> Memo:
@@ -99,7 +100,7 @@ class _Writer:
         files = defaultdict(list)
         for name, rows in outputs:
             if not isinstance(name, Table):
-                files[name].append(self.lake.store(self.folder, rows))
+                files[name].append(self.lake.store(self.folder, rows, compact=rows.width > _NARROW_COLUMNS))
             elif len(rows):
                 store = TableStore(self.lake, self.portfolio, self.run_id, [name])
                 files[name_of(name)].append(store.replace_rows(name, rows))

@@ -20,6 +20,7 @@ from creditlake.run.tables import TableStore
 from creditlake.scoring.due_rows import DueRows, due_rows, models_without_history
 from creditlake.scoring.predict import design_of, model_inputs, predict
 from creditlake.scoring.substitutions import substitution_tables
+from creditlake.sources.cells import user_columns
 
 _COUNT_TABLES = (IMPUTATIONS, ADJUSTMENTS)
 
@@ -31,8 +32,9 @@ def add_new_scores(run: PortfolioRun, state: State, store: TableStore, version: 
     slices = [rows for due in due_rows(run, state, version) for rows in due.slices(size)]
     partitions = [_Partition(number, rows) for number, rows in enumerate(slices, 1)]
     panel = run.panel(state)
-    columns = [name for name in (*KEY, IN_DEFAULT, CARRIED) if name in panel.columns]
-    columns += model_inputs(version, panel.no_rows(), run.name).columns
+    columns = [*KEY, IN_DEFAULT, *model_inputs(version, panel.no_rows(), run.name).columns]
+    if CARRIED in panel.columns:  # A value that was carried forward is recorded even if no model takes it.
+        columns = [*KEY, IN_DEFAULT, CARRIED, *user_columns(panel.no_rows())]
     scorer = _PartitionScorer(store, columns, version, state.champion, run.as_of, run.is_replay)
     progress.expect(sum(due.rows.height for due in slices))
     results = []

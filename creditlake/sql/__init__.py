@@ -4,7 +4,8 @@ Each .sql file of this package holds one SELECT, whose opening comment lists the
 the `macros` folder are available to every statement, including a workspace's own.
 """
 
-from collections.abc import Mapping
+import json
+from collections.abc import Iterator, Mapping
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import duckdb
 import polars as pl
 
+from creditlake.columns import IN_DEFAULT
 from creditlake.config.workspace import read_text
 from creditlake.data_lake.database import connect, error_sentence, user_select
 from creditlake.errors import ConfigError
@@ -34,6 +36,37 @@ def select_from_workspace(file: Path, tables: Mapping[str, pl.DataFrame]) -> pl.
             return user_select(db, read_text(file), file).pl()
         except duckdb.Error as error:
             raise ConfigError(f"{file} failed: {error_sentence(error)} Correct or remove the file.") from None
+
+
+def is_row_by_row(file: Path) -> bool:
+    """Whether the file is one plain SELECT from `features`, in which each row's result depends on that row alone."""
+    with connect() as db:
+        [(text,)] = db.execute("select json_serialize_sql(?::varchar)", [read_text(file)]).fetchall()
+        changing = db.sql("select function_name from duckdb_functions() where stability != 'CONSISTENT'").fetchall()
+    queries = [query["node"] for query in json.loads(text).get("statements", [])]
+    if len(queries) != 1 or queries[0].get("from_table", {}).get("table_name") != "features":
+        return False
+    [query] = queries
+    clauses = ("modifiers", "where_clause", "group_expressions", "having", "qualify", "sample")
+    if any(map(query.get, clauses)) or query["cte_map"]["map"] or query["aggregate_handling"] != "STANDARD_HANDLING":
+        return False
+    # Today's date can be written like a column. Whether a borrower is in default depends on its other rows.
+    forbidden = {"window", "subquery", IN_DEFAULT, "current_date", "current_timestamp", "localtimestamp", "age"}
+    forbidden.update(name for (name,) in changing)
+    return not query["from_table"].get("sample") and forbidden.isdisjoint(_names_in(query["select_list"]))
+
+
+def _names_in(node: Any) -> Iterator[str]:
+    """The classes of the expressions in a syntax tree, their functions, and the columns that are special names."""
+    if isinstance(node, dict):
+        yield from (str(node[key]).lower() for key in ("class", "function_name") if key in node)
+        yield from (
+            name.lower() for name in node.get("column_names", ()) if name.lower().startswith(("_", "current_", "local"))
+        )
+        node = list(node.values())
+    if isinstance(node, list):
+        for child in node:
+            yield from _names_in(child)
 
 
 def statement(name: str) -> str:

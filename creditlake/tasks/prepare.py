@@ -35,5 +35,5 @@ def prepare(run: PortfolioRun, state: State, store: TableStore) -> None:
         _PANEL.invalidate(state)
     files = [(d.source, d.file, d.copy_of, d.received_on <= run.as_of) for d in state.deliveries]
     revisions = [delivery.revision.fingerprint for delivery in state.deliveries if delivery.revision]
-    inputs = [state.gate_fingerprint, files, revisions, state.targets, run.settings.features_sql]
+    inputs = [state.gate_fingerprint, files, revisions, state.targets, run.settings.memory.chunk_rows]
     _PANEL.run_if_inputs_changed(run, state, store, inputs)

@@ -118,6 +118,7 @@ def refit(run: PortfolioRun, state: State, store: TableStore, number: int, since
 def _refit(run: PortfolioRun, state: State, store: TableStore, number: int, since: date | None) -> Refit:
     settings = run.settings
     rows, split, samples, refused = labelled_rows(run, run.panel(state))
+    done = progress.Shares(rows.labels.height)
     target = None
     if settings.kind.learns_from == "default":
         target = choose_target(
@@ -126,6 +127,7 @@ def _refit(run: PortfolioRun, state: State, store: TableStore, number: int, sinc
     training = rows.where(split.train).read()
     trainer = Trainer(settings, state.candidate_features, refused, target)
     trained = trainer.train(training, rows.labels.select(ENTITY).filter(~split.train))
+    done.reach(0.7)
     held_out = trainer.predict_held_out(rows, split, trained, seen=split.train)
     champion = choose_champion(settings.models, list(trained.models), state.promoted)
     term_structures = fit_term_structures(settings, training, split, trained, held_out)
@@ -146,6 +148,7 @@ def _refit(run: PortfolioRun, state: State, store: TableStore, number: int, sinc
     run.registry.save(version, samples)
 
     tables = fit_tables(settings, manifest, trained, held_out) | term_structures.tables
+    done.reach(0.95)
     tables[models.FEATURES] = features_table(trained.preprocessor.recipe, state.left_out_features, _notes(run, state))
     tables[models.METRICS] = metrics
     if target:
@@ -161,7 +164,7 @@ def _refit(run: PortfolioRun, state: State, store: TableStore, number: int, sinc
     for table, content in tables.items():
         store.append_rows(table, content, model_version=number)
     store_test_scores(store, manifest, held_out)
-    progress.advance(rows.labels.height)
+    done.reach(1)
     return Refit(manifest, champion, held_out, split.is_out_of_time)
 
 

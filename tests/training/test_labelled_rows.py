@@ -33,7 +33,7 @@ def in_small_chunks(panel):
     entities = rows[ENTITY].unique().sort(descending=True)
     numbers = (rows[ENTITY].rank("dense", descending=True) - 1).to_frame(ENTITY_NUMBER)
     chunks = [
-        replace(Chunk.of(LoadedPart(values)), added={ENTITY_NUMBER: LoadedPart(of_chunk)})
+        replace(Chunk.of(LoadedPart((values,))), added={ENTITY_NUMBER: LoadedPart((of_chunk,))})
         for values, of_chunk in zip(rows.iter_slices(170), numbers.iter_slices(170), strict=True)
     ]
     return PartitionedRows([chunks], panel.schema, lambda: entities)

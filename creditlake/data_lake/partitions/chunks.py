@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import accumulate, islice
 from typing import NamedTuple, Self
 
@@ -92,7 +92,7 @@ class PartitionedRows:
         """For reading named columns. It knows neither the schema nor the ids."""
         return cls([chunks], pl.Schema(), pl.Series)
 
-    @property
+    @cached_property
     def chunks(self) -> list[Chunk]:
         return [chunk for partition in self.partitions for chunk in partition]
 
@@ -215,33 +215,31 @@ class PartitionedRows:
         last_rows = existing(self.first_and_last[1][numbers.to_numpy()])
         return periods.scatter(*self.rows_at(last_rows, [ENTITY_NUMBER, PERIOD]))
 
-    def _matches(self, where: pl.Expr | None) -> Iterator[tuple[Integers, Integers]]:
+    def first_and_last_rows(self, where: pl.Expr) -> tuple[Integers, Integers]:
+        """By ENTITY_NUMBER, the positions of the entity's first and last row that match, or NO_ROW."""
+        return _first_and_last(self._matches(where), len(self.entities))
+
+    def _matches(self, where: pl.Expr) -> Iterator[tuple[Integers, Integers]]:
         """For each chunk, the ENTITY_NUMBER and the position of each row that matches."""
-        columns = list(dict.fromkeys([ENTITY_NUMBER, *([] if where is None else where.meta.root_names())]))
         for start, chunk in self.with_starts():
-            rows = chunk.read(columns)
-            offsets = np.arange(chunk.height) if where is None else rows.select(where.arg_true()).to_series().to_numpy()
+            rows = chunk.read(list(dict.fromkeys([ENTITY_NUMBER, *where.meta.root_names()])))
+            offsets = rows.select(where.arg_true()).to_series().to_numpy()
             yield rows[ENTITY_NUMBER].to_numpy()[offsets], start + offsets.astype(np.int64)
 
-    def first_and_last_rows(self, where: pl.Expr | None = None) -> tuple[Integers, Integers]:
-        """By ENTITY_NUMBER, the positions of the entity's first and last row that match, or NO_ROW."""
-        first = np.full(len(self.entities), np.iinfo(np.int64).max)
-        last = np.full(len(self.entities), NO_ROW)
-        for numbers, positions in self._matches(where):
-            np.minimum.at(first, numbers, positions)
-            np.maximum.at(last, numbers, positions)
-        return np.where(last == NO_ROW, NO_ROW, first), last
+    @property
+    def _number_parts(self) -> tuple[Part, ...]:
+        return tuple(chunk.added[ENTITY_NUMBER] for chunk in self.chunks)
 
-    @cached_property
+    @property
     def first_and_last(self) -> tuple[Integers, Integers]:
         """As `first_and_last_rows`, for all rows."""
-        return self.first_and_last_rows()
+        return _first_and_last_of_all(self._number_parts, len(self.entities))
 
     def rows_before_last(self) -> Integers:
         """By ENTITY_NUMBER, the position of the row before the entity's last, or NO_ROW."""
         last = self.first_and_last[1]
         before = np.full(len(last), NO_ROW)
-        for numbers, positions in self._matches(None):
+        for numbers, positions in _numbered_positions(self._number_parts):
             np.maximum.at(before, numbers, np.where(positions == last[numbers], NO_ROW, positions))
         return before
 
@@ -249,6 +247,30 @@ class PartitionedRows:
     def latest_rows(self) -> Integers:
         """The position of each entity's latest row, in ascending order."""
         return existing(self.first_and_last[1])
+
+
+def _numbered_positions(number_parts: tuple[Part, ...]) -> Iterator[tuple[Integers, Integers]]:
+    start = 0
+    for part in number_parts:
+        numbers = part.read([ENTITY_NUMBER]).to_series().to_numpy()
+        yield numbers, np.arange(start, start + len(numbers))
+        start += len(numbers)
+
+
+@lru_cache(maxsize=2)
+def _first_and_last_of_all(number_parts: tuple[Part, ...], entity_count: int) -> tuple[Integers, Integers]:
+    """The input rows and the panel usually share their files of numbers, and several stages ask for this."""
+    return _first_and_last(_numbered_positions(number_parts), entity_count)
+
+
+def _first_and_last(matches: Iterable[tuple[Integers, Integers]], entity_count: int) -> tuple[Integers, Integers]:
+    first = np.full(entity_count, np.iinfo(np.int64).max)
+    last = np.full(entity_count, NO_ROW)
+    for numbers, positions in matches:
+        np.minimum.at(first, numbers, positions)
+        np.maximum.at(last, numbers, positions)
+    first[last == NO_ROW] = NO_ROW
+    return first, last
 
 
 def existing(positions: Integers) -> Integers:

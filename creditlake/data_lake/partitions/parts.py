@@ -18,6 +18,9 @@ class StoredPart:
         return self.lake.schema(self.files[0])
 
     def read(self, columns: Sequence[str] | None = None, where: pl.Expr | bool = True) -> pl.DataFrame:
+        if where is True and len(self.files) == 1:  # This needs no query plan, and so is faster.
+            rows = self.lake.read_frame(self.files[0], None if columns is None else list(columns))
+            return rows if columns is None else pl.DataFrame([rows[name] for name in columns])
         return self.lake.scan(list(self.files), where, None if columns is None else list(columns))
 
     def pieces(self) -> Iterator["StoredPart"]:

@@ -14,7 +14,7 @@ from creditlake.columns import ENTITY, ENTITY_NUMBER, PERIOD
 from creditlake.config.memory import DEFAULT_MEMORY_LIMIT, MemoryBudget
 from creditlake.data_lake.partitions.chunks import Key
 
-NARROW_CHUNKS_PER_GROUP = 6  # A row of a few small columns needs much less memory than a row of features.
+NARROW_CHUNKS_PER_GROUP = 4  # A row of a few small columns needs much less memory than a row of features.
 
 
 @dataclass
@@ -51,8 +51,12 @@ class Groups:
                 group.frames = []
         self._held_bytes = 0
 
+    @property
+    def members(self) -> list[Group]:
+        return [self.by_number[number] for number in sorted(self.by_number)]
+
     def __iter__(self) -> Iterator[pl.DataFrame]:
-        return (self.by_number[number].read() for number in sorted(self.by_number))
+        return (group.read() for group in self.members)
 
 
 @dataclass(frozen=True)

@@ -103,7 +103,7 @@ class Donors:
             return self._nearest_centres(filled.take(batch, axis=0), use_numpy)
 
         def fill_region(region: int, batch: Integers) -> None:
-            fill_batch(batch, self._region_donors(region))
+            fill_batch(batch, self._region_donors(region, use_numpy))
 
         batches = _batches(incomplete, _BATCH_ROWS)
         with ThreadPoolExecutor(os.cpu_count()) as pool:
@@ -212,7 +212,15 @@ class Donors:
                 has_region &= second - least > TIE_TOLERANCE * least
         return np.where(has_region, nearest, _NO_REGION)
 
-    def _region_donors(self, region: int) -> Integers:
+    def _distances_from(self, row: Floats, use_numpy: bool) -> Floats:
+        """Return the distance from a matrix of one row to each donor."""
+        if use_numpy:
+            return knn_numpy.all_distances(self._coordinates(row), self._by_column, self._squared)[0]
+        from creditlake.methods.missing_data.knn_kernel import distances_from
+
+        return distances_from(self._coordinates(row)[0], self._by_column, self._squared)
+
+    def _region_donors(self, region: int, use_numpy: bool = True) -> Integers:
         """Return the donors nearest to a centre. More distant donors are added for columns with too few values."""
         if region not in self._regions:
             assert self._centres is not None
@@ -220,8 +228,7 @@ class Donors:
             if region == _NO_REGION:
                 distances, size = np.zeros(len(self.values)), _NO_REGION_DONORS
             else:
-                centre = self._coordinates(self._centres[[region]])
-                distances, size = knn_numpy.all_distances(centre, self._by_column, self._squared)[0], REGION_DONORS
+                distances, size = self._distances_from(self._centres[[region]], use_numpy), REGION_DONORS
             comparable = np.flatnonzero(~np.isnan(distances))
 
             def nearest(usable: Integers, count: int) -> Integers:

@@ -140,6 +140,20 @@ def nearest_centres(
     return nearest, least, second
 
 
+@njit(cache=True, nogil=True, error_model="numpy")
+def distances_from(row: Floats, scaled_columns: Floats, squared: bool) -> Floats:
+    """Return the exact distance to each donor (a column of `scaled_columns`), or NaN if it shares no value."""
+    totals = np.zeros(scaled_columns.shape[1])
+    shared_columns = np.zeros(scaled_columns.shape[1])
+    for j in range(len(row)):
+        for donor in range(len(totals)):
+            difference = row[j] - scaled_columns[j, donor]
+            term = difference * difference if squared else abs(difference)
+            totals[donor] += term if term > 0 else 0.0
+            shared_columns[donor] += term == term
+    return totals / shared_columns
+
+
 @njit(cache=True, nogil=True)
 def _known_counts(float32_columns: Floats) -> Floats:
     """Return how many values each donor has."""

@@ -13,6 +13,7 @@ from creditlake.columns import DEFAULT, ENTITY_NUMBER, OUTCOMES, PERIOD, REFUSED
 from creditlake.data_lake.catalogue.migration import ROLL_RATES, TRANSITION_MATRICES, VINTAGES
 from creditlake.data_lake.catalogue.results import STATUS_HISTORY
 from creditlake.data_lake.partitions.memo import Memo, Outputs, gathered, parts_named
+from creditlake.data_lake.partitions.spill import Group
 from creditlake.data_lake.state import ModelId, State
 from creditlake.methods.model_registry import FAMILIES
 from creditlake.monitoring.migration.entity_steps import Calendar, Statuses, calendar_step, follow_entities
@@ -25,6 +26,7 @@ from creditlake.monitoring.migration.transition_matrices import (
 )
 from creditlake.monitoring.migration.vintages import count_windows, vintages_from_labels, vintages_from_steps
 from creditlake.run.context import PortfolioRun
+from creditlake.run.parallel import parallel_map
 from creditlake.run.settings import PortfolioSettings
 from creditlake.run.tables import TableRows
 from creditlake.scoring.score_history import ChunkScores, ScoreHistory, labels_of
@@ -63,8 +65,8 @@ def migration_and_vintages(run: PortfolioRun, state: State, history: ScoreHistor
     months = calendar_step(state.step_months)
     months_with_outcomes = labelled.filter("has_outcome")["month"].unique()
 
-    def count(rows: pl.DataFrame) -> dict[str, pl.DataFrame]:
-        followed = follow_entities(settings, months, rows, statuses, months_with_outcomes)
+    def count(group: Group) -> dict[str, pl.DataFrame]:
+        followed = follow_entities(settings, months, group.read(), statuses, months_with_outcomes)
         steps = steps_between_states(settings, followed, len(grades))
         counts = {
             "months": followed.months_seen(),
@@ -78,7 +80,7 @@ def migration_and_vintages(run: PortfolioRun, state: State, history: ScoreHistor
     pieces = defaultdict(list)
     frames: Iterator[pl.DataFrame] = (part.read() for part in parts_named(results, "rows"))
     with run.spill.by_entity(frames, panel.height) as groups, run.spill.groups() as steps:
-        for number, counts in enumerate(map(count, groups)):
+        for number, counts in enumerate(parallel_map(count, groups.members, None, local_threads=2)):
             steps.add(number, counts.pop("steps"))
             for name, rows in counts.items():
                 pieces[name].append(rows)

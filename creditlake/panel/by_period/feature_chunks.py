@@ -160,7 +160,7 @@ def _features_in_window(
     countries: dict[int, set[str]] = {number: set() for number in wanted}
     with inputs.spill.by_entity(frames, height, chunks_per_group=1) as groups, inputs.spill.groups() as by_chunk:
         compute = partial(_features_of_group, settings, inputs.other_tables, wanted)
-        for pieces in inputs.memo.parallel_map(compute, list(groups.by_number.values())):
+        for pieces in inputs.memo.parallel_map(compute, groups.members):
             for number, features in pieces.items():
                 by_chunk.add(number, features.frame)
                 countries[number].update(features.unknown_countries)
