@@ -142,12 +142,12 @@ def _plan_models(plan: Plan, run: PortfolioRun, state: State) -> None:
             plan.steps.append(f"keep version {state.version}, with {state.champion} as the champion")
     if decision:
         plan.steps.append(f"score {rows:,} rows")
-    elif state.scored_panel != state.panel:
-        plan.steps.append(f"score those of the {rows:,} rows that are new or changed")
-    elif state.models_without_history != models_without_history(run, state):
-        plan.steps.append(f"score those of the {rows:,} rows that a challenger now needs and has not yet scored")
-    else:
-        plan.steps.append("score nothing, because no row is new or changed")
+        return
+    due = ["that are new or changed"] if state.scored_panel != state.panel else []
+    if state.models_without_history != models_without_history(run, state):
+        due.append("that a challenger now needs and has not yet scored")
+    nothing = "score nothing, because no row is new or changed"
+    plan.steps.append(f"score those of the {rows:,} rows {', or '.join(due)}" if due else nothing)
 
 
 def _as_clause(sentence: str) -> str:

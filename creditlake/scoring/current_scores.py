@@ -9,6 +9,7 @@ import polars as pl
 from creditlake.columns import ENTITY_NUMBER, IN_DEFAULT, KEY
 from creditlake.data_lake.catalogue.results import CURRENT_SCORES
 from creditlake.data_lake.catalogue.risk import TERM_STRUCTURE
+from creditlake.data_lake.partitions.chunks import taken
 from creditlake.data_lake.partitions.memo import Memo, Outputs, Results
 from creditlake.data_lake.registry import Manifest, ModelVersion
 from creditlake.data_lake.state import ModelId, State
@@ -66,7 +67,7 @@ def _current_in_chunk(
     latest = labels_of(chunk, [*KEY, IN_DEFAULT]).hstack(
         scores.latest(ModelId(manifest.version, champion), SCORE_VALUES)
     )
-    latest = (latest[offsets] if len(offsets) < chunk.height else latest).with_row_index("row")
+    latest = taken(latest, offsets).with_row_index("row")
     statuses = latest.select("row").join(unusual.cast({"row": pl.UInt32}), "row", "left", maintain_order="left")
     in_default = statuses["has_pd_of_one"].fill_null(False)
 

@@ -5,14 +5,16 @@ by the run that publishes it, and is kept unchanged until the entity's score is 
 """
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import polars as pl
 from scipy.special import logit
 
-from creditlake.columns import ENTITY_NUMBER, KEY
+from creditlake.columns import ENTITY, ENTITY_NUMBER, KEY
 from creditlake.data_lake.catalogue.results import CURRENT_SCORES, GRADE_CHANGES
 from creditlake.data_lake.journal import Journal
+from creditlake.data_lake.lake import Lake
 from creditlake.data_lake.partitions.panel_files import Panel, open_earlier_panel
 from creditlake.data_lake.partitions.parts import StoredPart
 from creditlake.data_lake.registry import Manifest, ModelVersion
@@ -24,7 +26,7 @@ from creditlake.methods.training_data import Design
 from creditlake.run.context import PortfolioRun
 from creditlake.scoring.current_scores import CurrentChunk
 from creditlake.scoring.predict import ALREADY_IN_DEFAULT, PARTITION_ROWS, design_of, model_inputs
-from creditlake.scoring.score_history import SCORE_KEY, ScoreHistory, labels_of, left_join_aligned
+from creditlake.scoring.score_history import SCORE_KEY, ScoreHistory, labels_of
 from creditlake.status.history import CLOSED, REFUSED_STATUS
 
 # Contributions are slow for some models, so a run names a feature for only this many moves.
@@ -151,6 +153,18 @@ class _EarlierRun:
         panel = open_earlier_panel(lake, earlier.panel, state.panel) if is_whole else None
         return cls(earlier, panel, lake.members(parts[0])) if panel else None
 
+    def scores_in(self, lake: Lake, files: list[str], present: Panel) -> pl.DataFrame:
+        """The scores in these files, each with its `from_row` and its entity's ENTITY_NUMBER in the present panel."""
+        # current_scores is in the order of the entities' latest rows.
+        ends = np.cumsum([lake.row_count(file) for file in self.score_files])
+        rows_by_file = dict(zip(self.score_files, np.split(self.panel.latest_rows, ends[:-1]), strict=True))
+        from_rows = np.concatenate([np.empty(0, np.int64), *(rows_by_file[file] for file in files)])
+        frames = chain([CURRENT_SCORES.empty()], (lake.read_frame(file, _READ_COLUMNS) for file in files))
+        scores = pl.concat(_select(rows, _PREVIOUS) for rows in frames)
+        ids, numbers = self.panel.rows_at(from_rows, [ENTITY, ENTITY_NUMBER])
+        assert ids.equals(scores["entity_id"]), "current_scores is not in the order of its panel"
+        return scores.with_columns(present.numbers_of(self.panel.entities).gather(numbers), from_row=from_rows)
+
 
 def _changes_since(
     run: PortfolioRun, earlier: _EarlierRun, replaced: list[str], now: _Scorer, book: pl.DataFrame
@@ -158,9 +172,12 @@ def _changes_since(
     """Return the changes of the entities that the last run knew, and the other entities of the book."""
     assert earlier.state.active_model is not None
     lake = run.lake
-    frames = [CURRENT_SCORES.empty(), *(lake.read_frame(file, _READ_COLUMNS) for file in replaced)]
-    previous = pl.concat(_select(scores, _PREVIOUS) for scores in frames)
-    pairs = left_join_aligned(book, previous, ["entity_id"])
+    previous = earlier.scores_in(lake, replaced, now.panel)
+    matches = np.full(len(now.panel.entities), previous.height)
+    known = previous.with_row_index().drop_nulls(ENTITY_NUMBER)
+    matches[known[ENTITY_NUMBER].to_numpy()] = known["index"].to_numpy()
+    numbers = now.panel.rows_at(book["row"].to_numpy(), [ENTITY_NUMBER]).to_series().to_numpy()
+    pairs = book.hstack(pl.concat([previous, previous.clear(1)]).drop("entity_id", ENTITY_NUMBER)[matches[numbers]])
     is_same_score = pl.all_horizontal(
         *(pl.col(name) == pl.col(f"from_{name}") for name in ("period", "model", "grade")),
         pl.col("model_version") == pl.col("from_version"),
@@ -174,12 +191,9 @@ def _changes_since(
         changes.append(kept.join(pairs.filter(is_same_score), "entity_id", "semi"))
     moves = pairs.filter(_HAS_MOVED)
     if not moves.is_empty():
-        from_rows = earlier.panel.first_and_last[1][earlier.panel.numbers_of(moves["entity_id"]).to_numpy()]
         number, champion = earlier.state.active_model
         version = now.version if number == now.manifest.version else run.registry.load(number)
-        changes += _explained(
-            run, moves.with_columns(from_row=from_rows), _Scorer(earlier.panel, version, champion), now
-        )
+        changes += _explained(run, moves, _Scorer(earlier.panel, version, champion), now)
 
     is_new = pl.col("from_grade").is_null()
     if "status" not in lake.columns(earlier.score_files[0]):  # Releases before 0.2 left no changes to keep.

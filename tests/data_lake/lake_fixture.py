@@ -16,6 +16,8 @@ from tests.support import Bank, command, loan_book
 AS_OF = "2021-01-01"
 CONFIG = """\
 # Simulated data.
+memory_limit = "4MB"  # The larger portfolios are then stored in chunks.
+
 [portfolios.loans]
 id = "id"
 period = "month"
@@ -70,6 +72,7 @@ def main():
         for day in ("2020-12-01", AS_OF):
             subprocess.run(command("run", "-w", folder, "--as-of", day), check=True)
         shutil.rmtree(bank.root / ".prefect", ignore_errors=True)
+        subprocess.run(command("prune", "-w", folder, "--keep-days", 0), check=True)
         shutil.rmtree(bank.lake / "cache")
         for name in ("report.html", "creditlake.duckdb"):  # large, and any run writes them again
             (bank.lake / "published" / name).unlink()

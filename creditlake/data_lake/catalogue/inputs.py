@@ -105,7 +105,8 @@ EXCLUSIONS = table(
 
 RESTATEMENTS = table(
     "restatements",
-    "Every version of each input row that a later file changed or withdrew.",
+    "Every version of each input row that a later file changed or withdrew. A row's original version names the last "
+    "file that had it, and each later version the first.",
     "",
     SOURCE,
     FILE,

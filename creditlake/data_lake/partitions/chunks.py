@@ -159,7 +159,7 @@ class PartitionedRows:
         for start, chunk in self.with_starts():
             offsets = offsets_in(positions, start, chunk)
             if len(offsets):
-                yield chunk.read(self.columns if columns is None else columns)[offsets]
+                yield taken(chunk.read(self.columns if columns is None else columns), offsets)
 
     def rows_at(self, positions: Integers, columns: Sequence[str] | None = None) -> pl.DataFrame:
         """The rows at these positions, which may be in any order."""
@@ -174,7 +174,7 @@ class PartitionedRows:
         """Each id's ENTITY_NUMBER, or null if it has none."""
         if ids.is_empty():
             return pl.Series(ENTITY_NUMBER, dtype=pl.UInt32)
-        if ids.equals(self.entities):
+        if ids.equals(self.entities.head(len(ids))):
             return pl.int_range(len(ids), dtype=pl.UInt32, eager=True).alias(ENTITY_NUMBER)
         numbered = self.entities.to_frame(ENTITY).with_row_index(ENTITY_NUMBER)
         if len(ids) < len(self.entities):
@@ -282,6 +282,13 @@ def offsets_in(positions: Integers, start: int, chunk: Chunk) -> Integers:
     """Those of the ascending positions that fall in the chunk, counted from its first row."""
     first, end = np.searchsorted(positions, [start, start + chunk.height])
     return positions[first:end] - start
+
+
+def taken(rows: pl.DataFrame, offsets: Integers) -> pl.DataFrame:
+    """The rows at these ascending offsets. A filter is several times faster than a gather, but cannot repeat a row."""
+    is_wanted = np.zeros(rows.height, bool)
+    is_wanted[offsets] = True
+    return rows.filter(is_wanted) if is_wanted.sum() == len(offsets) else rows[offsets]
 
 
 def numbers_by_rank(ids: pl.Series) -> pl.DataFrame:

@@ -69,7 +69,7 @@ def holdout(entities: pl.Series, stratum: pl.Series, share: float, seed: int) ->
     An entity belongs to the highest stratum of its rows.
     """
     rows = pl.DataFrame({"entity": entities, "stratum": stratum})
-    by_entity = rows.group_by("entity").agg(pl.col("stratum").max())
+    by_entity = rows.group_by("entity", maintain_order=True).agg(pl.col("stratum").max())  # This shortens the sort.
     if by_entity.height <= _MAX_HASHED_ENTITIES:
         # A hash does not depend on the other entities, so an entity stays in its sample as the portfolio grows.
         draws = pl.Series([hashlib.sha256(f"{seed}:{entity}".encode()).hexdigest() for entity in by_entity["entity"]])

@@ -125,7 +125,14 @@ def _row_versions(rows: pl.DataFrame, key: list[str], target: str | None) -> pl.
             pl.col(COVERED_BY).last(),
             pl.col(_CURRENT).any(),
             pl.col(DELIVERY).last().alias(_LAST_DELIVERY),
+            last_line=pl.col(LINE).last(),
         )
+    )
+    # Until a row first changes, compaction keeps only its latest delivery. A rebuild must name the same one.
+    is_original = (pl.col("version") == pl.col("version").min().over(key)) & ~pl.col(_CURRENT)
+    versions = versions.with_columns(
+        pl.when(is_original).then(last).otherwise(first).alias(first)
+        for first, last in ((DELIVERY, _LAST_DELIVERY), (LINE, "last_line"))
     )
     is_last = pl.col("version") == pl.col("version").max().over(key)
     status = (
