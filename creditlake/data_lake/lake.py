@@ -16,7 +16,6 @@ from filelock import FileLock, Timeout
 from creditlake.config.workspace import LAKE_FOLDER
 from creditlake.data_lake.atomic_files import read_parquet, scan_parquet, write_atomically, write_parquet
 from creditlake.errors import LakeError
-from creditlake.methods.arrays import Integers
 
 FORMAT_VERSION = 2
 # An index is a JSON file whose key "files" lists other files. It stands for their rows, in that order.
@@ -169,20 +168,6 @@ class Lake:
             return self.scan([name], columns=columns)
         with naming_damaged_file(self.root / name):
             return read_parquet(self.root / name, columns)
-
-    def read_rows_at(self, name: str, positions: Integers) -> pl.DataFrame:
-        """Return a Parquet file's rows at `positions`, which must be ascending, without loading the other rows."""
-        start = 0
-        span = 0
-        if len(positions):
-            start = int(positions[0])
-            span = int(positions[-1]) + 1 - start
-        rows = pl.scan_parquet(self.root / name, glob=False).slice(start, span)
-        if len(positions) < span:  # the positions are not consecutive
-            offsets = pl.Series(positions - start, dtype=pl.UInt32).implode()
-            rows = rows.with_row_index("_position").filter(pl.col("_position").is_in(offsets)).drop("_position")
-        with naming_damaged_file(self.root / name):
-            return rows.collect()
 
     def schema(self, name: str) -> pl.Schema:
         """Return the names and types of a Parquet file's columns, without reading its rows."""
