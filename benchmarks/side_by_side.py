@@ -1,6 +1,6 @@
 """Time each kind of night in this checkout and in an earlier commit, one after the other, on a simulated CSV of loans.
 
-python benchmarks/side_by_side.py ROWS [--against COMMIT] [--demo]
+python benchmarks/side_by_side.py ROWS [--against COMMIT | --alone] [--demo]
 
 Each version runs with the settings that its own `init` writes, and both use the libraries of this environment and one
 running Prefect server. The floor is the time that Polars takes to read the night's new file and write it as Parquet.
@@ -23,7 +23,9 @@ from support import Cost, gigabytes, measured, print_whole, write_book
 from creditlake.flows.server import prefect_server
 
 REPOSITORY = Path(__file__).parents[1]
-WARM_UP_ROWS = 2000
+WARM_UP_ROWS = 30_000  # enough to need the compiled search for neighbours
+FEW_NEW_ROWS = 50_000
+MANY_NEW_ROWS = 1_000_000
 
 
 def extract(commit: str, folder: Path) -> Path:
@@ -50,16 +52,17 @@ def floor_seconds(file: Path) -> float:
 
 
 def compare(job: str, costs: list[Cost], floor: float | None = None) -> dict[str, object]:
-    then, now = costs
-    return {
+    *earlier, now = costs
+    row = {
         "job": job,
-        "then, s": round(then.seconds, 1),
         "now, s": round(now.seconds, 1),
-        "times faster": round(then.seconds / now.seconds, 2),
-        "times the floor": floor and round(now.seconds / floor),
-        "then, GB": round(then.gigabytes, 2),
         "now, GB": round(now.gigabytes, 2),
+        "times the floor": floor and round(now.seconds / floor),
     }
+    for then in earlier:
+        faster = round(then.seconds / now.seconds, 2)
+        row |= {"then, s": round(then.seconds, 1), "then, GB": round(then.gigabytes, 2), "times faster": faster}
+    return dict(row)
 
 
 def nights(versions: dict[str, Path], folder: Path, rows: int) -> list[dict[str, object]]:
@@ -67,8 +70,8 @@ def nights(versions: dict[str, Path], folder: Path, rows: int) -> list[dict[str,
     jobs = [
         ("refit night", "2021-02-01", rows, "2020-01-31"),
         ("night with nothing new", "2021-02-02", 0, ""),
-        (f"night with {rows // 20:,} new rows", "2021-02-03", rows // 20, "2021-01-31"),
-        (f"night with {rows:,} new rows", "2021-03-01", rows, "2021-02-28"),
+        (f"night with {FEW_NEW_ROWS:,} new rows", "2021-02-03", FEW_NEW_ROWS, "2021-01-31"),
+        (f"night with {MANY_NEW_ROWS:,} new rows", "2021-03-01", MANY_NEW_ROWS, "2021-02-28"),
     ]
     results = []
     for seed, (job, as_of, new_rows, month) in enumerate(jobs):
@@ -91,11 +94,13 @@ def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("rows", type=int)
     parser.add_argument("--against", default="d0283e8")
+    parser.add_argument("--alone", action="store_true", help="Time only this checkout.")
     parser.add_argument("--demo", action="store_true")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
-        versions = {"then": extract(options.against, folder / "code"), "now": REPOSITORY}
+        versions = {} if options.alone else {"then": extract(options.against, folder / "code")}
+        versions["now"] = REPOSITORY
         results = []
         if options.demo:  # The demo starts a Prefect server of its own, as it does for a new user.
             costs = [command(code, "demo", folder / f"demo-{name}") for name, code in versions.items()]

@@ -6,9 +6,9 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from creditlake.data_lake.lake import FORMAT_VERSION
+from creditlake.data_lake.lake import FORMAT_VERSION, Lake
 from tests.data_lake.lake_fixture import AS_OF
-from tests.support import Bank
+from tests.support import Bank, assert_same_figures
 
 # These tables hold current rows, which later releases compute differently because borrowers have a status.
 CORRECTED = {"alerts", "backtests", "exposures", "migration", "migration_bandwidths", "promotion_moves", "vintages"}
@@ -50,3 +50,33 @@ def test_a_model_of_an_old_lake_can_be_changed_before_its_next_run(tmp_path):
     assert len(in_default) and bank.table("current_scores", portfolio="cards", pd=1)["entity_id"].sort().equals(
         in_default
     )
+
+
+class Killed(BaseException):
+    pass
+
+
+@pytest.mark.slow("many runs")
+def test_a_migration_that_is_killed_at_any_write_ends_as_an_undisturbed_one(tmp_path, monkeypatch):
+    shutil.unpack_archive(Path(__file__).with_name("format_1.tar.xz"), tmp_path / "old", filter="data")
+    old = Bank(tmp_path / "old")
+    old.write("creditlake.toml", 'memory_limit = "2MB"\n' + (old.root / "creditlake.toml").read_text())
+    undisturbed, killed = old.copy(tmp_path / "undisturbed"), old.copy(tmp_path / "killed")
+    undisturbed.run(AS_OF, "--portfolio", "cards")
+    assert Lake(undisturbed.root).check_format() == FORMAT_VERSION and list(undisturbed.lake.rglob("*.index"))
+
+    replace = Path.replace
+    for writes, version in ((0, 1), (1, 2), (20, 2), (90, 2)):
+        left = iter(range(writes))
+
+        def replace_or_die(file, target, left=left):
+            if next(left, None) is None:
+                raise Killed
+            return replace(file, target)
+
+        with monkeypatch.context() as patches, pytest.raises(Killed):
+            patches.setattr(Path, "replace", replace_or_die)
+            killed.attempt(AS_OF, "--portfolio", "cards")
+        assert Lake(killed.root).check_format() == version and killed.publication() == old.publication()
+    killed.run(AS_OF, "--portfolio", "cards")
+    assert_same_figures(killed, undisturbed)
