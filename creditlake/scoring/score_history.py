@@ -6,6 +6,7 @@ from functools import partial
 from itertools import groupby
 from typing import Literal, Self
 
+import numpy as np
 import polars as pl
 
 from creditlake.columns import COMPLETE_SHARE, DEFAULT, ENTITY, KEY, PERIOD, REPORTED_SHARE, RESERVED
@@ -219,6 +220,15 @@ def left_join_aligned(
         return rows.hstack(preferred.drop(key))
     if keys.head(others.height).equals(other_keys):  # The remaining rows are usually those of a new period.
         return rows.hstack([column.extend_constant(None, rows.height - others.height) for column in others.drop(key)])
-    matches = other_keys.with_row_index("_match").unique(key, keep=keep)
-    positions = keys.join(matches, key, "left", maintain_order="left")["_match"]
+    # A join on one column is much faster, and a chunk usually has one period.
+    on = [name for name in key if not _is_constant(pl.concat([keys[name], other_keys[name]]))] or key
+    pairs = keys.select(on).with_row_index("_row").join(other_keys.select(on).with_row_index("_match"), on)
+    matches = np.full(rows.height, others.height if keep == "first" else -1)
+    preferring = np.minimum if keep == "first" else np.maximum
+    preferring.at(matches, pairs["_row"].to_numpy(), pairs["_match"].cast(pl.Int64).to_numpy())
+    positions = pl.Series(matches).replace([-1, others.height], None)
     return rows.hstack([column.gather(positions) for column in others.drop(key)])
+
+
+def _is_constant(column: pl.Series) -> bool:
+    return column.dtype == pl.Date and not column.has_nulls() and column.min() == column.max()
