@@ -100,6 +100,14 @@ FILES = {
 }
 
 
+def test_a_column_without_a_name_is_kept_although_the_first_piece_has_no_value_in_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(reading, "MIN_PIECE_BYTES", 7000)
+    rows = with_cell(book(0).with_columns(pl.lit(None, pl.String).alias("fee")), "fee", 600, "7")
+    gate = Gate(tmp_path, "500KB")
+    gate.night({"1.csv": rows.write_csv().replace("fee", "")})
+    assert gate.clean_rows()["column_7"].drop_nulls().to_list() == [7]
+
+
 def on_copies(function, items, _, **__):
     """As on a cluster, where the work and its results are pickled."""
     return (

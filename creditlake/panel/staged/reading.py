@@ -141,6 +141,9 @@ class _Reader:
                     return None
                 for number, parts in enumerate(staged.cell_parts):
                     batches[number] += parts
+            # A column without a name is left out of the pieces in which it is blank.
+            if len({tuple(self.lake.columns(part)) for parts in batches.values() for part in parts}) > 1:
+                return None
             self._require_one_date_order(list(batches.values()))
         except InputError:
             return None
