@@ -228,6 +228,7 @@ class State(_Document):
     new_row_ends_default: bool = False  # whether a row that is not in default by itself shows a cure
     candidate_features: list[str] = Field([], alias="candidates")  # the panel's columns that a refit may use
     left_out_features: dict[str, str] = Field({}, alias="left_out")  # the other columns, each with its reason
+    empty_features: list[str] = []  # A panel that was built in chunks has no value for them, and leaves them out.
 
     version: int | None = None  # the model version in use
     champion: str | None = None

@@ -62,6 +62,7 @@ def build_panel(run: PortfolioRun, state: State) -> CurrentRows:
 
     description = features.description
     state.panel_part = store_panel(run.lake, f"clean/{run.name}/panel", panel, state.entity_parts)
+    state.empty_features = list(features.empty_features)
     state.step_months = inputs.step_months
     state.new_row_ends_default = labels.new_row_ends_default
     state.labels_change_on = labels.changes_on

@@ -1,5 +1,7 @@
 """Compute a portfolio's features: those of its kind, then macro series, then those of the workspace's own SQL."""
 
+import re
+from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
@@ -7,7 +9,7 @@ import polars as pl
 import polars.selectors as cs
 
 from creditlake import sql
-from creditlake.columns import CARRIED, ENTITY, KEY, PERIOD
+from creditlake.columns import CARRIED, ENTITY, IN_DEFAULT, KEY, PERIOD
 from creditlake.config.schema import Macro
 from creditlake.errors import ConfigError, listing, suggestion
 from creditlake.portfolios.base import Features
@@ -28,18 +30,30 @@ def build_features(settings: PortfolioSettings, tables: dict[str, pl.DataFrame],
 
 
 def features_of_piece(
-    settings: PortfolioSettings, rows: pl.DataFrame, other_tables: dict[str, pl.DataFrame]
+    settings: PortfolioSettings, rows: pl.DataFrame, other_tables: dict[str, pl.DataFrame], empty: Sequence[str] = ()
 ) -> Features:
-    """As `build_features`, for some of the borrowers' rows. It keeps empty features, and marks no default."""
+    """As `build_features`, for some of the borrowers' rows. It marks no default.
+
+    A feature that is blank in these rows is kept, unless it is known to be `empty` in all rows.
+    """
     tables = {**other_tables, OBSERVATIONS.name: rows}
     features = settings.kind.features(tables, settings.portfolio)
+    features.frame = features.frame.drop(empty, strict=False)
+    features.dropped_if_empty = [name for name in features.dropped_if_empty if name not in empty]
     return _completed(settings, features, tables, as_of=None)
+
+
+def is_named_in_sql(settings: PortfolioSettings, names: Sequence[str]) -> bool:
+    """Whether the workspace's own SQL may read or define a column with one of these names."""
+    return not set(re.findall(r"\w+", (settings.features_sql or "").lower())).isdisjoint(names)
 
 
 def look_back_months(settings: PortfolioSettings) -> int | None:
     """How far back a row's features reach in its own entity's rows, or None if any row may bear on them."""
     months = settings.kind.look_back_months
     if months is None or (settings.features_file.is_file() and not sql.is_row_by_row(settings.features_file)):
+        return None
+    if is_named_in_sql(settings, [IN_DEFAULT]):  # Whether a borrower is in default depends on its other rows.
         return None
     carried_months = settings.portfolio.missing.last_known_months
     return months + carried_months + 1 if carried_months else months

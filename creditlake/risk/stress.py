@@ -13,7 +13,7 @@ from creditlake.data_lake.state import AlertKind, State
 from creditlake.errors import ConfigError, suggestion
 from creditlake.methods.arrays import Floats
 from creditlake.methods.preprocessing.preprocessor import without_codes
-from creditlake.panel.features import build_features, look_back_months
+from creditlake.panel.features import build_features, features_of_piece, look_back_months
 from creditlake.panel.restatements import current_rows
 from creditlake.portfolios.base import UNSHOCKED_MACRO
 from creditlake.run.context import PortfolioRun
@@ -48,7 +48,8 @@ def shocked_features(run: PortfolioRun, state: State, rows: pl.DataFrame, scenar
     shocks = settings.portfolio.scenarios[scenario].shocks
     shocks = {feature_of_series.get(name, name): shock for name, shock in shocks.items()}
 
-    tables = current_rows(run, state, settings.roles, _first_needed_date(settings, state, rows))
+    since = _first_needed_date(settings, state, rows)
+    tables = current_rows(run, state, settings.roles, since)
     # A shock must not turn a code for a missing value into a number.
     rows = without_codes(rows, settings.portfolio.missing.codes)
     if MACRO.name in tables:
@@ -59,7 +60,10 @@ def shocked_features(run: PortfolioRun, state: State, rows: pl.DataFrame, scenar
             feature_shocks[name] = shock
     shocked = rows
     if len(feature_shocks) < len(shocks):
-        features = build_features(settings, tables, run.as_of).frame
+        if since:  # A feature may be blank in the recent rows, although the model has learnt from it.
+            features = features_of_piece(settings, tables[OBSERVATIONS.name], tables, state.empty_features).frame
+        else:
+            features = build_features(settings, tables, run.as_of).frame
         features = features.with_columns(pl.col(PERIOD).fill_null(state.first_as_of))
         shocked = rows.select(KEY).join(features, KEY, "left", maintain_order="left")
 

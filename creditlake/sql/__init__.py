@@ -13,7 +13,6 @@ from typing import Any
 import duckdb
 import polars as pl
 
-from creditlake.columns import IN_DEFAULT
 from creditlake.config.workspace import read_text
 from creditlake.data_lake.database import connect, error_sentence, user_select
 from creditlake.errors import ConfigError
@@ -50,8 +49,8 @@ def is_row_by_row(file: Path) -> bool:
     clauses = ("modifiers", "where_clause", "group_expressions", "having", "qualify", "sample")
     if any(map(query.get, clauses)) or query["cte_map"]["map"] or query["aggregate_handling"] != "STANDARD_HANDLING":
         return False
-    # Today's date can be written like a column. Whether a borrower is in default depends on its other rows.
-    forbidden = {"window", "subquery", IN_DEFAULT, "current_date", "current_timestamp", "localtimestamp", "age"}
+    # Today's date can be written like a column.
+    forbidden = {"window", "subquery", "current_date", "current_timestamp", "localtimestamp", "age"}
     forbidden.update(name for (name,) in changing)
     return not query["from_table"].get("sample") and forbidden.isdisjoint(_names_in(query["select_list"]))
 
@@ -61,7 +60,7 @@ def _names_in(node: Any) -> Iterator[str]:
     if isinstance(node, dict):
         yield from (str(node[key]).lower() for key in ("class", "function_name") if key in node)
         yield from (
-            name.lower() for name in node.get("column_names", ()) if name.lower().startswith(("_", "current_", "local"))
+            name.lower() for name in node.get("column_names", ()) if name.lower().startswith(("current_", "local"))
         )
         node = list(node.values())
     if isinstance(node, list):

@@ -1,6 +1,6 @@
 """Compute the features of a large portfolio chunk by chunk. Each chunk of input rows gives one chunk of the panel."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
@@ -14,7 +14,7 @@ from creditlake.columns import ENTITY, ENTITY_NUMBER, IN_DEFAULT, PERIOD
 from creditlake.data_lake.partitions.chunks import NO_ROW, Chunk, PartitionedRows
 from creditlake.data_lake.partitions.memo import Memo, Outputs, Results, gathered
 from creditlake.data_lake.partitions.spill import Group
-from creditlake.panel.features import build_features, country_cautions, features_of_piece
+from creditlake.panel.features import build_features, country_cautions, features_of_piece, is_named_in_sql
 from creditlake.portfolios.base import Features
 from creditlake.portfolios.inputs import Inputs
 from creditlake.portfolios.retail import id_cautions
@@ -30,6 +30,7 @@ class FeatureChunks:
     rows: PartitionedRows
     description: Features  # Its frame has the columns, but may have no rows.
     scorable_dates: list[date | None]  # The rows of other dates only give the outcomes of earlier rows.
+    empty_features: Sequence[str] = ()  # left out because no chunk has a value for them
 
 
 def features_at_once(settings: PortfolioSettings, inputs: Inputs) -> FeatureChunks:
@@ -44,22 +45,29 @@ def features_at_once(settings: PortfolioSettings, inputs: Inputs) -> FeatureChun
     return FeatureChunks(_with_features(inputs.rows, results, frame.schema), features, dates)
 
 
-def features_by_chunk(settings: PortfolioSettings, inputs: Inputs, look_back_months: int) -> FeatureChunks:
+def features_by_chunk(
+    settings: PortfolioSettings, inputs: Inputs, look_back_months: int, empty: Sequence[str] = ()
+) -> FeatureChunks:
+    """`empty` are features that are already known to have no value in any row."""
     rows = inputs.rows
     others = inputs.other_tables
-    features = features_of_piece(settings, rows.no_rows(), others)
+    features = features_of_piece(settings, rows.no_rows(), others, empty)
     if look_back_months:
-        results = _with_look_back(settings, inputs, look_back_months)
+        results = _with_look_back(settings, inputs, look_back_months, empty)
     else:
-        results = inputs.memo.map(_features_of_chunk, [(chunk.only(), settings, others) for chunk in rows.chunks])
+        calls = [(chunk.only(), settings, others, empty) for chunk in rows.chunks]
+        results = inputs.memo.map(_features_of_chunk, calls)
 
     facts = gathered(results, "facts")
     filled = set(facts["filled"].drop_nulls())
-    features.frame = features.frame.drop(name for name in features.dropped_if_empty if name not in filled)
+    unfilled = [name for name in features.dropped_if_empty if name not in filled]
+    if not empty and is_named_in_sql(settings, unfilled):  # The SQL must not see them: it may define one itself.
+        return features_by_chunk(settings, inputs, look_back_months, unfilled)
+    features.frame = features.frame.drop(unfilled)
     ids = rows.entities.filter(rows.first_and_last[1] != NO_ROW)
     features.cautions = id_cautions(ids) | country_cautions(sorted(facts["unknown_country"].drop_nulls().unique()))
     dates = facts.filter("is_scorable")[PERIOD].unique().to_list()
-    return FeatureChunks(_with_features(rows, results, features.frame.schema), features, dates)
+    return FeatureChunks(_with_features(rows, results, features.frame.schema), features, dates, [*empty, *unfilled])
 
 
 def only_dates(rows: PartitionedRows, dates: list[date | None], memo: Memo) -> PartitionedRows:
@@ -98,9 +106,11 @@ def _as_features(frame: pl.DataFrame) -> Outputs:
     yield "features", frame
 
 
-def _features_of_chunk(chunk: Chunk, settings: PortfolioSettings, other_tables: dict[str, pl.DataFrame]) -> Outputs:
+def _features_of_chunk(
+    chunk: Chunk, settings: PortfolioSettings, other_tables: dict[str, pl.DataFrame], empty: Sequence[str]
+) -> Outputs:
     rows = chunk.values.read()
-    features = features_of_piece(settings, rows, other_tables)
+    features = features_of_piece(settings, rows, other_tables, empty)
     # Where the features are the file's own columns, the panel shares the file of the input rows.
     if not all(column.name in rows.columns and column.equals(rows[column.name]) for column in features.frame):
         yield "features", features.frame
@@ -116,7 +126,7 @@ def _facts(settings: PortfolioSettings, features: Features) -> pl.DataFrame:
     return pl.concat([dates, filled.to_frame(), countries.to_frame()], how="diagonal")
 
 
-def _with_look_back(settings: PortfolioSettings, inputs: Inputs, months: int) -> list[Results]:
+def _with_look_back(settings: PortfolioSettings, inputs: Inputs, months: int, empty: Sequence[str]) -> list[Results]:
     """Neighbouring chunks that are due are computed together, because they share most of their earlier months."""
     memo = inputs.memo
     chunks = inputs.rows.chunks
@@ -130,7 +140,7 @@ def _with_look_back(settings: PortfolioSettings, inputs: Inputs, months: int) ->
 
     def arguments(number: int) -> list[object]:
         window = [chunk.values for chunk in chunks[firsts[number] : lasts[number]]]
-        return [chunks[number].values, window, inputs.other_tables]
+        return [chunks[number].values, window, inputs.other_tables, empty]
 
     results = [memo.recall(_with_look_back, arguments(number)) for number in range(len(chunks))]
     for is_due, neighbours in groupby(range(len(chunks)), [result is None for result in results].__getitem__):
@@ -140,7 +150,8 @@ def _with_look_back(settings: PortfolioSettings, inputs: Inputs, months: int) ->
         window = chunks[firsts[numbers[0]] : lasts[numbers[-1]]]
         wanted = range(numbers[0] - firsts[numbers[0]], numbers[-1] + 1 - firsts[numbers[0]])
         progress.expect(sum(chunks[number].height for number in numbers))
-        for number, features in zip(numbers, _features_in_window(settings, inputs, window, wanted), strict=True):
+        computed = _features_in_window(settings, inputs, window, wanted, empty)
+        for number, features in zip(numbers, computed, strict=True):
             outputs = [("features", features.frame), ("facts", _facts(settings, features))]
             results[number] = memo.remember(_with_look_back, arguments(number), outputs)
             progress.advance(chunks[number].height)
@@ -148,7 +159,7 @@ def _with_look_back(settings: PortfolioSettings, inputs: Inputs, months: int) ->
 
 
 def _features_in_window(
-    settings: PortfolioSettings, inputs: Inputs, window: list[Chunk], wanted: range
+    settings: PortfolioSettings, inputs: Inputs, window: list[Chunk], wanted: range, empty: Sequence[str]
 ) -> Iterator[Features]:
     """The features of each of the window's `wanted` chunks. They are computed for a group of entities at a time."""
     frames = (
@@ -156,10 +167,10 @@ def _features_in_window(
         for number, chunk in enumerate(window)
     )
     height = sum(chunk.height for chunk in window)
-    description = features_of_piece(settings, inputs.rows.no_rows(), inputs.other_tables)
+    description = features_of_piece(settings, inputs.rows.no_rows(), inputs.other_tables, empty)
     countries: dict[int, set[str]] = {number: set() for number in wanted}
     with inputs.spill.by_entity(frames, height, chunks_per_group=1) as groups, inputs.spill.groups() as by_chunk:
-        compute = partial(_features_of_group, settings, inputs.other_tables, wanted)
+        compute = partial(_features_of_group, settings, inputs.other_tables, wanted, empty)
         for pieces in inputs.memo.parallel_map(compute, groups.members):
             for number, features in pieces.items():
                 by_chunk.add(number, features.frame)
@@ -170,10 +181,26 @@ def _features_in_window(
 
 
 def _features_of_group(
-    settings: PortfolioSettings, other_tables: dict[str, pl.DataFrame], wanted: range, group: Group
+    settings: PortfolioSettings,
+    other_tables: dict[str, pl.DataFrame],
+    wanted: range,
+    empty: Sequence[str],
+    group: Group,
 ) -> dict[int, Features]:
     rows = group.read()
-    features = features_of_piece(settings, rows.drop(_POSITION, "_chunk", ENTITY_NUMBER), other_tables)
+    features = features_of_piece(settings, rows.drop(_POSITION, "_chunk", ENTITY_NUMBER), other_tables, empty)
     frame = features.frame.hstack(rows.select(_POSITION, "_chunk")).filter(pl.col("_chunk").is_in(list(wanted)))
     pieces = frame.partition_by("_chunk", as_dict=True, include_key=False)
-    return {number: replace(features, frame=piece) for (number,), piece in pieces.items()}
+
+    def unknown_countries(number: int) -> list[str]:
+        """Only the chunk's own, because its result is kept when another chunk's country is corrected."""
+        macro = settings.portfolio.macro
+        if not (features.unknown_countries and macro and macro.country_column in rows.columns):
+            return features.unknown_countries
+        own = set(rows.filter(_chunk=number)[macro.country_column].cast(pl.String).unique())
+        return [name for name in features.unknown_countries if name in own]
+
+    return {
+        number: replace(features, frame=piece, unknown_countries=unknown_countries(number))
+        for (number,), piece in pieces.items()
+    }
