@@ -9,7 +9,7 @@ import pytest
 import tomlkit
 from scipy.special import expit, logit
 
-from creditlake.scoring import grade_changes
+from creditlake.scoring import move_causes
 from creditlake.starter import simulation
 from tests.support import Bank, assert_sound, loan_book, without_a_server
 
@@ -160,7 +160,7 @@ def test_a_new_master_scale_is_a_change_of_model(bank):
 
 
 def test_beyond_the_limit_a_move_keeps_its_effects_and_says_why_it_has_no_feature(bank, december, monkeypatch):
-    monkeypatch.setattr(grade_changes, "MAX_NAMED_MOVES", 3)
+    monkeypatch.setattr(move_causes, "MAX_NAMED_MOVES", 3)
     bank.deliver("december.csv", watched(DECEMBER, CHANGES))
     bank.run("2020-12-16")
     assert_agrees_with_current_scores(bank, december)
