@@ -10,11 +10,13 @@ from creditlake.data_lake.lake import FORMAT_VERSION, Lake
 from tests.data_lake.lake_fixture import AS_OF
 from tests.support import Bank, assert_same_figures
 
-# These tables hold current rows, which later releases compute differently because borrowers have a status.
+# These tables hold current rows, which releases after format 1 compute differently because borrowers have a status.
 CORRECTED = {"alerts", "backtests", "exposures", "migration", "migration_bandwidths", "promotion_moves", "vintages"}
 
 
-@pytest.mark.parametrize("number", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize(
+    "number", [1, *(pytest.param(later, marks=pytest.mark.slow("many runs")) for later in range(2, FORMAT_VERSION + 1))]
+)
 def test_an_old_lake_keeps_its_rows_and_its_models_score_the_same(tmp_path, number):
     shutil.unpack_archive(Path(__file__).with_name(f"format_{number}.tar.xz"), tmp_path, filter="data")
     bank = Bank(tmp_path)
@@ -26,14 +28,19 @@ def test_an_old_lake_keeps_its_rows_and_its_models_score_the_same(tmp_path, numb
             published = published.filter(pl.col("period") == pl.col("period").max())
             published.select(country="entity_id").write_csv(tmp_path / "countries.csv")
         scored = bank.cli("score", tmp_path / f"{portfolio}.csv", "--portfolio", portfolio, "--model", model).csv()
-        assert sorted(scored["pd"]) == pytest.approx(sorted(published["pd"]), rel=1e-9), (portfolio, model)
+        # From format 2, `score` knows who has defaulted since the period of a row, and gives them a `pd` of 1.
+        column = pl.col("pd") if number == 1 else pl.coalesce("model_pd", "pd")
+        now, then = (rows.select(column.sort()).to_series().to_list() for rows in (scored, published))
+        assert now == pytest.approx(then, rel=1e-9), (portfolio, model)
 
     bank.run(AS_OF)
     assert bank.table("runs").height == old.pop("runs").height + 4
+    old.pop("run_stages", None)  # Every run adds to it.
     for name, rows in old.items():
         height = bank.table(name).select(rows.columns).height
-        assert height > 0 if name in CORRECTED else height == rows.height, name
-    assert bank.table("exposures", in_default=False).height == old["exposures"].height
+        assert height > 0 if number == 1 and name in CORRECTED else height == rows.height, name
+    exposures = bank.table("exposures", in_default=False) if number == 1 else bank.table("exposures")
+    assert exposures.height == old["exposures"].height
     for name in ("scores", "models", "coefficients", "model_audit"):
         assert bank.table(name).select(old[name].columns).equals(old[name]), name
 
