@@ -102,7 +102,7 @@ def _label_chunk(
     labels = labels.drop(EXCLUSION_REASON, strict=False)
     labels = mark_rows(labels, spells, settings.portfolio.horizon_months, settings.term_steps.months)
     if kind.learns_from == "default":
-        counts.append((_IN_DEFAULT_REASON, labels[IN_DEFAULT].sum()))
+        counts.append((_IN_DEFAULT_REASON, int(labels[IN_DEFAULT].sum())))
 
     yield from ((column.name, column.to_frame()) for column in labels.drop(KEY))
     yield "exclusions", pl.DataFrame(counts, {"reason": pl.String, "count": pl.Int64}, orient="row")
