@@ -91,12 +91,11 @@ def _tests(
     champion: str,
 ) -> Outputs:
     rule = settings.portfolio.decisions
-    frames = [pl.concat(part.read() for part in parts) for parts in (tested, live) if parts]
-    overlapping = range(0 if NOT_PURGED in manifest.validation else 1, len(frames))
-    if overlapping:
+    may_overlap = [*tested, *live] if NOT_PURGED in manifest.validation else live
+    frames = [] if NOT_PURGED in manifest.validation else [part.read() for part in tested]
+    if may_overlap:
         samples = registry.last_training_rows(manifest.version)
-        for number in overlapping:
-            frames[number] = unseen_rows(frames[number], samples, settings.outcome_months)
+        frames += [unseen_rows(part.read(), samples, settings.outcome_months) for part in may_overlap]
     rows = pl.concat(frames)
     challengers = [name for name in manifest.estimators if name != champion]
     tests = []

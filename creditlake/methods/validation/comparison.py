@@ -68,10 +68,11 @@ def _share_below(values: Floats, others: Floats) -> Floats:
     others = np.sort(others)
     order = np.argsort(values)  # The search is much faster for sorted values.
     ordered = values[order]
-    lower = np.searchsorted(others, ordered, side="left")
-    lower_or_equal = np.searchsorted(others, ordered, side="right")
+    twice_lower = np.searchsorted(others, ordered, side="left")
+    twice_lower += np.searchsorted(others, ordered, side="right")
     shares = np.empty(len(values))
-    shares[order] = (lower + lower_or_equal) / (2 * len(others))
+    shares[order] = twice_lower
+    shares /= 2 * len(others)
     return shares
 
 
