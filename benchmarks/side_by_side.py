@@ -14,7 +14,6 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-import time
 from pathlib import Path
 
 import polars as pl
@@ -26,6 +25,12 @@ REPOSITORY = Path(__file__).parents[1]
 WARM_UP_ROWS = 30_000  # enough to need the compiled search for neighbours
 FEW_NEW_ROWS = 50_000
 MANY_NEW_ROWS = 1_000_000
+FLOOR_PROGRAM = """\
+import io, sys, time, polars
+started = time.perf_counter()
+polars.read_csv(sys.argv[1]).write_parquet(io.BytesIO())
+print(time.perf_counter() - started)
+"""
 
 
 def extract(commit: str, folder: Path) -> Path:
@@ -46,9 +51,9 @@ def create(code: Path, workspace: Path, files: Path) -> None:
 
 
 def floor_seconds(file: Path) -> float:
-    started = time.perf_counter()
-    pl.read_csv(file).write_parquet(io.BytesIO())
-    return time.perf_counter() - started
+    """Use another process, because a command's peak memory counts that of the process that starts it."""
+    timed = subprocess.run([sys.executable, "-c", FLOOR_PROGRAM, file], capture_output=True, text=True, check=True)
+    return float(timed.stdout)
 
 
 def compare(job: str, costs: list[Cost], floor: float | None = None) -> dict[str, object]:
