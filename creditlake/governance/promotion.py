@@ -1,27 +1,26 @@
 """Test whether each challenger may replace the champion, and count the grades that it would change."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from creditlake.columns import BORROWER, DEFAULT, ENTITY_NUMBER, KEY
+from creditlake.columns import ENTITY_NUMBER
 from creditlake.config.operations import Decisions
-from creditlake.data_lake.catalogue.models import TEST_SCORES
 from creditlake.data_lake.catalogue.monitoring import PROMOTION_MOVES, PROMOTION_TESTS
-from creditlake.data_lake.partitions.memo import Memo, Outputs, gathered, parts_named
-from creditlake.data_lake.partitions.parts import LoadedPart, Part
+from creditlake.data_lake.partitions.memo import Memo, Outputs, gathered
+from creditlake.data_lake.partitions.parts import Part
 from creditlake.data_lake.registry import Manifest, Registry
 from creditlake.data_lake.state import ModelId, State
-from creditlake.governance.comparison import Comparison, compare, stored_test_scores, unseen_rows
+from creditlake.governance.comparison import Comparison, compare
+from creditlake.governance.promotion_rows import FairRows, scores_with_outcomes
 from creditlake.methods.arrays import Integers, Mask
-from creditlake.methods.regression.logit import shifted
 from creditlake.run.context import PortfolioRun
 from creditlake.run.settings import PortfolioSettings
 from creditlake.run.tables import TableRows
-from creditlake.scoring.score_history import SCORE_KEY, ChunkScores, ScoreHistory, is_live, labels_of, left_join_aligned
+from creditlake.scoring.score_history import ChunkScores, ScoreHistory
 from creditlake.scoring.statuses import borrowers_with_pd_of_one
-from creditlake.training.holdout import NOT_PURGED
 
 
 def promotion_tables(
@@ -30,56 +29,12 @@ def promotion_tables(
     champion = state.champion
     if champion is None or len(manifest.estimators) < 2:
         return {}
-    settings = run.settings
-    panel = history.panel
-    labels = [name for name in (settings.kind.label, BORROWER) if name in panel.columns]
-    calls = [
-        (history.near(chunk, manifest.version).with_labels(*labels), manifest, champion, labels)
-        for chunk in panel.chunks
-    ]
-    results = memo.map(_scores_with_outcomes, calls)
-    tested = parts_named(results, "test") or _held_out_in_folds(run, history, manifest, labels)
-    live = parts_named(results, "live")
-    tests = memo.call(_tests, tested, live, settings, run.registry, manifest, champion)["tests"].read()
+    tested, live = scores_with_outcomes(run, history, manifest, champion, memo)
+    tests = memo.call(_tests, tested, live, run.settings, run.registry, manifest, champion)["tests"].read()
 
     moves = _grade_moves(run, state, history, manifest, memo)
     counts = [_upgrades_and_downgrades(moves.filter(model=name), manifest.grade_ranks) for name in tests["model"]]
     return {PROMOTION_TESTS: tests.with_columns(*pl.DataFrame(counts)), PROMOTION_MOVES: moves}
-
-
-def _score_columns(manifest: Manifest) -> list[str]:
-    return ["pd", "rating"] if manifest.rating_scale else ["pd"]
-
-
-def _scores_with_outcomes(scores: ChunkScores, manifest: Manifest, champion: str, labels: list[str]) -> Outputs:
-    """The rows that the version was not trained on and whose outcome is known, with a column of PDs for each model."""
-    has_outcome = labels_of(scores.chunk, labels[:1]).to_series().is_not_null()
-    if not has_outcome.any():
-        return
-    samples = scores.latest(ModelId(manifest.version, champion), ["sample", "is_purged"])
-    is_wanted = samples.select(test=pl.col("sample") == "test", live=is_live())
-    is_wanted = is_wanted.select(pl.all().fill_null(False) & has_outcome)
-    if not any(mask.any() for mask in is_wanted):
-        return
-    rows = labels_of(scores.chunk, [*KEY, *labels])
-    for name in manifest.estimators:
-        of_model = scores.latest(ModelId(manifest.version, name), _score_columns(manifest))
-        # Test rows must not be judged at a level learnt from them, and live rows are ranked together with them.
-        of_model = of_model.with_columns(pd=shifted(of_model["pd"].to_numpy(), -manifest.shift_after_validation(name)))
-        rows = rows.hstack(of_model.select(pl.all().name.suffix(f" of {name}")))
-    yield from ((mask.name, rows.filter(mask)) for mask in is_wanted if mask.any())
-
-
-def _held_out_in_folds(run: PortfolioRun, history: ScoreHistory, manifest: Manifest, labels: list[str]) -> list[Part]:
-    """With folds, the published models were trained on every row, so the fit's held-out predictions are used."""
-    rows = pl.concat(labels_of(chunk, [*KEY, *labels]).drop_nulls(labels[0]) for chunk in history.panel.chunks)
-    columns = [*SCORE_KEY, *_score_columns(manifest)]
-    for name in manifest.estimators:
-        stored = stored_test_scores(run.lake, run.name, manifest, pl.col("model") == name, columns)
-        held_out = TEST_SCORES.empty().select(columns) if stored is None else stored
-        held_out = held_out.select(*SCORE_KEY, pl.exclude(SCORE_KEY).name.suffix(f" of {name}"))
-        rows = left_join_aligned(rows, held_out, SCORE_KEY)
-    return [LoadedPart((rows,))]
 
 
 def _tests(
@@ -91,34 +46,24 @@ def _tests(
     champion: str,
 ) -> Outputs:
     rule = settings.portfolio.decisions
-    may_overlap = [*tested, *live] if NOT_PURGED in manifest.validation else live
-    frames = [] if NOT_PURGED in manifest.validation else [part.read() for part in tested]
-    if may_overlap:
-        samples = registry.last_training_rows(manifest.version)
-        frames += [unseen_rows(part.read(), samples, settings.outcome_months) for part in may_overlap]
-    rows = pl.concat(frames)
+    rows = FairRows.of(tested, live, settings, registry, manifest)
     challengers = [name for name in manifest.estimators if name != champion]
     tests = []
     for name in challengers:
-        columns = _score_columns(manifest)
-        pairs = rows.with_columns(
-            **{column: f"{column} of {champion}" for column in columns},
-            **{f"{column}_new": f"{column} of {name}" for column in columns},
-        ).drop_nulls(["pd", "pd_new"])
-        comparison = compare(pairs, manifest.rating_scale, rule.min_defaults)
+        comparison = compare(partial(rows.pairs, champion, name), manifest.rating_scale, rule.min_defaults)
         # Bonferroni's correction allows for trying several challengers.
         p_value = None if comparison.p_value is None else min(1.0, comparison.p_value * len(challengers))
-        objections = _objections(comparison, p_value, pairs, rule)
+        objections = _objections(comparison, p_value, rule)
         evidence = f"It does not meet the rule: {'; '.join(objections)}." if objections else "It meets the rule."
         if p_value is not None:
-            evidence = f"{comparison.describe(name, champion, pairs.height, p_value)} {evidence}"
+            evidence = f"{comparison.describe(name, champion, p_value)} {evidence}"
         tests.append(
             {
                 "model": name,
                 "model_version": manifest.version,
                 "champion": champion,
                 "metric": comparison.metric,
-                "n": pairs.height,
+                "n": comparison.rows,
                 "defaults": comparison.defaults,
                 "champion_value": comparison.old_value,
                 "challenger_value": comparison.new_value,
@@ -175,7 +120,7 @@ def _moves_in_chunk(
     yield "moves", pl.concat(moves).sort(pl.all())
 
 
-def _objections(comparison: Comparison, p_value: float | None, pairs: pl.DataFrame, rule: Decisions) -> list[str]:
+def _objections(comparison: Comparison, p_value: float | None, rule: Decisions) -> list[str]:
     """Each way in which the challenger fails the rule."""
     if p_value is None:
         return [str(comparison.shortage)]
@@ -183,10 +128,8 @@ def _objections(comparison: Comparison, p_value: float | None, pairs: pl.DataFra
     min_gain = rule.min_auc_gain if comparison.metric == "auc" else rule.min_notch_gain
     if comparison.gain < min_gain:
         objections.append(f"the gain is below {min_gain:g}")
-    if comparison.metric == "auc":
-        champion_brier, challenger_brier = pairs.select(((pl.col("pd", "pd_new") - pl.col(DEFAULT)) ** 2).mean()).row(0)
-        if challenger_brier > champion_brier:
-            objections.append("its Brier score is worse")
+    if comparison.has_worse_brier:
+        objections.append("its Brier score is worse")
     if p_value >= rule.level:
         objections.append(f"the gain is not significant at {rule.level:g}")
     return objections

@@ -9,12 +9,12 @@ from creditlake.columns import ENTITY, PERIOD
 from creditlake.data_lake.catalogue.models import TEST_SCORES
 from creditlake.data_lake.registry import ModelVersion
 from creditlake.data_lake.state import ModelId
-from creditlake.governance.comparison import compare, rows_of_unseen_borrowers, stored_test_scores, unseen_rows
+from creditlake.governance.comparison import BORROWER_NUMBER, compare, last_trained, stored_test_scores, unseen_rows
 from creditlake.methods.regression.logit import shifted
 from creditlake.run.context import PortfolioRun
 from creditlake.scoring.predict import design_of, grade
 from creditlake.scoring.score_history import SCORE_KEY
-from creditlake.status.borrowers import BORROWER_IF_ANY
+from creditlake.status.borrowers import BORROWER_IF_ANY, borrower_numbers
 from creditlake.training.refit import Refit
 
 
@@ -23,7 +23,8 @@ def review_refit(run: PortfolioRun, in_use: ModelId, new: Refit) -> dict[str, An
     rule = run.settings.portfolio.decisions
     scale = new.manifest.rating_scale
     pairs = _pairs(run, run.registry.load(in_use.version), in_use.model, new)
-    comparison = compare(pairs, scale, rule.min_defaults)
+    pairs = pairs.with_columns(borrower_numbers(pairs).alias(BORROWER_NUMBER))
+    comparison = compare(lambda: [pairs], scale, rule.min_defaults)
     new_name = f"{new.champion} of version {new.manifest.version}"
     old_name = f"{in_use.model} of version {in_use.version}"
     if comparison.p_value is None:
@@ -34,7 +35,7 @@ def review_refit(run: PortfolioRun, in_use: ModelId, new: Refit) -> dict[str, An
         p_value = 1 - comparison.p_value
         is_worse = -comparison.gain > (rule.max_notch_loss if scale else rule.max_auc_loss) and p_value < rule.level
         verdict = "It is clearly worse." if is_worse else "It is not clearly worse."
-        evidence = f"{comparison.describe(new_name, old_name, pairs.height, p_value)} {verdict}"
+        evidence = f"{comparison.describe(new_name, old_name, p_value)} {verdict}"
     return {
         "model": new.champion,
         "model_version": new.manifest.version,
@@ -63,11 +64,11 @@ def _pairs(run: PortfolioRun, old: ModelVersion, old_model: str, new: Refit) -> 
     tested = tested.hstack(pl.concat([graded, new_scores], how="diagonal").select(pd_new="pd", rating_new="rating"))
 
     # Where the old model was trained on a row, its own held-out prediction of that row is used, if it has one.
-    samples = run.registry.last_training_rows(old.manifest.version)
+    trained_to = last_trained(tested, run.registry.last_training_rows(old.manifest.version))
     if new.is_out_of_time:
-        unseen = unseen_rows(tested, samples, run.settings.outcome_months)
+        unseen = unseen_rows(tested, trained_to, run.settings.outcome_months)
     else:  # The new model has not seen these borrowers at all, so the old one must not have either.
-        unseen = rows_of_unseen_borrowers(tested, samples)
+        unseen = tested.filter(trained_to.is_null())
     is_unseen = np.zeros(tested.height, dtype=bool)
     is_unseen[unseen["position"].to_numpy()] = True
     old_scores = [
