@@ -1,28 +1,36 @@
 """Sequential-regression multiple imputation (SRMI; Raghunathan and others, 2001), and Rubin's rules."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import polars as pl
 from pydantic import BaseModel
 from scipy.special import expit
 
 from creditlake.methods.arrays import Floats, Integers
 from creditlake.methods.regression.logit import information, newton, with_intercept
+from creditlake.methods.training_data import FitError
 
 _CYCLES = 6
 _FLAG_RIDGE = 0.1  # keeps a logistic regression finite when its predictors separate the classes
+_COUNT_RIDGE = 0.1  # keeps a Poisson regression finite when the count is always zero in some category
 _CORRELATION_RIDGE = 1e-6  # keeps the correlation matrix invertible
+_COUNT_DECIMALS = 9  # Standardising and its inverse leave a rounding error beyond these.
 _MIN_EIGENVALUE_RATIO = 1e-10
 _MAX_DEGREES_OF_FREEDOM = 1e12
 _TINY = 1e-300  # prevents a division by zero
 
 
-def complete(values: Floats, other_predictors: Floats, draws: int, seed: int) -> list[Floats]:
+def complete(
+    values: Floats, other_predictors: Floats, draws: int, seed: int, counts: Collection[int] = ()
+) -> list[Floats]:
     """Return `draws` copies of `values`, each with its missing values drawn at random given the other columns.
 
     `other_predictors` have no missing values, and should include the outcome. A column with two distinct values is
-    drawn from a logistic regression, and any other column from a linear regression.
+    drawn from a logistic regression, a column whose position is in `counts` from a Poisson regression, and any other
+    column from a linear regression.
     """
     rng = np.random.default_rng(seed)
     is_missing = np.isnan(values)
@@ -31,6 +39,7 @@ def complete(values: Floats, other_predictors: Floats, draws: int, seed: int) ->
     # The columns with the fewest missing values are drawn first.
     order = [j for j in np.argsort(is_missing.sum(axis=0), kind="stable") if is_missing[:, j].any()]
     levels = {j: np.unique(values[~is_missing[:, j], j] - mean[j]) / std[j] for j in order}
+    as_counts = [j for j in order if j in counts and len(levels[j]) > 2]
     completed = []
     for _ in range(draws):
         X = np.column_stack([(values - mean) / std, with_intercept(other_predictors)])
@@ -40,9 +49,33 @@ def complete(values: Floats, other_predictors: Floats, draws: int, seed: int) ->
                 excluded = order[position:] if cycle == 0 else [j]
                 predictors = np.delete(X, excluded, axis=1)
                 missing = is_missing[:, j]
-                X[missing, j] = _draw_column(predictors[~missing], X[~missing, j], predictors[missing], levels[j], rng)
-        completed.append(np.where(is_missing, X[:, : values.shape[1]] * std + mean, values))
+                if j in as_counts:
+                    drawn = _draw_counts(predictors[~missing], values[~missing, j], predictors[missing], rng)
+                    X[missing, j] = (drawn - mean[j]) / std[j]
+                else:
+                    X[missing, j] = _draw_column(
+                        predictors[~missing], X[~missing, j], predictors[missing], levels[j], rng
+                    )
+        filled = X[:, : values.shape[1]] * std + mean
+        filled[:, as_counts] = filled[:, as_counts].round(_COUNT_DECIMALS)
+        completed.append(np.where(is_missing, filled, values))
     return completed
+
+
+def count_positions(rows: pl.DataFrame, columns: list[str], counts: list[str]) -> list[int]:
+    """Return the positions of the counts among `columns`. Raise a FitError if one of them holds anything else."""
+    for name in counts:
+        if name not in rows.columns:
+            continue  # It is not a feature.
+        values = rows[name].drop_nulls()
+        if values.dtype.is_numeric():
+            values = values.filter((values < 0) | (values % 1 != 0))
+        if len(values):
+            raise FitError(
+                f"missing.counts names '{name}', which has the value {values[0]!r}, but a count is a whole number from "
+                "0 upwards. Remove it there, or list the value under missing.codes if it stands for a missing value"
+            )
+    return [j for j, name in enumerate(columns) if name in counts]
 
 
 def _draw_column(X: Floats, y: Floats, X_missing: Floats, levels: Floats, rng: np.random.Generator) -> Floats:
@@ -72,6 +105,27 @@ def _draw_flags(X: Floats, y: Integers, X_missing: Floats, rng: np.random.Genera
     beta = estimate + root @ rng.normal(size=root.shape[1])
     probabilities = expit(with_intercept(X_missing) @ beta)
     return (rng.random(len(X_missing)) < probabilities).astype(np.int64)
+
+
+def _draw_counts(X: Floats, y: Floats, X_missing: Floats, rng: np.random.Generator) -> Floats:
+    """Draw counts from a Poisson regression, with coefficients from its approximate posterior.
+
+    Counts such as late payments vary far more than a Poisson count does, and ignoring that would make the pooled
+    standard errors too small. So the variances of the coefficients and of the draws are multiplied by the dispersion.
+    """
+    from sklearn.linear_model import PoissonRegressor
+
+    # X has a constant column. Relative to the mean count, its coefficient is near zero, where the ridge pulls it.
+    regression = PoissonRegressor(alpha=_COUNT_RIDGE / y.sum(), fit_intercept=False, solver="newton-cholesky")
+    expected = y.mean() * regression.fit(X, y / y.mean()).predict(X)
+    dispersion = max(1.0, np.sum((y - expected) ** 2 / expected) / max(len(y) - X.shape[1], 1))
+    root = _root_of_inverse((X.T * expected) @ X + _COUNT_RIDGE * np.eye(X.shape[1]))
+    beta = regression.coef_ + np.sqrt(dispersion) * root @ rng.normal(size=root.shape[1])
+    # The limit keeps an unusual row from getting a huge count, which would spread to other columns in the next cycle.
+    means = np.exp(np.minimum(np.log(y.mean()) + X_missing @ beta, np.log(y.max())))
+    if dispersion > 1:
+        means = rng.gamma(means / (dispersion - 1), dispersion - 1)
+    return rng.poisson(means).clip(y.min(), y.max())
 
 
 def _root_of_inverse(matrix: Floats) -> Floats:

@@ -1,10 +1,12 @@
 import numpy as np
+import polars as pl
 import pytest
 import statsmodels.api as sm
 from scipy import stats
 
 from creditlake.methods.missing_data import srmi
 from creditlake.methods.missing_data.diagnostics import before_and_after, hidden_cell_errors
+from creditlake.methods.training_data import FitError
 
 COVARIANCE = np.array([[1, 0.7, 0.3], [0.7, 1, 0.5], [0.3, 0.5, 1]])
 
@@ -60,3 +62,36 @@ def test_a_filled_value_is_judged_against_its_own_class():
     observed = np.array([1, 3, np.nan, 10, 20, np.nan])
     classes = np.array([0, 0, 0, 1, 1, 1])
     assert before_and_after(observed, np.array([1, 3, 2, 10, 20, 2]), classes)["outside_class_share"] == 0.5
+
+
+@pytest.mark.parametrize("dispersion", [1, 4])
+def test_counts_are_drawn_around_the_poisson_regression_with_their_own_dispersion(dispersion):
+    rng = np.random.default_rng(5)
+    x = rng.normal(size=4000)
+    means = np.exp(0.3 + 0.7 * x)
+    counts = rng.poisson(means if dispersion == 1 else rng.gamma(means / 3, 3)).astype(float)
+    is_missing = rng.random(4000) < 0.3 + 0.3 * (x > 0)
+    X = sm.add_constant(x)
+    observed = sm.GLM(counts[~is_missing], X[~is_missing], sm.families.Poisson()).fit(scale="X2")
+
+    samples = srmi.complete(np.c_[np.where(is_missing, np.nan, counts), x], np.empty((4000, 0)), 4, 0, counts=[0])
+    drawn = np.concatenate([sample[is_missing, 0] for sample in samples])
+    assert (drawn % 1 == 0).all() and drawn.min() == 0
+    imputed = sm.GLM(drawn, np.tile(X[is_missing], (4, 1)), sm.families.Poisson()).fit(scale="X2")
+    assert (np.abs(imputed.params - observed.params) < 3 * observed.bse).all()
+    assert imputed.scale == pytest.approx(observed.scale, rel=0.15)
+
+
+def test_a_count_that_is_always_zero_in_a_category_stays_near_zero():
+    rng = np.random.default_rng(6)
+    is_new = np.arange(600) < 200
+    counts = np.where(is_new, 0.0, rng.poisson(3, 600))
+    counts[::3] = np.nan
+    samples = srmi.complete(counts[:, None], is_new[:, None].astype(float), 5, 0, counts=[0])
+    assert np.mean([sample[is_new, 0] for sample in samples]) < 0.02
+
+
+@pytest.mark.parametrize("values", [[1, -1], [0, 2.5], ["one", "two"]])
+def test_a_count_must_be_a_whole_number_from_zero(values):
+    with pytest.raises(FitError, match=r"missing\.counts names 'late'"):
+        srmi.count_positions(pl.DataFrame({"late": values}, strict=False), ["late"], ["late"])
