@@ -22,6 +22,22 @@ from creditlake.sources.formats.rating_actions import DEFAULTS, NOTCH_OF
 from creditlake.sources.parsing.countries import country_name, iso_code
 from creditlake.status.from_ratings import spells_from_ratings
 
+# Few countries report all of these. They add indicators, but never decide which countries and years are rated.
+_SUPPLEMENTARY_QUANTITIES = {
+    "short_term_debt": ["DT.DOD.DSTC.CD"],
+    "short_term_debt_to_reserves": ["DT.DOD.DSTC.IR.ZS"],
+    "public_external_debt": ["DT.DOD.DPPG.CD"],
+    "net_foreign_assets": ["FM.AST.NFRG.CN"],
+    "gdp_in_local_currency": ["NY.GDP.MKTP.CN"],
+    "real_exchange_rate": ["PX.REX.REER"],
+}
+# The indicators that are computed from them, and the series that each needs.
+_SUPPLEMENTARY_INDICATORS = {
+    "asinh_short_term_debt_to_reserves": "DT.DOD.DSTC.IR.ZS, or DT.DOD.DSTC.CD and reserves",
+    "asinh_public_external_debt_to_gdp": "DT.DOD.DPPG.CD and GDP in dollars",
+    "asinh_net_foreign_assets_to_gdp": "FM.AST.NFRG.CN and NY.GDP.MKTP.CN",
+    "real_exchange_rate_against_mean_10y": "PX.REX.REER",
+}
 # Each quantity's World Bank and IMF codes, the preferred one first. A series may also be named after its quantity.
 QUANTITIES = {
     "gdp": ["NY.GDP.MKTP.CD", "NGDPD"],
@@ -54,6 +70,7 @@ QUANTITIES = {
     "regulatory_quality": ["RQ.EST"],
     "rule_of_law": ["RL.EST"],
     "control_of_corruption": ["CC.EST"],
+    **_SUPPLEMENTARY_QUANTITIES,
 }
 _UNIT_FACTORS = {"NGDPD": 1e9}  # the IMF reports GDP in billions of dollars, and the World Bank in dollars
 
@@ -72,6 +89,7 @@ _HIGHER_IS_SAFER = (
     "investment_to_gdp_5y",
     "current_account_to_gdp_3y",
     "ln_reserves_to_gdp",
+    "asinh_net_foreign_assets_to_gdp",
     "budget_balance_to_gdp_3y",
     "voice_and_accountability",
     "political_stability",
@@ -90,6 +108,8 @@ _HIGHER_IS_RISKIER = (
     "ln_exchange_rate_volatility_10y",
     "ln_external_debt_to_income",
     "ln_debt_service_to_exports",
+    "asinh_short_term_debt_to_reserves",
+    "asinh_public_external_debt_to_gdp",
     "public_debt_to_gdp",
     "public_debt_change_3y",
     "public_debt_to_revenue",
@@ -189,12 +209,13 @@ class Sovereign(Rated):
         frame = indicators.join(quantities.drop(indicator_names, strict=False), KEY)
         if portfolio.first_period:
             frame = frame.filter(pl.col(PERIOD) >= portfolio.first_period)
-        known_indicators = pl.sum_horizontal(0, *(pl.col(name).is_not_null() for name in available))
-        kept = frame.filter(known_indicators >= len(available) / 2)
+        counted = [name for name in available if name not in _SUPPLEMENTARY_INDICATORS]
+        known_indicators = pl.sum_horizontal(0, *(pl.col(name).is_not_null() for name in counted))
+        kept = frame.filter(known_indicators >= len(counted) / 2)
         return Features(
             kept,
             optional_columns=[name for name in QUANTITIES if name not in indicators.columns],
-            skipped={name: "no source has its series" for name in indicator_names if name not in available},
+            skipped={name: _why_skipped(name) for name in indicator_names if name not in available},
             exclusions={"country-year with fewer than half of the indicators": frame.height - kept.height},
         )
 
@@ -220,6 +241,11 @@ class Sovereign(Rated):
         )
 
 
+def _why_skipped(indicator: str) -> str:
+    series = _SUPPLEMENTARY_INDICATORS.get(indicator)
+    return f"no source has its series: {series}" if series else "no source has its series"
+
+
 def _quantities(macro: pl.DataFrame, max_age_years: int) -> pl.DataFrame:
     """Return a row for each country and year, with a column for each quantity.
 
@@ -236,10 +262,12 @@ def _quantities(macro: pl.DataFrame, max_age_years: int) -> pl.DataFrame:
     )
     macro = macro.with_columns(pl.col("value") * pl.col("series").replace_strict(_UNIT_FACTORS, default=1.0))
     values = sql.select("macro_panel", {"macro": macro, "series_codes": series_codes}, max_age=max_age_years)
+    is_reported = (pl.col("age") == 0) & ~pl.col("quantity").is_in(list(_SUPPLEMENTARY_QUANTITIES))
+    values = values.filter(is_reported.any().over(KEY))
     if values.is_empty():
         raise InputError(
             f"None of the macro series ({listing(macro['series'].unique().sort(), most=5)}) is one that the indicators "
-            f"use. Name each by its World Bank or IMF code, or as one of: {listing(QUANTITIES, most=30)}."
+            f"use. Name each by its World Bank or IMF code, or as one of: {listing(QUANTITIES, most=len(QUANTITIES))}."
         )
     return values.group_by(KEY, maintain_order=True).agg(
         *(pl.col("value").filter(pl.col("quantity") == name).first().alias(name) for name in QUANTITIES),

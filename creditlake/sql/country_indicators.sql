@@ -7,7 +7,8 @@
 -- Each has a note in Sovereign.feature_notes.
 --
 -- Input:
---   quantities: _entity, _period, and a column for each quantity from macro_panel.sql
+--   quantities: _entity, _period, _carried (the quantities that were carried forward), and
+--     a column for each quantity from macro_panel.sql
 --   peers: the same without any shock of a stress test, so that a shock to all countries does not cancel out
 with median_country as (
     select
@@ -30,6 +31,12 @@ yearly_figures as (
             safe_ln(ratio(exchange_rate, last(exchange_rate) over last_year)),
             safe_ln((1 + growth / 100) * (1 + deflator / 100) * ratio(last(gdp) over last_year, gdp))
         ) as depreciation,
+        -- Both amounts are in local currency, and must be of the same year, or inflation would distort the ratio.
+        -- An exchange rate is no substitute: after a change of currency, it is often still quoted in the old one.
+        case
+            when not list_has_any(_carried, ['net_foreign_assets', 'gdp_in_local_currency'])
+                then 100 * ratio(net_foreign_assets, gdp_in_local_currency)
+        end as net_foreign_assets_to_gdp,
         public_debt - last(public_debt) over three_years_ago as public_debt_change_3y,
         safe_ln(ratio(gdp_per_head, gdp_per_head_ppp)) as ln_price_level,
         -- Income is relative to the same year's median country, so that world growth does not look like an upgrade.
@@ -77,6 +84,17 @@ select
     asinh(100 * stddev_samp(depreciation) over ten_years) as ln_exchange_rate_volatility_10y,
     safe_ln(external_debt) as ln_external_debt_to_income,
     asinh(debt_service) as ln_debt_service_to_exports,
+    asinh(coalesce(100 * ratio(short_term_debt, reserves), short_term_debt_to_reserves))
+        as asinh_short_term_debt_to_reserves,
+    asinh(100 * ratio(public_external_debt, gdp)) as asinh_public_external_debt_to_gdp,
+    -- The ratio is carried forward for as long as both of its amounts are.
+    case
+        when net_foreign_assets is not null and gdp_in_local_currency is not null
+            then asinh(last(net_foreign_assets_to_gdp ignore nulls) over all_years)
+    end as asinh_net_foreign_assets_to_gdp,
+    -- The index is 100 in an arbitrary base year, so its level says nothing.
+    100 * safe_ln(ratio(real_exchange_rate, avg(real_exchange_rate) over ten_years))
+        as real_exchange_rate_against_mean_10y,
 
     public_debt as public_debt_to_gdp,
     public_debt_change_3y,
@@ -97,6 +115,7 @@ select
 from yearly_figures
 window
     same_year as (partition by _period),
+    all_years as (partition by _entity order by _period),
     two_years as (partition by _entity order by year(_period) range 1 preceding),
     three_years as (partition by _entity order by year(_period) range 2 preceding),
     five_years as (partition by _entity order by year(_period) range 4 preceding),
