@@ -6,8 +6,9 @@ import numpy as np
 import polars as pl
 import pytest
 import tomlkit
+from scipy.stats.contingency import crosstab
 
-from creditlake.methods.rating_scale import NOTCHES
+from creditlake.methods.rating_scale import LETTER_OF_NOTCH, NOTCHES
 from creditlake.starter import simulation
 from tests.support import Bank, assert_sound, change, cli
 
@@ -66,6 +67,43 @@ def test_every_country_and_year_is_explained(rated):
 
     peers = rated.table("rating_peers", period=LAST)
     assert peers.height == 5 * 70 and set(peers["peer_id"]) <= set(ratings.filter("is_rated")["entity_id"])
+
+
+def test_the_cross_table_and_the_qq_plot_are_published_and_drawn(rated):
+    assert_sound(rated, ["indicator_ratings", "residual_quantiles"])
+    values = rated.table("rating_contributions", feature="rule_of_law", imputed=False).join(rated.table("ratings"), ROW)
+    edges = np.percentile(values["value"], [10, 25, 50, 75, 90])
+    values = values.drop_nulls("official_rating")
+    letters = LETTER_OF_NOTCH[values.select(rank("official_rating") - 1).to_series()]
+    theirs = crosstab(np.digitize(values["value"], edges, right=True), letters).count
+    ours = rated.table("indicator_ratings", feature="rule_of_law").sort("band_rank", "letter_rank")
+    assert ours["n"].to_list() == theirs.ravel().tolist()
+    assert ours["band_share"].to_list() == pytest.approx((theirs / theirs.sum(axis=1, keepdims=True)).ravel())
+    assert ours["letter_share"].to_list() == pytest.approx((theirs / theirs.sum(axis=0)).ravel())
+    report = (rated.root / "data_lake/published/report.html").read_text(encoding="utf-8")
+    assert report.count("Official letter by percentile of") >= 3 and "QQ plot" in report
+
+
+@pytest.mark.slow("a whole run")
+def test_varying_slopes_and_counts_from_the_configuration(tmp_path):
+    late = pl.Series(np.random.default_rng(1).poisson(1.5, 500)).scatter(range(0, 500, 7), None)
+    firms(["A", "BBB", "BB", "B"]).with_columns(late=late).write_csv(file := tmp_path / "firms.csv")
+    assert cli("init", tmp_path / "w", "--from", file, "--target", "rating", "--models", "ordinal").code == 0
+    config = tomlkit.parse((bank := Bank(tmp_path / "w")).root.joinpath("creditlake.toml").read_text()).unwrap()
+    config["portfolios"]["firms"]["missing"] = {"method": "srmi", "draws": 3, "counts": ["late"]}
+    config["portfolios"]["firms"]["options"] = {"ordinal": {"varying_slopes": ["leverage"]}}
+    bank.write("creditlake.toml", tomlkit.dumps(config))
+    bank.run()
+    pooled = {row["term"]: row for row in bank.table("pooled_coefficients").rows(named=True)}
+    assert abs(pooled["leverage (at BBB|BB)"]["estimate"] - 2) < 3 * pooled["leverage (at BBB|BB)"]["std_error"]
+    assert pooled["late"]["between_variance"] > 0
+    assert bank.table("rating_probabilities")["probability"].sum() == pytest.approx(500, abs=0.01)
+    assert sorted(bank.cli("score", file).csv()["pd"]) == pytest.approx(sorted(bank.table("ratings")["pd"]))
+
+    config["portfolios"]["firms"]["missing"]["counts"] = ["margin"]
+    assert cli("init", tmp_path / "v", "--from", file, "--target", "rating", "--models", "ordinal").code == 0
+    (other := Bank(tmp_path / "v")).write("creditlake.toml", tomlkit.dumps(config))
+    other.attempt().refused(1, "missing.counts names 'margin'", "whole number")
 
 
 def test_both_validations_and_the_baseline_can_be_recomputed(rated):

@@ -200,6 +200,44 @@ INDICATOR_CLASSES = table(
     ),
 )
 
+INDICATOR_RATINGS = table(
+    "indicator_ratings",
+    "The cross-table of official rating letters by six bands of each numeric indicator's values. "
+    "It counts the rated rows that have a value, and has a row for every band and letter in which any of them lies.",
+    "feature band letter",
+    FEATURE,
+    text("band", "The range of the indicator's percentiles, such as 10-25%. The bands are those of indicator_classes."),
+    count("band_rank", "The band's position, from 1 for the lowest percentiles."),
+    text("letter", "The official rating without its + or -, such as BBB. On other scales it is the class itself."),
+    count("letter_rank", "The letter's position, from 1 for the best."),
+    count("n", "The number of rows that have this letter and lie in this band. It may be 0."),
+    count("entities", "The number of different countries or borrowers among those rows."),
+    number("band_share", "The fraction of the band's rated rows that have this letter."),
+    number("letter_share", "The fraction of the letter's rows that lie in this band."),
+)
+
+RESIDUAL_QUANTILES = table(
+    "residual_quantiles",
+    "The points of the normal QQ plot of logit_pd's residuals on the training rows. "
+    "Of more than 200 residuals, at most 200 are listed, which include the smallest and the largest.",
+    "model model_version residual_rank",
+    MODEL,
+    VERSION,
+    count("residual_rank", "The residual's position among all residuals, where 1 is the smallest."),
+    count("n", "The number of residuals, including those that are not listed."),
+    number(
+        "residual",
+        "The log-odds of the official rating's PD, minus the fitted log-odds. "
+        "It is positive if the official rating is worse than the model's.",
+    ),
+    number("standardised_residual", "The residual's distance from the mean residual, in standard deviations."),
+    number(
+        "normal_quantile",
+        "The standardised residual that is expected at this rank if the residuals are normal: "
+        "the normal quantile of (residual_rank - 3/8) / (n + 1/4).",
+    ),
+)
+
 COVERAGE_TESTS = table(
     "coverage_tests",
     "Mann-Whitney tests of whether unrated entities differ from rated ones in each indicator. "

@@ -1,6 +1,7 @@
 """Ordinal logistic regression as a scikit-learn classifier."""
 
 import warnings
+from collections.abc import Sequence
 from string import ascii_uppercase
 from typing import Any, Self
 
@@ -12,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from creditlake.methods.arrays import Floats, Integers
+from creditlake.methods.arrays import Floats, Integers, Mask
 from creditlake.methods.estimators.inputs import (
     MAX_USUAL_CLASSES,
     checked_labels,
@@ -22,6 +23,7 @@ from creditlake.methods.estimators.inputs import (
 )
 from creditlake.methods.regression.ordinal import OrdinalLikelihood, fit_ordinal, standardise
 from creditlake.methods.regression.ordinal_links import FORMS
+from creditlake.methods.regression.partial_odds import PartialOddsLikelihood, SlopeLayout, lines_cross
 
 _USER_CODE = 3  # the stack level of a warning from a function that fit calls
 
@@ -44,6 +46,9 @@ class OrdinalLogit(ClassifierMixin, BaseEstimator):
         default the order is the declared one, except in the copies that `sklearn.clone` makes for tools such as
         `cross_val_score` and `GridSearchCV`. There is then a warning if the two orders differ. The model is the same
         in each case.
+    varying_slopes : list of int or str, optional
+        The positions or names of the features that get a coefficient of their own at each threshold (partial
+        proportional odds). It needs the cumulative form.
 
     Attributes
     ----------
@@ -52,11 +57,12 @@ class OrdinalLogit(ClassifierMixin, BaseEstimator):
     ordered_classes_ : ndarray of shape (n_classes,)
         The same classes, from the lowest to the highest.
     coef_ : ndarray of shape (n_features,)
-        The coefficients, in the units of the features. A positive one makes higher classes more probable.
+        The coefficients, in the units of the features. A positive one makes higher classes more probable. With
+        `varying_slopes`, the shape is (n_classes - 1, n_features), with a row for each threshold.
     thresholds_ : ndarray of shape (n_classes - 1,)
         The threshold between each of `ordered_classes_` and the next.
-    std_errors_ : ndarray of shape (n_features + n_classes - 1,)
-        The standard errors of `coef_`, followed by those of `thresholds_`.
+    std_errors_ : ndarray of shape (coef_.size + n_classes - 1,)
+        The standard errors of `coef_`, row after row, followed by those of `thresholds_`.
     log_likelihood_ : float
         The log-likelihood of the fitted model, without the penalty.
     null_log_likelihood_ : float
@@ -77,6 +83,9 @@ class OrdinalLogit(ClassifierMixin, BaseEstimator):
     - `"cumulative"`: `logit P(Y <= j) = z_j`
     - `"adjacent"`: `ln(P(Y = j) / P(Y = j + 1)) = z_j`
     - `"continuation"`: `logit P(Y = j | Y >= j) = z_j`
+
+    With `varying_slopes`, `z_j = thresholds_[j] - x @ coef_[j]`. These lines cross somewhere, and beyond that point a
+    class would have a negative probability. `predict_proba` then puts the row's `z` in rising order, and warns.
 
     The thresholds take the place of an intercept, so do not add a constant column. The likelihood is maximised by
     Newton's method on standardised features, so the predictions do not depend on the features' units. Standard errors
@@ -107,12 +116,18 @@ class OrdinalLogit(ClassifierMixin, BaseEstimator):
     _default_class_order = "declared"
 
     def __init__(
-        self, penalty: float = 0.0, max_iter: int = 50, form: str = "cumulative", class_order: str | None = None
+        self,
+        penalty: float = 0.0,
+        max_iter: int = 50,
+        form: str = "cumulative",
+        class_order: str | None = None,
+        varying_slopes: Sequence[int | str] | None = None,
     ) -> None:
         self.penalty = penalty
         self.max_iter = max_iter
         self.form = form
         self.class_order = class_order
+        self.varying_slopes = varying_slopes
 
     def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
         """Estimate the coefficients and the thresholds.
@@ -153,6 +168,8 @@ class OrdinalLogit(ClassifierMixin, BaseEstimator):
             raise ValueError(f"form must be one of {', '.join(FORMS)}, not {self.form!r}")
         if self.class_order not in (None, "sorted", "declared"):
             raise ValueError(f"class_order must be 'sorted' or 'declared', not {self.class_order!r}")
+        if self.varying_slopes is not None and self.form != "cumulative":
+            raise ValueError(f"varying_slopes needs the cumulative form, not {self.form!r}")
         if not self.penalty >= 0:
             raise ValueError(f"penalty must be at least 0, not {self.penalty!r}")
         X = validate_data(self, X, dtype=np.float64)
@@ -168,14 +185,20 @@ class OrdinalLogit(ClassifierMixin, BaseEstimator):
             _warn_of_two_orders(self.ordered_classes_, self.classes_)
 
         columns = _estimable_columns(X, weights)
-        likelihood = OrdinalLikelihood(ranks, self.form, self.penalty, self.max_iter, weights)
+        layout = SlopeLayout.of(self._varying_columns()[columns], cuts=int(ranks.max()))
+        if layout.is_proportional:
+            likelihood = OrdinalLikelihood(ranks, self.form, self.penalty, self.max_iter, weights)
+        else:
+            likelihood = PartialOddsLikelihood(ranks, layout, self.penalty, self.max_iter, weights)
         fit = fit_ordinal(X.take(columns, axis=1), likelihood, groups)
-        self.coef_ = np.zeros(X.shape[1])
-        self.coef_[columns] = fit.slopes
+        slope_errors, threshold_errors = np.split(np.sqrt(np.abs(np.diag(fit.covariance))), [len(fit.slopes)])
+        slopes = np.zeros((len(fit.thresholds), X.shape[1]))
+        errors = np.full(slopes.shape, np.nan)
+        slopes[:, columns], errors[:, columns] = layout.by_cut(fit.slopes).T, layout.by_cut(slope_errors).T
+        shown = 0 if self.varying_slopes is None else slice(None)  # With proportional odds, all rows are the same.
+        self.coef_: Floats = slopes[shown]
         self.thresholds_ = fit.thresholds
-        std_errors = np.sqrt(np.abs(np.diag(fit.covariance)))
-        self.std_errors_ = np.r_[np.full(X.shape[1], np.nan), std_errors[len(columns) :]]
-        self.std_errors_[columns] = std_errors[: len(columns)]
+        self.std_errors_ = np.r_[errors[shown].ravel(), threshold_errors]
         self.log_likelihood_ = fit.log_likelihood
         self.null_log_likelihood_ = fit.null_log_likelihood
         self.converged_ = fit.converged
@@ -200,7 +223,12 @@ class OrdinalLogit(ClassifierMixin, BaseEstimator):
         """
         check_is_fitted(self)
         X = validate_data(self, X, dtype=np.float64, reset=False)
-        lowest_first = FORMS[self.form].probabilities(self.thresholds_ - (X @ self.coef_)[:, None])
+        z = self.thresholds_ - (X @ self.coef_.T).reshape(len(X), -1)
+        if self.coef_.ndim > 1 and (crossed := lines_cross(z).sum()):
+            message = f"the cumulative probabilities of {crossed} rows are out of order, so they were sorted"
+            warnings.warn(message, stacklevel=2)
+            z.sort(axis=1)
+        lowest_first = FORMS[self.form].probabilities(z)
         ordered = self.ordered_classes_.tolist()
         return lowest_first[:, [ordered.index(label) for label in self.classes_.tolist()]]
 
@@ -220,6 +248,14 @@ class OrdinalLogit(ClassifierMixin, BaseEstimator):
         most_probable = self.predict_proba(X).argmax(axis=1)
         return self.classes_[most_probable]
 
+    def _varying_columns(self) -> Mask:
+        positions: dict[Any, int] = {j: j for j in range(self.n_features_in_)}
+        positions |= {name: j for j, name in enumerate(getattr(self, "feature_names_in_", ()))}
+        columns = [] if self.varying_slopes is None else list(self.varying_slopes)
+        if any(isinstance(column, bool | np.bool_) or column not in positions for column in columns):
+            raise ValueError(f"varying_slopes must list names or positions of columns, not {self.varying_slopes!r}")
+        return np.isin(np.arange(self.n_features_in_), [positions[column] for column in columns])
+
     def __sklearn_clone__(self) -> Self:
         # A user's code reads the columns from lowest to highest. scikit-learn's tools fit copies, and pass their
         # columns to metrics that take them to be sorted.
@@ -232,7 +268,7 @@ class OrdinalLogit(ClassifierMixin, BaseEstimator):
             state = {**state, "class_order": "declared"}
             if "classes_" in state:
                 state["ordered_classes_"] = state["classes_"]
-        super().__setstate__(state)
+        super().__setstate__({"varying_slopes": None, **state})
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -1,6 +1,7 @@
 """Learn the errors of a linear rating model from entities that its fit did not see."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,14 @@ from creditlake.methods.validation.cross_validation import make_folds
 
 _MIN_INDEX_STD = 1e-9
 
+# Given a fold's training rows, its terms, their matrix and its likelihood, return the index as a function of a matrix.
+IndexFit = Callable[[Integers, list[Term], Floats, Any], Callable[[Floats], Floats]]
+
+
+def linear_index(rows: Integers, terms: list[Term], X: Floats, likelihood: Likelihood) -> Callable[[Floats], Floats]:
+    estimates, _ = likelihood.maximise(X)
+    return lambda matrix: matrix @ estimates[likelihood.intercept_count :]
+
 
 def held_out_distribution(
     design: Design,
@@ -23,6 +32,7 @@ def held_out_distribution(
     likelihood_of: Callable[[Integers], Likelihood],
     options: TermOptions,
     fit_settings: FitSettings,
+    fit_index: IndexFit = linear_index,
 ) -> NotchDistribution:
     """Return the distribution of the official classes around an index that is cross-validated by entity.
 
@@ -42,11 +52,10 @@ def held_out_distribution(
         except FitError:
             fold_terms = terms
         X = term_matrix(fold_terms, fold_design)
-        estimates, _ = likelihood.maximise(X)
-        slopes = estimates[likelihood.intercept_count :]
+        index_of = fit_index(train, fold_terms, X, likelihood)
         # The origin and the unit of an index differ from fit to fit, so they are matched on the fold's training rows.
-        fitted = X @ slopes
-        predicted = term_matrix(fold_terms, design.take(test)) @ slopes
+        fitted = index_of(X)
+        predicted = index_of(term_matrix(fold_terms, design.take(test)))
         standardised = (predicted - fitted.mean()) / max(fitted.std(), _MIN_INDEX_STD)
         predictions.append(index[train].mean() + index[train].std() * standardised)
     held_out_rows = np.concatenate([test for _, test in folds])

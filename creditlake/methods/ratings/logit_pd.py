@@ -1,6 +1,6 @@
 """Ratings by ordinary least squares, with the log-odds of each rating's PD as the dependent variable."""
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -9,16 +9,13 @@ from creditlake.methods.missing_data.srmi import Pooled
 from creditlake.methods.pd_models.base import INTERCEPT, pooled_table
 from creditlake.methods.pd_models.linear import Term, feature_contributions, term_matrix
 from creditlake.methods.ratings.base import RatingModel, require_ratings
+from creditlake.methods.ratings.fit_tests import normality_tests, overall_f_test, residual_quantiles
 from creditlake.methods.ratings.held_out import held_out_distribution
 from creditlake.methods.ratings.terms import TermOptions, choose_terms
-from creditlake.methods.regression.clustering import ASSUMES_INDEPENDENT_ROWS, entity_clusters
+from creditlake.methods.regression.clustering import entity_clusters
 from creditlake.methods.regression.likelihood import Gaussian
 from creditlake.methods.regression.logit import with_intercept
 from creditlake.methods.training_data import Design, FitError, FitSettings, Target
-
-_MAX_SHAPIRO_ROWS = 5000  # With more rows, the p-value of the Shapiro-Wilk test is not accurate.
-_MIN_TESTED_ROWS = 20
-_MIN_RESIDUAL_STD = 1e-9
 
 
 class LogitPd(RatingModel):
@@ -55,9 +52,7 @@ class LogitPd(RatingModel):
         )
         residuals = y - index
         r2 = 1 - np.mean(residuals**2) / y.var()
-        tests = _normality_tests(residuals)
-        if clusters is not None:
-            tests = [{"reason": ASSUMES_INDEPENDENT_ROWS, **test} for test in tests]
+        tests = [*normality_tests(residuals, clusters), overall_f_test(X[:, 1:], y, clusters)]
         return cls(
             estimator=estimator,
             scale=target.scale,
@@ -65,7 +60,12 @@ class LogitPd(RatingModel):
             terms=terms,
             coefficients=coefficients,
             statistics={"r2": r2, "adjusted_r2": 1 - (1 - r2) * (len(y) - 1) / residual_df},
-            tables={**pooling_tables, "selection_steps": selection_steps, "model_tests": tests},
+            tables={
+                **pooling_tables,
+                "selection_steps": selection_steps,
+                "model_tests": tests,
+                "residual_quantiles": residual_quantiles(residuals),
+            },
         )
 
     def index(self, design: Design) -> Floats:
@@ -88,17 +88,3 @@ def _least_squares(X: Floats, y: Floats, clusters: np.ndarray | None) -> tuple[F
         _, cluster_numbers = np.unique(clusters, return_inverse=True)
         result = OLS(y, X).fit(cov_type="cluster", cov_kwds={"groups": cluster_numbers})
     return result.params, result.cov_params()
-
-
-def _normality_tests(residuals: Floats) -> list[dict[str, Any]]:
-    from scipy import stats
-
-    def shapiro_on_a_sample(values: Floats) -> Any:
-        step = 1 + (len(values) - 1) // _MAX_SHAPIRO_ROWS
-        return stats.shapiro(values[::step])
-
-    tests = {"shapiro_wilk": shapiro_on_a_sample, "jarque_bera": stats.jarque_bera, "dagostino": stats.normaltest}
-    if len(residuals) < _MIN_TESTED_ROWS or residuals.std() < _MIN_RESIDUAL_STD:
-        return [{"test": name, "reason": "there are too few rows, or all residuals are zero"} for name in tests]
-    results = {name: test(residuals) for name, test in tests.items()}
-    return [{"test": name, "statistic": result.statistic, "p_value": result.pvalue} for name, result in results.items()]

@@ -46,6 +46,7 @@ class OrdinalLikelihood(Likelihood):
         self.intercept_count = int(ranks.max())
         class_shares = np.bincount(ranks, weights=self.weights) / self.n
         self.null_thresholds = self.form.thresholds_for(class_shares)  # of the model without slopes
+        self.null_log_likelihood = self.n * float(class_shares @ np.log(class_shares))
 
     def log_likelihood(self, X: Floats, theta: Floats) -> float:
         """Return the log-likelihood without the penalty. It is minus infinity if the parameters are impossible."""
@@ -84,7 +85,7 @@ class OrdinalLikelihood(Likelihood):
 
         current = -np.inf if start is None else objective(start)
         if start is None or current == -np.inf:
-            start = np.r_[self.null_thresholds, np.zeros(X.shape[1])]
+            start = self.null_parameters(X)
             current = objective(start)
         theta = start
         iteration = 0
@@ -105,13 +106,24 @@ class OrdinalLikelihood(Likelihood):
             current = trial
         return theta, False, iteration
 
+    def slope_count(self, X: Floats) -> int:
+        return X.shape[1]
+
+    def null_parameters(self, X: Floats) -> Floats:
+        """Return the estimates of the model in which every slope is zero."""
+        return np.r_[self.null_thresholds, np.zeros(self.slope_count(X))]
+
+    def slope_conversion(self, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
+        """Return matrices that turn standardised slopes into the original slopes, and into the thresholds' shifts."""
+        return np.diag(1 / std), np.tile(mean / std, (self.intercept_count, 1))
+
     def _thresholds_and_index(self, X: Floats, theta: Floats) -> tuple[Floats, Floats]:
         """Return the thresholds, and each row's linear predictor."""
         return theta[: self.intercept_count], X @ theta[self.intercept_count :]
 
     def _ridge(self, X: Floats) -> Floats:
         """Return what the penalty adds to the information matrix."""
-        return np.diag(np.repeat([0.0, self.penalty], [self.intercept_count, X.shape[1]]))
+        return np.diag(np.repeat([0.0, self.penalty], [self.intercept_count, self.slope_count(X)]))
 
 
 def _information(X: Floats, derivatives: Derivatives, weights: Floats) -> Floats:
@@ -169,18 +181,16 @@ def fit_ordinal(X: Floats, likelihood: OrdinalLikelihood, groups: Any = None) ->
         covariance = covariance @ (totals.T @ totals) @ covariance * len(totals) / (len(totals) - 1)
 
     # This matrix undoes the standardisation, and puts the slopes before the thresholds.
-    p = X.shape[1]
+    to_slopes, to_shifts = likelihood.slope_conversion(mean, std)
     cuts = likelihood.intercept_count
-    slope_rows = [np.zeros((p, cuts)), np.diag(1 / std)]
-    threshold_rows = [np.eye(cuts), np.tile(mean / std, (cuts, 1))]
-    to_original_units = np.block([slope_rows, threshold_rows])
-    slopes, thresholds = np.split(to_original_units @ theta, [p])
+    to_original_units = np.block([[np.zeros((len(to_slopes), cuts)), to_slopes], [np.eye(cuts), to_shifts]])
+    slopes, thresholds = np.split(to_original_units @ theta, [len(to_slopes)])
     return OrdinalFit(
         slopes=slopes,
         thresholds=thresholds,
         covariance=to_original_units @ covariance @ to_original_units.T,
         log_likelihood=likelihood.log_likelihood(standardised, theta),
-        null_log_likelihood=likelihood.log_likelihood(X[:, :0], likelihood.null_thresholds),
+        null_log_likelihood=likelihood.null_log_likelihood,
         converged=converged,
         iterations=iterations,
     )

@@ -42,6 +42,52 @@ class Form(ABC):
     def derivatives(self, thresholds: Floats, index: Floats, ranks: Integers, weights: Floats) -> Derivatives: ...
 
 
+class BoundDerivatives(NamedTuple):
+    """The derivatives of a cumulative logit's log-likelihood with respect to the two bounds of each row's class."""
+
+    lower_gradient: Floats
+    upper_gradient: Floats
+    lower_information: Floats
+    upper_information: Floats
+    cross_information: Floats
+
+
+class ClassBounds(NamedTuple):
+    """The values of z at the cuts below and above each row's class. They are infinite at the ends of the scale."""
+
+    lower: Floats
+    upper: Floats
+    gap: Floats  # 1 - exp(lower - upper)
+
+    def log_probabilities(self) -> Floats:
+        """Return the log-probability of each row's class.
+
+        Unlike a difference of two cumulative probabilities, this product stays accurate in the tails.
+        """
+        with np.errstate(divide="ignore", invalid="ignore"):  # A trial step may put the bounds out of order.
+            return np.log(logistic(self.upper) * logistic(-self.lower) * self.gap)
+
+    def derivatives(self) -> BoundDerivatives:
+        # Subtracting the probabilities from 1 would lose their digits in the tails.
+        below_upper, above_upper = logistic(self.upper), logistic(-self.upper)
+        below_lower, above_lower = logistic(self.lower), logistic(-self.lower)
+        upper_gradient = above_upper / (above_lower * self.gap)
+        lower_gradient = -below_lower / (below_upper * self.gap)
+        return BoundDerivatives(
+            lower_gradient=lower_gradient,
+            upper_gradient=upper_gradient,
+            lower_information=lower_gradient * (lower_gradient + below_lower - above_lower),
+            upper_information=upper_gradient * (upper_gradient + below_upper - above_upper),
+            cross_information=upper_gradient * lower_gradient,
+        )
+
+
+def gap_between(lower: Floats, upper: Floats) -> Floats:
+    """Return the `gap` of `ClassBounds`."""
+    with np.errstate(over="ignore"):
+        return -np.expm1(lower - upper)
+
+
 class Cumulative(Form):
     """Proportional odds: logit P(Y <= j) = z_j."""
 
@@ -52,22 +98,12 @@ class Cumulative(Form):
         return np.diff(expit(z), axis=1, prepend=0, append=1)
 
     def observed_log_probabilities(self, thresholds: Floats, index: Floats, ranks: Integers) -> Floats:
-        below_upper, above_lower, gap = self._class_factors(thresholds, index, ranks)
-        with np.errstate(divide="ignore", invalid="ignore"):  # A trial step may put the thresholds out of order.
-            return np.log(below_upper * above_lower * gap)
+        return self._bounds(thresholds, index, ranks).log_probabilities()
 
     def derivatives(self, thresholds: Floats, index: Floats, ranks: Integers, weights: Floats) -> Derivatives:
         n, cuts = len(index), len(thresholds)
-        below_upper, above_lower, gap = self._class_factors(thresholds, index, ranks)
-        # Subtracting the probabilities from 1 would lose their digits in the tails.
-        lower, upper = _class_bounds(thresholds)
-        above_upper = logistic(index - upper.take(ranks))
-        below_lower = logistic(lower.take(ranks) - index)
-        upper_gradient = above_upper / (above_lower * gap)
-        lower_gradient = -below_lower / (below_upper * gap)
-        upper_information = upper_gradient * (upper_gradient + below_upper - above_upper)
-        lower_information = lower_gradient * (lower_gradient + below_lower - above_lower)
-        cross_information = upper_gradient * lower_gradient
+        by_bound = self._bounds(thresholds, index, ranks).derivatives()
+        lower_gradient, upper_gradient, lower_information, upper_information, cross_information = by_bound
         lower_cells = ranks * n + np.arange(n)
 
         def by_cut(at_lower: Floats, at_upper: Floats) -> Floats:
@@ -89,22 +125,9 @@ class Cumulative(Form):
         )
 
     @staticmethod
-    def _class_factors(thresholds: Floats, index: Floats, ranks: Integers) -> tuple[Floats, Floats, Floats]:
-        """Return three factors whose product is the probability of each row's class.
-
-        They are P(Y <= class), P(Y >= class), and a factor for the gap between the thresholds on each side of the
-        class. Unlike a difference of two cumulative probabilities, the product stays accurate in the tails.
-        """
-        lower, upper = _class_bounds(thresholds)
-        with np.errstate(over="ignore"):
-            gaps = -np.expm1(lower - upper)
-        return logistic(upper.take(ranks) - index), logistic(index - lower.take(ranks)), gaps.take(ranks)
-
-
-def _class_bounds(thresholds: Floats) -> tuple[Floats, Floats]:
-    """Return the threshold below each class, and the one above it."""
-    bounds = np.concatenate([[-np.inf], thresholds, [np.inf]])
-    return bounds[:-1], bounds[1:]
+    def _bounds(thresholds: Floats, index: Floats, ranks: Integers) -> ClassBounds:
+        lower, upper = np.r_[-np.inf, thresholds], np.r_[thresholds, np.inf]
+        return ClassBounds(lower.take(ranks) - index, upper.take(ranks) - index, gap_between(lower, upper).take(ranks))
 
 
 class Adjacent(Form):

@@ -79,7 +79,7 @@ def test_logit_pd_is_least_squares_with_clustered_errors_and_residual_tests():
     )
     assert model.statistics["r2"] == pytest.approx(theirs.rsquared)
     expected = [test(theirs.resid).pvalue for test in (stats.shapiro, stats.jarque_bera, stats.normaltest)]
-    assert [test["p_value"] for test in model.tables["model_tests"]] == pytest.approx(expected)
+    assert [test["p_value"] for test in model.tables["model_tests"][:3]] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(("name", "options"), MODELS)
