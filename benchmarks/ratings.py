@@ -1,5 +1,7 @@
 """Run the sovereigns example. Measure its agreement with the agencies, and its imputation of hidden indicators.
 
+The default settings were chosen on these rows, so the published agreement comes from nested_ratings.py.
+
 python benchmarks/ratings.py DATA_FOLDER
 """
 

@@ -27,12 +27,12 @@ from creditlake.methods.training_data import Design, FitSettings, Target
 from creditlake.methods.validation.cross_validation import Calibration, Fold, TuningResult, make_folds
 
 
-class _Shape(NamedTuple):
+class Shape(NamedTuple):
     leaves: int
     linear_share: float  # The trees start from the linear model's slopes times this factor.
 
 
-_SHAPES = [_Shape(leaves=8, linear_share=0.5), _Shape(leaves=32, linear_share=0.5)]
+SHAPES = [Shape(leaves=8, linear_share=0.5), Shape(leaves=32, linear_share=0.5)]
 _CHECKPOINTS = 8  # Cross-validation compares this many evenly spaced numbers of rounds.
 _RIDGE_PER_ROW = 0.02  # for the linear model
 # A leaf needs an eighth of the rows of an average leaf, within these limits.
@@ -64,10 +64,10 @@ class RatingBoosting(RatingModel):
         require_ratings(target)
         expected_signs = fit_settings.signs if options.monotone else {}
         signs = np.array([expected_signs.get(term, 0) for term in design.terms])
-        trainer = _Trainer(design.matrix, target.values.astype(float), signs, options, fit_settings.seed)
+        trainer = BoosterTrainer(design.matrix, target.values.astype(float), signs, options, fit_settings.seed)
         folds = make_folds(target, fit_settings)
         all_rows = np.arange(len(target.values))
-        shapes = _SHAPES[: fit_settings.max_candidates]
+        shapes = SHAPES[: fit_settings.max_candidates]
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             trials = list(pool.map(lambda shape: trainer.cross_validate(shape, folds), shapes))
             members = list(pool.map(lambda trial: trainer.train(trial.shape, all_rows, trial.rounds), trials))
@@ -122,7 +122,7 @@ class _Member(NamedTuple):
 class _Trial(NamedTuple):
     """The result of cross-validating one shape."""
 
-    shape: _Shape
+    shape: Shape
     rounds: int  # the number with the lowest error
     predictions: Floats  # the out-of-fold index, fold after fold
     mean_abs_error: float
@@ -134,7 +134,7 @@ class _Trial(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Trainer:
+class BoosterTrainer:
     """Fits boosters with different tree shapes to the same data."""
 
     X: Floats
@@ -143,29 +143,33 @@ class _Trainer:
     options: RatingBoostingOptions
     seed: int
 
-    def train(self, shape: _Shape, rows: Integers, rounds: int) -> _Member:
-        X = self.X[rows]
-        y = self.y[rows]
-        slopes = shape.linear_share * _signed_ridge_slopes(X, y, self.signs)
-        intercept = float(np.mean(y - X @ slopes))
-        parameters = {
+    def parameters(self, shape: Shape, row_count: int) -> dict[str, Any]:
+        """Return the settings of LightGBM."""
+        return {
             **REPRODUCIBLE_PARAMETERS,
             "objective": "l2",
             "learning_rate": self.options.learning_rate,
             "num_leaves": shape.leaves,
             # The years of one entity are nearly equal. Exact thresholds would isolate entities, so use random ones.
             "extra_trees": True,
-            "min_data_in_leaf": int(np.clip(len(rows) // (_LEAF_ROWS_DIVISOR * shape.leaves), *_LEAF_ROWS_LIMITS)),
-            "feature_fraction_bynode": column_share_per_split(X),
+            "min_data_in_leaf": int(np.clip(row_count // (_LEAF_ROWS_DIVISOR * shape.leaves), *_LEAF_ROWS_LIMITS)),
+            "feature_fraction_bynode": column_share_per_split(self.X),
             "max_bin": 63,
             "monotone_constraints": self.signs.tolist(),
             "seed": self.seed,
         }
+
+    def train(self, shape: Shape, rows: Integers, rounds: int) -> _Member:
+        X = self.X[rows]
+        y = self.y[rows]
+        slopes = shape.linear_share * _signed_ridge_slopes(X, y, self.signs)
+        intercept = float(np.mean(y - X @ slopes))
         lightgbm = import_lightgbm()
         dataset = lightgbm.Dataset(X, label=y, init_score=intercept + X @ slopes)
-        return _Member(intercept, slopes, lightgbm.train(parameters, dataset, num_boost_round=rounds))
+        booster = lightgbm.train(self.parameters(shape, len(rows)), dataset, num_boost_round=rounds)
+        return _Member(intercept, slopes, booster)
 
-    def cross_validate(self, shape: _Shape, folds: list[Fold]) -> _Trial:
+    def cross_validate(self, shape: Shape, folds: list[Fold]) -> _Trial:
         max_rounds = self.options.max_rounds
         checkpoints = np.unique(np.linspace(0, max_rounds, _CHECKPOINTS + 1)[1:].clip(min=1).astype(int))
         predictions_by_fold = []
