@@ -118,6 +118,13 @@ class Missing(Section):
     carry_forward_years: int = Field(3, ge=0, le=50)
     last_known_months: Months = 0
     codes: dict[str, list[float]] = {}
+    counts: list[str] = []
+
+    @model_validator(mode="after")
+    def _counts_need_srmi(self) -> Self:
+        if self.counts and self.method != "srmi":
+            raise ValueError('counts needs method = "srmi". Set that, or remove counts')
+        return self
 
 
 class Validation(Section):

@@ -49,6 +49,7 @@ def _check_configured_names(settings: PortfolioSettings, columns: list[str], pro
         "expected_signs": columns,
         "segments": columns,
         "missing.codes": columns,
+        "missing.counts": columns,
         "exclude": all_columns,
         "protected": all_columns,
     }

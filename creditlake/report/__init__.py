@@ -15,6 +15,7 @@ from creditlake.data_lake.atomic_files import write_atomically
 from creditlake.data_lake.database import open_published
 from creditlake.data_lake.lake import Lake
 from creditlake.report import blocks, grades, inputs, model_cards, models, monitoring, overview, ratings, risk
+from creditlake.report.analysis.rating_diagnostics import rating_diagnostics
 from creditlake.report.feature_notes import feature_note
 from creditlake.report.older_publications import add_missing_columns
 from creditlake.report.queries import PortfolioTables
@@ -35,6 +36,7 @@ _SECTION_BUILDERS = (
     grades.downgrades,
     monitoring.overrides_and_fairness,
     ratings.ratings,
+    rating_diagnostics,
     risk.term_structure,
     risk.loss_and_capital,
     model_cards.model_changes,

@@ -2,7 +2,7 @@
 
 from creditlake.data_lake.catalogue.accounts import PROCEDURES, RATIO_CATALOGUE, RATIOS, REPORTING_DELAYS, SECTOR_RATIOS
 from creditlake.data_lake.catalogue.inputs import EXCLUSIONS, RESTATEMENTS
-from creditlake.data_lake.catalogue.ratings import COVERAGE_TESTS, INDICATOR_CLASSES
+from creditlake.data_lake.catalogue.ratings import COVERAGE_TESTS, INDICATOR_CLASSES, INDICATOR_RATINGS
 from creditlake.data_lake.catalogue.results import OUTCOMES, STATUS_HISTORY
 from creditlake.data_lake.state import State
 from creditlake.panel.build import build_panel
@@ -26,6 +26,7 @@ _PANEL = CachedStep(key="_build_panel", compute=build_panel)
         PROCEDURES,
         REPORTING_DELAYS,
         INDICATOR_CLASSES,
+        INDICATOR_RATINGS,
         COVERAGE_TESTS,
     ]
 )

@@ -12,6 +12,7 @@ from creditlake.columns import COMPLETE_SHARE, DEFAULT, ENTITY, PERIOD, REPORTED
 from creditlake.data_lake.catalogue import models
 from creditlake.data_lake.catalogue.inputs import IMPUTATION_DIAGNOSTICS, IMPUTATION_ERRORS, MCAR_TESTS
 from creditlake.data_lake.catalogue.monitoring import CALIBRATION
+from creditlake.data_lake.catalogue.ratings import RESIDUAL_QUANTILES
 from creditlake.data_lake.catalogue.table import Table
 from creditlake.data_lake.registry import DevelopmentResult, Manifest
 from creditlake.methods.arrays import (
@@ -54,6 +55,7 @@ MODEL_TABLES = (
     models.LOSS_CURVES,
     models.IMPORTANCES,
     models.TREE_RULES,
+    RESIDUAL_QUANTILES,
 )
 _UNKNOWN_AUC_ERROR = 0.3  # about that of an AUC from a single default
 _MODEL_TABLES_BY_NAME = {table.name: table for table in MODEL_TABLES}

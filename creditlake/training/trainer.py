@@ -212,6 +212,7 @@ class Trainer:
             max_missing_share=portfolio.missing.max_share,
             seed=portfolio.validation.seed,
             indicators=portfolio.missing.indicators or self.settings.kind.gap_indicators,
+            counts=portfolio.missing.counts,
             **portfolio.missing.model_dump(include=_IMPUTATION_SETTINGS),
         )
 

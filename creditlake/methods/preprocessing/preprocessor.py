@@ -43,6 +43,7 @@ class Options(BaseModel):
     indicators: Literal["auto", "always", "never"] = "auto"  # "auto" adds them if Little's test rejects.
     mcar_level: float = 0.05
     codes: dict[str, list[float]] = {}  # By feature, the numbers that stand for a missing value.
+    counts: list[str] = []  # the features that "srmi" draws from a Poisson regression
     seed: int = 0
 
 
@@ -191,7 +192,8 @@ def learn(
     if options.method == "srmi" and numbers:
         dummies = [dummy for category in categories for dummy in category.dummies(rows[category.name]).values()]
         other_predictors = np.column_stack([target.values, *dummies])
-        completed_samples = srmi.complete(as_matrix(values), other_predictors, options.draws, options.seed)
+        counts = srmi.count_positions(rows, values.columns, options.counts)
+        completed_samples = srmi.complete(as_matrix(values), other_predictors, options.draws, options.seed, counts)
         recipe.expected = srmi.ExpectedValues.learn(completed_samples)
     preprocessor = Preprocessor(recipe, _choose_donors(values, options))
     if options.method == "neighbours" and values.height > options.exact_rows:
