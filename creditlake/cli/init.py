@@ -5,7 +5,7 @@ import sys
 from contextlib import nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -16,6 +16,7 @@ from creditlake.flows.libraries import importing
 
 if TYPE_CHECKING:
     from creditlake.starter.draft import Draft
+    from creditlake.starter.external_model import ExternalModel
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder in which to create the workspace.")]
 OwnFile = Annotated[
@@ -51,6 +52,19 @@ Models = Annotated[
 ClassOrder = Annotated[
     str | None,
     typer.Option(metavar="A,B,C", help="The classes of an ordered target, from best to worst. [default: guessed]"),
+]
+ScoreColumn = Annotated[
+    str | None,
+    typer.Option(metavar="COL", help="The column with your own model's PD, score or grade. It becomes the champion."),
+]
+ScoreType = Annotated[
+    Literal["pd", "percent", "score", "grade"] | None,
+    typer.Option(
+        help="What that column holds: a PD as a fraction or in percent, a score or a grade. [default: guessed]"
+    ),
+]
+Grades = Annotated[
+    str | None, typer.Option(metavar="A,B,C", help="The grades in that column, from the safest. [default: guessed]")
 ]
 Example = Annotated[
     str | None,
@@ -104,17 +118,23 @@ def init(
     date_order: options.DateOrder = None,
     sheet: options.Sheet = None,
     yes: Yes = False,
+    score: ScoreColumn = None,
+    score_type: ScoreType = None,
+    grades: Grades = None,
 ) -> None:
     """Create a workspace from your own file or from an example."""
     from creditlake.cli.terminal import say
 
-    has_file_options = any([file, target, default_value, good_value, id, period, name, models, order])
+    if (score_type or grades) and not score:
+        raise UsageError("--score-type and --grades describe your own model's column. Name it with --score COL.")
+    has_file_options = any([file, target, default_value, good_value, id, period, name, models, order, score])
     if example and data and not has_file_options:
         from creditlake.starter import examples
 
         config = examples.create(folder, example, data)
     elif file and not (example or data):
         from creditlake.starter.draft import Draft
+        from creditlake.starter.external_model import ExternalModel
 
         given = Draft(
             file,
@@ -128,7 +148,9 @@ def init(
             order=_split_at_commas(order) if order else None,
             dialect=options.dialect(encoding, decimal, date_order, sheet),
         )
-        config = _create_from_file(folder, given, may_ask=not yes and sys.stdin.isatty() and sys.stdout.isatty())
+        external = ExternalModel(score, score_type, _split_at_commas(grades) if grades else None) if score else None
+        may_ask = not yes and sys.stdin.isatty() and sys.stdout.isatty()
+        config = _create_from_file(folder, given, external, may_ask=may_ask)
     else:
         raise UsageError("Give either --from FILE with --target COL, or only --example NAME with --data FOLDER.")
     workspace = shlex.quote(str(folder))
@@ -136,12 +158,12 @@ def init(
     say(f"creditlake run -w {workspace}")
 
 
-def _create_from_file(folder: Path, given: "Draft", *, may_ask: bool) -> Path:
+def _create_from_file(folder: Path, given: "Draft", external: "ExternalModel | None", *, may_ask: bool) -> Path:
     from creditlake.cli import init_dialogue
     from creditlake.cli.terminal import say
     from creditlake.starter import from_file
 
-    proposal = from_file.propose(folder, given)
+    proposal = from_file.propose(folder, given, external)
     init_dialogue.show(proposal.draft)
     if may_ask:
         init_dialogue.settle_statuses(proposal)

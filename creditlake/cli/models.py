@@ -193,6 +193,11 @@ def recalibrate(
     active = _in_use(context, workspace, portfolio, None)
     if active.version.manifest.rating_scale:
         raise UsageError(f"{active.run.name} has rating models, whose PDs are those of their scale. Refit instead.")
+    if active.model in active.version.manifest.as_given:
+        raise UsageError(
+            f"The PDs of {active.model} are published as given. To let creditlake calibrate them, set "
+            "recalibrate = true in its options, and run with --refit."
+        )
     _decide(active, "recalibrate", by, reason or "No reason was given.")
 
 

@@ -26,6 +26,8 @@ from creditlake.config.sources import SideFile, Source
 
 NewVersion = Literal["auto", "replaces", "same_dates", "adds"]
 
+_MAX_MODEL_NAME_LENGTH = 64
+
 
 class MasterScale(Section):
     """The grades from safest to riskiest, and the highest PD of each grade."""
@@ -230,6 +232,10 @@ class Portfolio(Section):
         """The column that says whose row a row is, if one borrower can have several ids."""
         return self.default_definition.borrower or self.validation.group
 
+    def model_type(self, name: str) -> str:
+        """The type of the model with this name. A model whose options state no type is named after its type."""
+        return str(self.options.get(name, {}).get("type", name))
+
     @model_validator(mode="after")
     def _check_keys_agree(self) -> Self:
         named_features = {*(self.features or []), *self.extra_features}
@@ -249,6 +255,12 @@ class Portfolio(Section):
             raise ValueError("give either long_run_default_rate or calibration.target, but not both")
         if self.models and len(set(self.models)) < len(self.models):
             raise ValueError("name each model once")
+        for name in self.models or ():
+            if not (name.isprintable() and name == name.strip() and 0 < len(name) <= _MAX_MODEL_NAME_LENGTH):
+                raise ValueError(
+                    f"the model name {name!r} must be one line of 1 to {_MAX_MODEL_NAME_LENGTH} characters, "
+                    "without spaces around it"
+                )
         if self.target_order and len({value.casefold() for value in self.target_order}) < len(self.target_order):
             raise ValueError("name each class of target_order once")
         if self.reject_inference and self.missing.method == "srmi":

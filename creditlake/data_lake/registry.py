@@ -22,6 +22,7 @@ from creditlake.data_lake.state import Alert
 from creditlake.methods.arrays import Floats
 from creditlake.methods.model_registry import FAMILIES
 from creditlake.methods.pd_models.base import Model
+from creditlake.methods.pd_models.external import External
 from creditlake.methods.pd_models.hazard import Hazard
 from creditlake.methods.preprocessing.preprocessor import Preprocessor, Recipe
 from creditlake.methods.rating_scale import RatingScale, grade_index, grade_pds, points
@@ -96,6 +97,16 @@ class Manifest(BaseModel):
     fitted_by: str | None = None  # the run that fitted the models, if this version only recalibrates them
     calibrated_to: date | None = None  # the latest period whose outcomes were used to recalibrate
     level: PdLevel | None = None  # None for rating models, and for versions of releases before 0.2
+    model_types: dict[str, str] = {}  # for each model that is not named after its type
+    as_given: list[str] = []  # the external models whose PDs no calibration moves
+    grade_pds: list[float] | None = None  # of the master scale's grades, if an external model states them
+
+    def model_type(self, model: str) -> str:
+        return self.model_types.get(model, model)
+
+    def file_stem(self, model: str) -> str:
+        """A name that the user chose may not be a valid file name, or may be that of the version's other files."""
+        return f"model-{list(self.estimators).index(model) + 1}" if model in self.model_types else model
 
     def shift_after_validation(self, model: str) -> float:
         return self.level.shifts_after_validation.get(model, 0) if self.level else 0
@@ -112,7 +123,8 @@ class Manifest(BaseModel):
         """
         if self.rating_scale and self.rating_scale.upper_pd is None:
             return dict.fromkeys(self.rating_scale.classes)
-        return dict(zip(self.master_scale.grades, grade_pds(self.master_scale.upper_pd), strict=True))
+        pds = self.grade_pds or grade_pds(self.master_scale.upper_pd)
+        return dict(zip(self.master_scale.grades, pds, strict=True))
 
     @property
     def grade_ranks(self) -> dict[str, int]:
@@ -157,6 +169,20 @@ class ModelVersion:
     models: dict[str, Model]
     reference: DriftReference
 
+    def inputs_of(self, name: str) -> list[str]:
+        """The inputs that a model needs. One that was fitted here needs every feature, to fill missing values."""
+        model = self.models[name]
+        if isinstance(model, External):
+            return [model.options.column]
+        return [feature.name for feature in self.preprocessor.recipe.features]
+
+    def blank_inputs(self, name: str) -> list[pl.Expr]:
+        """An empty column for each input that only the version's other models need."""
+        recipe = self.preprocessor.recipe
+        numeric = {*recipe.medians, *(column.name for column in recipe.external if column.is_numeric)}
+        others = [column for column in recipe.inputs if column not in self.inputs_of(name)]
+        return [pl.lit(None, pl.Float64 if column in numeric else pl.String).alias(column) for column in others]
+
 
 class Registry:
     """Saves and loads the model versions of one portfolio."""
@@ -172,10 +198,10 @@ class Registry:
             "manifest": version.manifest,
             "recipe": version.preprocessor.recipe,
             "reference": version.reference,
-            **version.models,
+            **{version.manifest.file_stem(name): model for name, model in version.models.items()},
         }
         for name, document in documents.items():
-            indent = None if name in version.models else 1
+            indent = None if isinstance(document, Model) else 1
             write_atomically(folder / f"{name}.json", document.model_dump_json(indent=indent))
         write_atomically(folder / "donors.parquet", parquet_bytes(version.preprocessor.donor_rows))
         write_atomically(folder / "samples.parquet", _parquet_bytes_of_pieces(samples))
@@ -206,7 +232,10 @@ class Registry:
         manifest = self.manifest(number)
         preprocessor = Preprocessor(self._read_json(number, "recipe", Recipe), self._read_parquet(number, "donors"))
         model_classes = FAMILIES[manifest.outcome]
-        models = {name: self._read_json(number, name, model_classes[name]) for name in manifest.estimators}
+        models = {
+            name: self._read_json(number, manifest.file_stem(name), model_classes[manifest.model_type(name)])
+            for name in manifest.estimators
+        }
         reference = self._read_json(number, "reference", DriftReference)
         return ModelVersion(manifest, preprocessor, models, reference)
 

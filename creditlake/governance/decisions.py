@@ -78,10 +78,12 @@ def plan_next_run(
     too_low: tuple[date, date] | None,
     drifted_period: date | None,
     promotion_tests: pl.DataFrame,
+    is_as_given: bool = False,
 ) -> None:
     """Set the decision that the portfolio's rules take from this run's monitoring, if any. The first one counts.
 
-    `too_low` has the first and the last period in which the PDs were too low.
+    `too_low` has the first and the last period in which the PDs were too low. `is_as_given` says that the
+    champion is an external model whose PDs are published as given.
     The state remembers each reason that was acted on by its text, so the wording of these reasons must not change.
     """
     rules = settings.portfolio.decisions
@@ -89,7 +91,7 @@ def plan_next_run(
         return
     # No rule recalibrates PDs to another level than the one that the user has stated.
     portfolio = settings.portfolio
-    is_level_fixed = bool(portfolio.long_run_default_rate or portfolio.calibration.rate)
+    is_level_fixed = is_as_given or bool(portfolio.long_run_default_rate or portfolio.calibration.rate)
     skipped_actions = ("alert", "recalibrate") if is_level_fixed else ("alert",)
     if too_low and rules.on_miscalibration not in skipped_actions:
         since, last_period = too_low

@@ -65,13 +65,21 @@ def _model_rows(manifest: Manifest, state: State, was_never_used: bool) -> list[
         {
             **shared,
             "model": model,
+            "model_type": manifest.model_type(model),
             "status": _status(ModelId(manifest.version, model), state, was_never_used),
             "estimator": estimator,
         }
         for model, estimator in manifest.estimators.items()
     ]
     skipped = [
-        {**shared, "model": model, "status": "skipped", "estimator": None, "reason": reason}
+        {
+            **shared,
+            "model": model,
+            "model_type": manifest.model_type(model),
+            "status": "skipped",
+            "estimator": None,
+            "reason": reason,
+        }
         for model, reason in manifest.skipped.items()
     ]
     return fitted + skipped

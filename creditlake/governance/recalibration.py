@@ -47,6 +47,8 @@ def recalibrate(run: PortfolioRun, state: State, store: TableStore, number: int,
     parent = version.manifest
     if parent.rating_scale:
         raise FitError("a rating model's PDs are those of its scale")
+    if len(parent.as_given) == len(version.models):
+        raise FitError("its PDs are published as given")
     labelled = PanelRows.labelled(settings, run.panel(state))
     rows = labelled.labels
     min_defaults = settings.portfolio.decisions.min_defaults
@@ -63,12 +65,14 @@ def recalibrate(run: PortfolioRun, state: State, store: TableStore, number: int,
     manifest.settings = {key: value for key, value in parent.settings.items() if key not in _LEVEL_SETTINGS}
     manifest.settings |= {key: current[key] for key in _LEVEL_SETTINGS if key in current}
     for name, model in version.models.items():
+        if model.is_as_given:
+            continue
         manifest.estimators[name] = f"{model.estimator}; version {parent.version} recalibrated"
-    for development in manifest.development.values():
-        development.counts = []  # The grades have moved, so their mix can no longer be compared.
+        if name in manifest.development:
+            manifest.development[name].counts = []  # The grades have moved, so their mix can no longer be compared.
     version.manifest = manifest
 
-    shifts = shifts_to_target(settings, target, outcomes)
+    shifts = shifts_to_target(settings, target, outcomes) | dict.fromkeys(parent.as_given, 0.0)
     changes = {name: shifts[name] - model.shift for name, model in version.models.items()}
     calibrate(settings, version, target, outcomes, shifts)
     run.registry.save(version, run.registry.samples_in_pieces(parent.version))

@@ -59,6 +59,18 @@ class Design:
         position = {term: j for j, term in enumerate(self.feature_of)}
         return self.matrix[:, [position[term] for term in terms]]
 
+    def only(self, features: list[str]) -> "Design":
+        """Return the design of these features alone. Their missing values are still filled from all features."""
+        if features == self.rows.columns:
+            return self
+        feature_of = {term: feature for term, feature in self.feature_of.items() if feature in features}
+
+        def build() -> Floats:
+            return self.matrix if feature_of == self.feature_of else self.columns(feature_of)
+
+        rows = self.rows.select(features)
+        return Design(rows, feature_of, build, self.extras, [draw.only(features) for draw in self.draws])
+
     def take(self, positions: Integers) -> "Design":
         """Return the design of the rows at these positions, without `draws`."""
         extras = self.extras[positions] if self.extras.width else self.extras

@@ -113,8 +113,8 @@ def _drift_in_partition(
     features = {name: bins for name, bins in version.reference.features.items() if name not in unwatched}
     # The score and all features are tested at once, so the significance level is divided among them.
     level = thresholds.psi_level / (1 + len(features) if thresholds.correction == "holm" else 1)
-    # A model without contributions is taken to use every feature.
-    contributing = version.reference.effects.get(champion)
+    # A model without contributions is taken to use every feature that it was offered.
+    contributing = version.reference.effects.get(champion) or version.models[champion].offered_features
     table = []
 
     def add_row(

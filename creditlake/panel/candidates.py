@@ -10,6 +10,8 @@ from creditlake.portfolios.base import Features
 from creditlake.run.settings import PortfolioSettings
 from creditlake.sources.cells import user_columns
 
+_EXTERNAL_COLUMN = "holds an external model's result; to let other models use it, list it under extra_features"
+
 
 def candidate_features(
     settings: PortfolioSettings, features: Features, profiles: dict[str, Profile], targets: list[str]
@@ -23,14 +25,18 @@ def candidate_features(
             f"portfolios.{settings.name}.missing.codes names '{text[0]}', which holds categories, so each code is a "
             "category of its own. Remove it there, or list the column under `numeric`."
         )
+    _check_external_columns(settings, features)
     listed = [*(portfolio.features or ()), *portfolio.extra_features]
+    external_columns = settings.external_columns
 
     candidates = []
     left_out = {}
     for name in dict.fromkeys([*profiles, *columns]):
         if name in features.optional_columns and name not in listed:
             continue
-        if name not in listed and has_been_target(name, targets):
+        if name not in listed and name in external_columns:
+            left_out[name] = _EXTERNAL_COLUMN
+        elif name not in listed and has_been_target(name, targets):
             left_out[name] = "was the target, so it may tell the outcome; to use it, list it under extra_features"
         elif reason := _reason_to_leave_out(name, portfolio, name in listed, features.skipped, profiles.get(name)):
             left_out[name] = reason
@@ -56,6 +62,16 @@ def _check_configured_names(settings: PortfolioSettings, columns: list[str], pro
         if unknown := [name for name in attrgetter(key)(portfolio) or () if name not in choices]:
             hint = suggestion(unknown[0], choices)
             raise ConfigError(f"portfolios.{settings.name}.{key} names '{unknown[0]}', which the data lack. {hint}")
+
+
+def _check_external_columns(settings: PortfolioSettings, features: Features) -> None:
+    columns = user_columns(features.frame)
+    for model, options in settings.external_models.items():
+        names = f"portfolios.{settings.name}.options.{model}.column names '{options.column}'"
+        if options.column not in columns:
+            raise ConfigError(f"{names}, which the data lack. {suggestion(options.column, columns)}")
+        if options.holds != "grade" and not features.frame[options.column].dtype.is_numeric():
+            raise ConfigError(f'{names}, which holds text. Set holds = "grade", or list the column under `numeric`.')
 
 
 def _reason_to_leave_out(

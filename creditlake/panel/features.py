@@ -72,7 +72,7 @@ def _completed(
 ) -> Features:
     portfolio = settings.portfolio
     if months := portfolio.missing.last_known_months:
-        _carry_forward(features, months)
+        _carry_forward(features, months, settings.external_columns)
     if portfolio.macro:
         _check_macro_names(settings.name, portfolio.macro, features.frame, tables[MACRO.name])
         _add_macro_series(settings, portfolio.macro, features, tables[MACRO.name], as_of)
@@ -83,10 +83,11 @@ def _completed(
     return features
 
 
-def _carry_forward(features: Features, months: int) -> None:
+def _carry_forward(features: Features, months: int, external_columns: list[str]) -> None:
     """Fill a missing number with the entity's last known value, if that is at most this many months old."""
     frame = features.frame
     names = [name for name in user_columns(frame) if frame[name].dtype.is_numeric() and frame[name].null_count()]
+    names = [name for name in names if name not in external_columns]  # An external model is tested on what it gave.
 
     def last_known(value: pl.Expr) -> pl.Expr:
         return value.forward_fill().over(ENTITY, order_by=PERIOD)

@@ -5,11 +5,7 @@ To add a kind, write a subclass of `base.PortfolioKind` in a module of this pack
 
 from typing import Any
 
-from pydantic import ValidationError
-
 from creditlake.config.schema import Portfolio
-from creditlake.config.workspace import explain_validation_error
-from creditlake.errors import ConfigError
 from creditlake.methods.model_registry import FAMILIES
 from creditlake.portfolios.base import PortfolioKind
 from creditlake.portfolios.behavioural import Behavioural
@@ -17,6 +13,7 @@ from creditlake.portfolios.corporate import Corporate
 from creditlake.portfolios.rating_target import RatedCorporate, RatedRetail
 from creditlake.portfolios.retail import Retail
 from creditlake.portfolios.sovereign import Sovereign
+from creditlake.portfolios.specifications import specification
 
 KINDS: dict[str, PortfolioKind] = {
     "retail": Retail(),
@@ -29,13 +26,14 @@ _RATED_KINDS: dict[str, PortfolioKind] = {"retail": RatedRetail(), "corporate": 
 
 
 def is_for_ratings(model: str) -> bool:
-    """Return whether the model can learn only from ratings, and not from defaults."""
+    """Return whether this type of model can learn only from ratings, and not from defaults."""
     return model in FAMILIES["rating"] and model not in FAMILIES["default"]
 
 
 def kind_of(portfolio: Portfolio) -> PortfolioKind:
     """Return the portfolio's kind. This is the rated variant if it sets `target_order` or lists a rating model."""
-    is_rated = portfolio.target_order is not None or any(is_for_ratings(model) for model in portfolio.models or ())
+    model_types = map(portfolio.model_type, portfolio.models or ())
+    is_rated = portfolio.target_order is not None or any(map(is_for_ratings, model_types))
     if is_rated and portfolio.kind in _RATED_KINDS:
         return _RATED_KINDS[portfolio.kind]
     return KINDS[portfolio.kind]
@@ -43,10 +41,4 @@ def kind_of(portfolio: Portfolio) -> PortfolioKind:
 
 def model_options(portfolio: Portfolio, model: str) -> Any:
     """Return the model's validated options: the kind's defaults, overridden by those in creditlake.toml."""
-    kind = kind_of(portfolio)
-    schema = FAMILIES[kind.learns_from][model].Options
-    defaults = kind.options.get(model, {})
-    try:
-        return schema.model_validate(defaults | portfolio.options.get(model, {}))
-    except ValidationError as error:
-        raise ConfigError(explain_validation_error(error, schema, ("options", model))) from None
+    return specification(portfolio, kind_of(portfolio), model).options

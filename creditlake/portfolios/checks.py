@@ -5,9 +5,9 @@ from pathlib import Path
 from creditlake.config.schema import Portfolio
 from creditlake.config.workspace import CONFIG_FILE, Workspace
 from creditlake.errors import ConfigError, suggestion
-from creditlake.methods.model_registry import FAMILIES
-from creditlake.portfolios import KINDS, kind_of, model_options
+from creditlake.portfolios import KINDS, kind_of
 from creditlake.portfolios.base import PortfolioKind
+from creditlake.portfolios.specifications import external_models, specification
 from creditlake.sources.formats import FORMATS
 from creditlake.sources.formats.base import OBSERVATIONS
 from creditlake.sources.parsing.countries import iso_code
@@ -39,15 +39,21 @@ def check_portfolio(portfolio: Portfolio) -> None:
 
 
 def _check_models(portfolio: Portfolio, kind: PortfolioKind) -> None:
-    available_models = list(FAMILIES[kind.learns_from])
     listed_models = portfolio.models or []
-    for model in [*listed_models, *portfolio.options]:
-        if model not in available_models:
+    for name in [*listed_models, *portfolio.options]:
+        specification(portfolio, kind, name)  # raises ConfigError if the type or an option is wrong
+
+    reserved = {portfolio.id: "the id", portfolio.period: "the period", portfolio.target: "the target"}
+    reserved |= dict.fromkeys(portfolio.protected, "protected")
+    units: dict[str, str] = {}
+    for name, options in external_models(portfolio, listed_models).items():
+        if options.column in reserved:
             raise ConfigError(
-                f"a {portfolio.kind} portfolio that learns from {kind.learns_from}s has no model '{model}'. "
-                f"{suggestion(model, available_models)}"
+                f"options.{name}.column names '{options.column}', which is {reserved[options.column]}. "
+                "Name the column that holds the model's PD, score or grade."
             )
-        model_options(portfolio, model)  # raises ConfigError if an option is wrong
+        if options.holds == "pd" and units.setdefault(options.column, options.unit) != options.unit:
+            raise ConfigError(f"two models read '{options.column}' in different units. Give them the same `unit`.")
 
 
 def _check_sources(portfolio: Portfolio, kind: PortfolioKind) -> None:

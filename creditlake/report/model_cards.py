@@ -98,10 +98,14 @@ def _notes(tables: PortfolioTables) -> dict[int, list[str]]:
         if row["evidence"]:
             notes[row["version"]].append(row["evidence"])
     for row in tables.rows(
-        "select distinct model_version, target, default_rate, is_stated from pd_levels where portfolio = $portfolio"
+        """select model_version, target, default_rate, is_stated, list(model order by model) as models
+        from pd_levels where portfolio = $portfolio group by all order by target"""
     ):
         version = row["model_version"]
-        notes[version].append(calibration_sentence(version, row["target"], row["default_rate"], row["is_stated"]))
+        if row["target"] == "as_given":
+            notes[version].append(f"The PDs of {listing(row['models'])} are published as given, and not calibrated.")
+        else:
+            notes[version].append(calibration_sentence(version, row["target"], row["default_rate"], row["is_stated"]))
     for row in tables.rows("select distinct model_version from calibration where portfolio = $portfolio and is_replay"):
         notes[row["model_version"]].append("Its live results include replayed scores, which were given afterwards.")
     return notes
@@ -163,6 +167,10 @@ def _limitations(version: _Version) -> list[str]:
             defaults = test_results[0]["defaults"] or 0
             if defaults < _FEW_DEFAULTS:
                 limitations.append(f"The test sample has only {defaults} defaults, so the test results are imprecise.")
+    if any(model["model_type"] == "external" for model in version.models):
+        limitations.append(
+            "An external model may have been developed on some of these rows, which would flatter its results."
+        )
     if not version.models[0]["validation"].startswith("out of time"):
         limitations.append(
             "The test rows come from the same periods as the training rows, so they do not show how the models "

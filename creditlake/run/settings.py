@@ -7,11 +7,13 @@ from typing import Any
 from creditlake.config.base import Frequency
 from creditlake.config.memory import MemoryBudget
 from creditlake.config.operations import Monitoring
-from creditlake.config.schema import MasterScale, NewVersion, Portfolio
+from creditlake.config.schema import MasterScale, NewVersion, Portfolio, Rule
 from creditlake.config.workspace import Workspace, read_text
+from creditlake.methods.pd_models.external import ExternalOptions
 from creditlake.methods.rating_scale import RatingScale
 from creditlake.portfolios import kind_of
 from creditlake.portfolios.base import PortfolioKind, TermSteps
+from creditlake.portfolios.specifications import external_models, implied_rule, scale_of_grades
 from creditlake.sources.formats import FORMATS
 from creditlake.sources.formats.base import MACRO, RATINGS, Role
 from creditlake.sources.parsing.missing_and_boolean import canonical
@@ -43,8 +45,50 @@ class PortfolioSettings:
         return self.kind.models if self.portfolio.models is None else self.portfolio.models
 
     @property
+    def external_models(self) -> dict[str, ExternalOptions]:
+        """The options of the listed models that were made elsewhere, by name."""
+        return external_models(self.portfolio, self.portfolio.models or ())
+
+    @property
+    def external_columns(self) -> list[str]:
+        """The columns of the external models, including those of models that have options but are not listed."""
+        return [options.column for options in external_models(self.portfolio, self.portfolio.options).values()]
+
+    @property
+    def percent_columns(self) -> list[str]:
+        """The columns whose numbers are percentages, with or without the sign."""
+        return [options.column for options in self.external_models.values() if options.unit == "percent"]
+
+    @property
+    def rules(self) -> dict[str, Rule]:
+        """The rules of the quality gate: the user's own, completed by those that external models imply."""
+        rules = dict(self.portfolio.rules)
+        for options in self.external_models.values():
+            own = rules.get(options.column, Rule())
+            implied = implied_rule(options, self.portfolio)
+            if implied and (own.min, own.max, own.categories) == (None, None, None):
+                kept = (
+                    own.model_dump(include={"required", "severity"}) if options.column in self.portfolio.rules else {}
+                )
+                rules[options.column] = implied.model_copy(update=kept)
+        return rules
+
+    @property
     def master_scale(self) -> MasterScale:
-        return self.portfolio.master_scale or self.workspace.settings.master_scale or self.kind.master_scale
+        if stated := self.portfolio.master_scale or self.workspace.settings.master_scale:
+            return stated
+        return scale_of_grades(self._own_grades) if self._own_grades else self.kind.master_scale
+
+    @property
+    def grade_pds(self) -> list[float] | None:
+        """The PD of each grade of the master scale, if an external model states them."""
+        own = self._own_grades
+        return own.pds if own and own.grades == self.master_scale.grades else None
+
+    @property
+    def _own_grades(self) -> ExternalOptions | None:
+        """The first external model whose grades keep their stated PDs."""
+        return next((model for model in self.external_models.values() if model.pds and model.is_as_given), None)
 
     @property
     def rating_scale(self) -> RatingScale | None:
@@ -105,6 +149,7 @@ class PortfolioSettings:
             "reject_inference.column": portfolio.reject_inference.column if portfolio.reject_inference else None,
             "macro.country_column": portfolio.macro.country_column if portfolio.macro else None,
         }
+        named |= {f"options.{name}.column": options.column for name, options in self.external_models.items()}
         if self.kind.has_histories:
             keys = ("status", "balance", "payment", "limit")
             named |= {f"behaviour.{key}": getattr(portfolio.behaviour, key) for key in keys}

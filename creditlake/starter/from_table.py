@@ -11,12 +11,13 @@ from creditlake.portfolios.target_values import is_among
 from creditlake.sources.cells import Cells
 from creditlake.sources.parsing.missing_and_boolean import MISSING_NUMBER, fold
 from creditlake.starter.draft import Draft
+from creditlake.starter.external_model import ExternalModel
 from creditlake.starter.survey import names, panel_target, ratings, roles, shape, statuses
 from creditlake.starter.survey.statuses import Statuses
 from creditlake.starter.survey.table import Table
 
 
-def examine(draft: Draft, files: list[Cells], today: date) -> None:
+def examine(draft: Draft, files: list[Cells], today: date, external: ExternalModel | None = None) -> None:
     """Complete the draft from the content of its files, and add each guess to its remarks."""
     given_keys = [name for name in (draft.target, draft.id, draft.period) if name]
     table = Table.of(files, str(draft.path), draft.dialect, given_keys)
@@ -27,6 +28,8 @@ def examine(draft: Draft, files: list[Cells], today: date) -> None:
     draft.period = draft.period and cells.require("the period", draft.period)
     if draft.target:
         _recognise_ratings(draft, cells)
+    if external:
+        external.set_aside(draft, table)
 
     is_id_given = bool(draft.id)
     keys = shape.find_keys(draft, table, today)
@@ -42,6 +45,11 @@ def examine(draft: Draft, files: list[Cells], today: date) -> None:
     else:
         outcome, is_open = _read_defaults(draft, table, keys)
     roles.assign_roles(draft, table, table.text(draft.group) if draft.group else keys[ENTITY], outcome, is_open)
+    if external:
+        external.examine(draft, table, outcome)
+    if not draft.features and not draft.history:
+        remedy = "To fit challengers, add" if external else "Add"
+        draft.remarks.append(f"No column is left for the models. {remedy} columns that describe the borrowers.")
 
 
 def _recognise_ratings(draft: Draft, cells: Cells) -> None:

@@ -53,14 +53,17 @@ def calibrate(
     outcomes: Outcomes,
     shifts: dict[str, float],
 ) -> None:
-    """Give the version's models these shifts, move everything that depends on the level, and record the level."""
+    """Give the version's models these shifts, move everything that depends on the level, and record the level.
+
+    A model whose PDs are published as given keeps them, whatever its shift in `shifts`.
+    """
     manifest = version.manifest
     rate, weights = _rate_and_weights(settings, target, outcomes)
     rule = manifest.settings.get("cutoff", {}).get("rule", "cost")
     shifts_after_validation = {}
     for name, model in version.models.items():
-        change = shifts[name] - model.shift
-        model.shift = shifts[name]
+        change = 0 if model.is_as_given else shifts[name] - model.shift
+        model.shift = 0 if model.is_as_given else shifts[name]
         shifts_after_validation[name] = manifest.shift_after_validation(name) + change
         manifest.cutoffs[name] = moved_cutoff(rule, manifest.cutoffs[name], change, rate)
         score_bins = version.reference.scores[name]
@@ -127,7 +130,8 @@ def _moved_edges(edges: Floats, change: float) -> list[float]:
     """The upper bounds of the PD's bins after the log-odds have changed. A bin of one value still holds that value."""
     is_just_below_next = np.diff(edges, append=np.inf) < _MAX_TIED_WIDTH * edges
     margins = np.where(is_just_below_next, -_TIE_MARGIN, _TIE_MARGIN)
-    return expit(logit(edges.clip(0, 1)) + change + margins).tolist()
+    # An external model can give a PD of exactly 0, and the bin before that value ends below 0.
+    return np.where(edges < 0, edges, expit(logit(edges.clip(0, 1)) + change + margins)).tolist()
 
 
 def pd_levels_table(version: ModelVersion) -> list[dict[str, Any]]:
@@ -142,6 +146,7 @@ def pd_levels_table(version: ModelVersion) -> list[dict[str, Any]]:
     return [
         {
             **shared,
+            **({"target": "as_given", "is_stated": True} if model.is_as_given else {}),
             "model": name,
             "shift": model.shift,
             "validation_shift": model.shift - manifest.shift_after_validation(name),

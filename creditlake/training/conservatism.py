@@ -14,6 +14,7 @@ from creditlake.status.borrowers import borrower_ids
 from creditlake.training.pd_level import LevelTarget, row_counts, target_rate, yearly_default_rates
 
 _MAX_RATE = 0.999
+_ROUNDING = 1e-12
 
 
 def conservative_level(
@@ -43,11 +44,14 @@ def conservative_level(
         counts *= factors / factors.min()
     for name, model in version.models.items():
         to_long_run = shift_to(rate, log_odds[name], weights)
-        long_run_shift = 0 if target.rate else to_long_run - model.shift  # PDs at a given rate are the long-run PDs.
+        is_at_long_run = target.rate and not model.is_as_given  # PDs at a given rate are the long-run PDs.
+        long_run_shift = 0 if is_at_long_run else to_long_run - model.shift
         margin_shift = shift_to(level.conservative_rate, log_odds[name], weights) - to_long_run
         level.long_run_shifts[name] = long_run_shift
         level.conservative_shifts[name] = long_run_shift + margin_shift
         pd = expit(log_odds[name] + model.shift)
+        if model.is_as_given:  # A given PD may equal the bound of its grade, and rounding must not lift it over.
+            pd *= 1 - _ROUNDING
         level.low_default_bounds[name] = _bounds(version.manifest, pd, rows[DEFAULT], counts, margin.confidence)
     return level
 

@@ -19,7 +19,7 @@ from creditlake.training.trainer import Trainer
 class ColumnUse(NamedTuple):
     name: str
     type: str
-    role: str  # id, period, target, feature or left out
+    role: str  # id, period, target, external, feature or left out
     reason: str = ""
 
 
@@ -55,7 +55,7 @@ def uses_in_version(run: PortfolioRun, state: State, version: ModelVersion) -> l
     left_out = {
         name: reason for name, reason in (waiting | state.left_out_features).items() if name not in recipe.inputs
     }
-    return _uses(run, state, recipe.inputs, recipe.dropped, left_out)
+    return _uses(run, state, [feature.name for feature in recipe.features], recipe.dropped, left_out)
 
 
 def _uses(
@@ -64,6 +64,8 @@ def _uses(
     portfolio = run.settings.portfolio
     schema = run.panel(state).schema
     reasons = left_out | {column.name: column.reason for column in dropped if column.name in schema}
+    external = run.settings.external_models
+    reasons = {name: reason for name, reason in reasons.items() if name not in {o.column for o in external.values()}}
 
     def type_of(name: str) -> str:
         return "" if name not in schema else "category" if schema[name] == pl.String else "number"
@@ -75,6 +77,10 @@ def _uses(
     ]
     return [
         *(ColumnUse(name, type, role) for name, type, role in keys if name),
+        *(
+            ColumnUse(options.column, type_of(options.column), "external", f"the input of the model {model}")
+            for model, options in external.items()
+        ),
         *(ColumnUse(name, type_of(name), "feature") for name in features if name not in reasons),
         *(
             ColumnUse(name, type_of(name).replace("category", "text"), "left out", reason)

@@ -223,6 +223,9 @@ def _new_manifest(
         master_scale=settings.master_scale,
         points=settings.workspace.settings.points,
         rating_scale=settings.rating_scale,
+        model_types={name: type for name in settings.models if (type := settings.portfolio.model_type(name)) != name},
+        as_given=[name for name, model in trained.models.items() if model.is_as_given],
+        grade_pds=settings.grade_pds,
     )
 
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,8 +14,7 @@ from creditlake.columns import DEFAULT, ENTITY, PERIOD, REPORTED_SHARE
 from creditlake.errors import ConfigError, suggestion
 from creditlake.methods.arrays import Floats, Integers, Mask
 from creditlake.methods.missing_data.little_mcar import McarTest
-from creditlake.methods.model_registry import FAMILIES
-from creditlake.methods.pd_models.base import Model, require_both_classes
+from creditlake.methods.pd_models.base import MIN_ROWS_PER_CLASS, Model, require_both_classes
 from creditlake.methods.preprocessing import preprocessor as preprocessing
 from creditlake.methods.preprocessing import reject_inference
 from creditlake.methods.preprocessing.column_transforms import Dropped
@@ -24,7 +23,7 @@ from creditlake.methods.ratings.base import RatingModel, require_ratings
 from creditlake.methods.regression.logit import shift_to
 from creditlake.methods.training_data import Design, FitError, FitSettings, Target
 from creditlake.methods.validation.splits import Split
-from creditlake.portfolios import model_options
+from creditlake.portfolios.specifications import Specification, specification
 from creditlake.run.parallel import parallel_map
 from creditlake.run.settings import PortfolioSettings
 from creditlake.status.borrowers import borrower_ids, borrower_numbers
@@ -106,18 +105,26 @@ class Trainer:
         `test` needs only the keys of the test rows. No entity of theirs is used for reject inference.
         """
         target = self._target(rows)
-        family = FAMILIES[self.settings.kind.learns_from]
-        specifications = {name: (family[name], self._model_options(name)) for name in self.settings.models}
-        extras = [column for name in self.settings.models for column in family[name].extras if column in rows.columns]
+        specifications = {name: self._specification(name) for name in self.settings.models}
+        extras = dict.fromkeys(name for wanted in specifications.values() for name in wanted.model_class.extras)
+        external = dict.fromkeys(options.column for options in self.settings.external_models.values())
         preprocessor, design, mcar = preprocessing.learn(
-            rows.select(self.candidates), target, self._preprocessing_options(), rows.select(extras)
+            rows.select(self.candidates),
+            target,
+            self._preprocessing_options(),
+            rows.select(name for name in extras if name in rows.columns),
+            [rows[name] for name in external],
         )
         sample = self._with_refused(rows, test, preprocessor, _Sample(design, target, {}))
-        models, skipped = self._fit_all(specifications, sample)
+        models, skipped = self._fit_all(specifications, sample, preprocessor)
 
         fitted_pd = {}
         out_of_sample_pd = {}
         for name, model in models.items():
+            if model.is_as_given:
+                fitted_pd[name] = model.predict_pd(design)
+                out_of_sample_pd[name] = OutOfSamplePd(np.arange(rows.height), fitted_pd[name])
+                continue
             fitted = model.log_odds(sample.design)
             positions = model.tuned.rows if model.memorises else np.arange(len(fitted))
             log_odds = model.tuned.log_odds if model.memorises else fitted
@@ -141,8 +148,10 @@ class Trainer:
         """Make the checks that come before any fit, and return the features that these rows cannot support."""
         target = self._target(rows)
         for model in self.settings.models:
-            self._model_options(model)
-        return preprocessing.usable_features(rows.select(self.candidates), target, self._preprocessing_options())[2]
+            self._specification(model)
+        options = self._preprocessing_options()
+        has_external = bool(self.settings.external_models)
+        return preprocessing.usable_features(rows.select(self.candidates), target, options, may_be_none=has_external)[2]
 
     def predict_held_out(self, rows: PanelRows, split: Split, final: TrainedModels, seen: Mask) -> HeldOut:
         """Predict each test sample of the split. `seen` marks the rows on which the `final` models were trained."""
@@ -167,7 +176,9 @@ class Trainer:
                     if name not in pds:
                         continue
                     log_odds[name].append(model.log_odds(design))
-                    pds[name].append(expit(log_odds[name][-1] + model.shift))
+                    # A given PD must keep its last digit, because it may equal the bound of a grade.
+                    pd = model.predict_pd(design) if model.is_as_given else expit(log_odds[name][-1] + model.shift)
+                    pds[name].append(pd)
                     if isinstance(model, RatingModel):
                         rated[name].append(model.rate(design))
         return HeldOut(
@@ -202,7 +213,9 @@ class Trainer:
             require_ratings(target)
         else:
             target = Target("default", values, entities)
-            require_both_classes(target)
+            # Given PDs need no fit, so they can be tested in a portfolio with very few defaults.
+            has_given_pds = any(options.is_as_given for options in self.settings.external_models.values())
+            require_both_classes(target, 1 if has_given_pds else MIN_ROWS_PER_CLASS)
         return target
 
     def _preprocessing_options(self) -> preprocessing.Options:
@@ -215,14 +228,18 @@ class Trainer:
             **portfolio.missing.model_dump(include=_IMPUTATION_SETTINGS),
         )
 
-    def _model_options(self, model: str) -> Any:
-        options = model_options(self.settings.portfolio, model)
-        if unknown := [name for name in options.columns() if name not in self.candidates]:
-            raise ConfigError(
-                f"portfolios.{self.settings.name}.options.{model} names '{unknown[0]}', which is not a feature. "
-                f"{suggestion(unknown[0], self.candidates)}"
-            )
-        return options
+    def _specification(self, model: str) -> Specification:
+        wanted = specification(self.settings.portfolio, self.settings.kind, model)
+        for names, choices in (
+            ([*(wanted.features or ()), *wanted.exclude], self.candidates),
+            (wanted.options.columns(), wanted.chosen_from(self.candidates)),
+        ):
+            if unknown := [name for name in names if name not in choices]:
+                raise ConfigError(
+                    f"portfolios.{self.settings.name}.options.{model} names '{unknown[0]}', which is not a feature. "
+                    f"{suggestion(unknown[0], choices)}"
+                )
+        return wanted
 
     def _with_refused(
         self, rows: pl.DataFrame, test: pl.DataFrame, preprocessor: Preprocessor, accepted: _Sample
@@ -245,13 +262,14 @@ class Trainer:
         return _Sample(everyone.take(inferred.rows), inferred.target, figures)
 
     def _fit_all(
-        self, specifications: dict[str, tuple[type[Model], Any]], sample: _Sample
+        self, specifications: dict[str, Specification], sample: _Sample, preprocessor: Preprocessor
     ) -> tuple[dict[str, Model], dict[str, str]]:
         """Return the fitted models, and the reason for each that was skipped."""
         portfolio = self.settings.portfolio
         signs = self.settings.kind.expected_signs() | portfolio.expected_signs
         fit_settings = FitSettings(signs=signs, seed=portfolio.validation.seed, **portfolio.tuning.model_dump())
-        fit = partial(_fit_one, sample.design, sample.target, fit_settings)
+        features = [feature.name for feature in preprocessor.recipe.features]
+        fit = partial(_fit_one, sample.design, sample.target, fit_settings, features)
         results = parallel_map(fit, list(specifications.values()), self.settings.workspace.settings.dask)
         by_name = dict(zip(specifications, results, strict=True))
         models = {name: result for name, result in by_name.items() if isinstance(result, Model)}
@@ -262,11 +280,20 @@ class Trainer:
 
 
 def _fit_one(
-    design: Design, target: Target, fit_settings: FitSettings, specification: tuple[type[Model], Any]
+    design: Design, target: Target, fit_settings: FitSettings, features: list[str], wanted: Specification
 ) -> Model | str:
-    """Return the fitted model, or the reason why there is none."""
-    model_class, options = specification
+    """Return the fitted model, or the reason why there is none. It sees only the inputs that it may use."""
+    offered = [wanted.options.column] if wanted.is_external else wanted.chosen_from(features)
+    is_restricted = offered != design.rows.columns
     try:
-        return model_class.fit(design, target, options, fit_settings)
+        design = design.only(offered)
+        if not wanted.is_external:
+            if not design.terms:
+                raise FitError("none of its features is usable")
+            if target.is_default:
+                require_both_classes(target)
+        model = wanted.model_class.fit(design, target, wanted.options, fit_settings)
     except (FitError, np.linalg.LinAlgError) as error:
         return str(error)
+    model.offered_features = offered if is_restricted else None
+    return model

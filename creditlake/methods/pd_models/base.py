@@ -62,12 +62,18 @@ class Model(BaseModel, ABC):
     estimator: str  # a description of the method, for the published tables
     shift: float = 0  # added to the log-odds, to reach a long-run default rate
     coefficients: list[Coefficient] = []
+    offered_features: list[str] | None = None  # if it was fitted on only some of the version's inputs
 
     # These describe the fit. They are published, but not stored with the model.
     statistics: dict[str, float] = Field({}, exclude=True)
     cautions: list[str] = Field([], exclude=True)
     tables: Tables = Field({}, exclude=True)
     tuned: Any = Field(None, exclude=True)  # the TuningResult, if the model has one
+
+    @property
+    def is_as_given(self) -> bool:
+        """Whether its PDs were made elsewhere, and no calibration may move them."""
+        return False
 
     @classmethod
     @abstractmethod
@@ -87,6 +93,10 @@ class Model(BaseModel, ABC):
         The result is empty for a model that cannot split its score by feature.
         """
         return {}
+
+    def matrix(self, design: Design) -> Floats:
+        """Return the columns of the design matrix that the model was fitted on."""
+        return design.matrix if self.offered_features is None else design.only(self.offered_features).matrix
 
     def estimates(self) -> Floats:
         """Return the estimates of `coefficients` as an array."""

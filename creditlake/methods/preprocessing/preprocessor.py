@@ -1,5 +1,6 @@
 """Turn raw features into a design matrix. Every step is learnt on training rows only."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple
@@ -46,6 +47,19 @@ class Options(BaseModel):
     seed: int = 0
 
 
+class ExternalColumn(BaseModel):
+    """An external model's column. It is an input of the version, but is never capped, imputed or made a term."""
+
+    name: str
+    is_numeric: bool
+    median: float | None = None
+
+    @classmethod
+    def learn(cls, column: pl.Series) -> "ExternalColumn":
+        is_numeric = column.dtype.is_numeric()
+        return cls(name=column.name, is_numeric=is_numeric, median=column.median() if is_numeric else None)
+
+
 class Recipe(BaseModel):
     """Everything that preprocessing has learnt, except the donor rows. It is stored with a model version."""
 
@@ -56,6 +70,7 @@ class Recipe(BaseModel):
     dropped: list[Dropped]
     terms: dict[str, str]  # the feature of each term of the design matrix
     extras: list[str] = []  # columns that are passed on unchanged
+    external: list[ExternalColumn] = []  # only those that are not features too
     expected: srmi.ExpectedValues | None = None  # if present, it fills missing values instead of the neighbours
     centres: list[list[float]] | None = None  # of the regions that limit the search for neighbours
     share_ties: bool = False  # It is false only in a recipe from an earlier release, which keeps its scores.
@@ -66,7 +81,13 @@ class Recipe(BaseModel):
 
     @property
     def inputs(self) -> list[str]:
-        return [feature.name for feature in self.features]
+        return [*(feature.name for feature in self.features), *(column.name for column in self.external)]
+
+    @property
+    def medians(self) -> dict[str, float]:
+        """The training median of each numeric input."""
+        medians = {number.name: number.median for number in self.numbers}
+        return medians | {column.name: column.median for column in self.external if column.median is not None}
 
 
 class _Term(NamedTuple):
@@ -103,9 +124,10 @@ class Preprocessor:
     @cached_property
     def median_design(self) -> Design:
         """One row with the training median of each number, and the commonest level of each category."""
-        medians = {number.name: number.median for number in self.recipe.numbers}
-        levels = {category.name: category.levels[0] for category in self.recipe.categories}
-        return self.transform(pl.DataFrame([{**dict.fromkeys(self.recipe.extras, 0.0), **medians, **levels}]))
+        recipe = self.recipe
+        levels = {category.name: category.levels[0] for category in recipe.categories}
+        row = dict.fromkeys(recipe.inputs) | dict.fromkeys(recipe.extras, 0.0) | recipe.medians | levels
+        return self.transform(pl.DataFrame([row]))
 
     def fill(self, rows: pl.DataFrame) -> Floats:
         """Return the numeric features, capped and with their missing values filled."""
@@ -129,6 +151,8 @@ class Preprocessor:
             for method, mask in feature.substitutions(rows[feature.name]).items():
                 method_name = self.imputation_method if method == FILLED else method
                 masks[feature.name, method_name] = mask
+        for column in self.recipe.external:
+            masks[column.name, "missing_pd"] = rows[column.name].is_null()
         return masks
 
     def _design(self, rows: pl.DataFrame, completed: Floats | None = None) -> Design:
@@ -163,17 +187,23 @@ class Preprocessor:
 
 
 def learn(
-    rows: pl.DataFrame, target: Target, options: Options, extras: pl.DataFrame | None = None
+    rows: pl.DataFrame,
+    target: Target,
+    options: Options,
+    extras: pl.DataFrame | None = None,
+    external: Sequence[pl.Series] = (),
 ) -> tuple[Preprocessor, Design, McarTest]:
     """Learn a recipe from the training rows.
 
     Returns the preprocessor, the design of the training rows, and the result of Little's test, which decides whether
-    missing values get indicators. Raises FitError if no column can be used.
+    missing values get indicators. Raises FitError if no column can be used. `external` has the columns of external
+    models, which need no feature beside them.
     """
     if extras is None:
         extras = pl.DataFrame()
-    rows = without_codes(rows, options.codes)
-    numbers, categories, dropped = usable_features(rows, target, options)
+    numbers, categories, dropped = usable_features(rows, target, options, may_be_none=bool(external))
+    rows = without_codes(pl.DataFrame({column.name: column for column in (*rows, *external)}), options.codes)
+    feature_names = {feature.name for feature in (*numbers, *categories)}
     values = capped(rows, numbers)
     mcar = _littles_test(values, target.entities, options.seed)
     options = _resolve_auto_options(options, rows, numbers, target)
@@ -185,6 +215,7 @@ def learn(
         dropped=dropped,
         terms={},
         extras=extras.columns,
+        external=[ExternalColumn.learn(rows[column.name]) for column in external if column.name not in feature_names],
         share_ties=True,
     )
     completed_samples = []
@@ -209,12 +240,12 @@ def learn(
 
 
 def usable_features(
-    rows: pl.DataFrame, target: Target, options: Options
+    rows: pl.DataFrame, target: Target, options: Options, *, may_be_none: bool = False
 ) -> tuple[list[NumericFeature], list[CategoricalFeature], list[Dropped]]:
     """Return the numeric features, the categorical ones and the unusable columns. Raise FitError if none is left."""
     rows = without_codes(rows, options.codes)
     numbers, categories, dropped = screen(rows, target, options.cap_percentiles, options.max_missing_share)
-    if not numbers and not categories:
+    if not (numbers or categories or may_be_none):
         reasons = "; ".join(f"{column.name}: {column.reason}" for column in dropped[:_MAX_REASONS_SHOWN])
         raise FitError(f"no column is usable ({reasons or 'there is no feature column'})")
     return numbers, categories, dropped
@@ -321,6 +352,8 @@ def _choose_donors(values: pl.DataFrame, options: Options) -> pl.DataFrame:
 def _drop_redundant_terms(matrix: Floats, feature_of: dict[str, str]) -> tuple[Floats, dict[str, str], list[Dropped]]:
     """Drop constant and collinear terms. Return the other terms' matrix, their features, and what was dropped."""
     names = list(feature_of)
+    if not names:
+        return matrix, {}, []
     redundant = redundant_columns(sample_covariance(matrix))
     dropped = []
     for j, causes in redundant.items():

@@ -15,7 +15,6 @@ from creditlake.data_lake.catalogue.results import STATUS_HISTORY
 from creditlake.data_lake.partitions.memo import Memo, Outputs, gathered, parts_named
 from creditlake.data_lake.partitions.spill import Group
 from creditlake.data_lake.state import ModelId, State
-from creditlake.methods.model_registry import FAMILIES
 from creditlake.monitoring.migration.entity_steps import Calendar, Statuses, calendar_step, follow_entities
 from creditlake.monitoring.migration.grade_moves import count_moves, migration_tables
 from creditlake.monitoring.migration.roll_rates import count_rolls, roll_rates_table, with_arrears_rank
@@ -41,7 +40,9 @@ def migration_and_vintages(run: PortfolioRun, state: State, history: ScoreHistor
     if state.step_months is None:
         return {VINTAGES: vintages_from_labels(settings, panel)}
     grades = list(run.registry.manifest(state.active_model.version).grades)
-    all_grades = sorted({grade for version in history.versions for grade in run.registry.manifest(version).grades})
+    manifests = [run.registry.manifest(version) for version in history.versions]
+    all_grades = sorted({grade for manifest in manifests for grade in manifest.grades})
+    all_models = sorted({model for manifest in manifests for model in manifest.estimators})
     columns = [name for name in (DEFAULT, REFUSED) if name in panel.columns]
     columns += [OUTCOMES] if settings.kind.has_histories else []
     calls = (
@@ -51,6 +52,7 @@ def migration_and_vintages(run: PortfolioRun, state: State, history: ScoreHistor
             state.active_model,
             grades,
             all_grades,
+            all_models,
             columns,
         )
         for chunk in panel.chunks
@@ -110,13 +112,14 @@ def _rows_to_follow(
     champion: ModelId,
     grades: list[str],
     all_grades: list[str],
+    all_models: list[str],
     columns: list[str],
 ) -> Outputs:
     """Each row's grade from the champion in use, and the first that was published for it."""
     labels = labels_of(scores.chunk, [ENTITY_NUMBER, PERIOD, *columns])
     outcome = pl.col(OUTCOMES).list.first() if settings.kind.has_histories else pl.col(DEFAULT)
     first = scores.first(["grade"])
-    models = pl.Enum(list(FAMILIES[settings.kind.learns_from]))
+    models = pl.Enum(all_models)
     rows = labels.select(
         ENTITY_NUMBER,
         "period",

@@ -203,8 +203,6 @@ def _screen_codes(column: Column, values: pl.Series, labels: dict[str, str]) -> 
 
 def _remark_on_features(draft: Draft) -> None:
     features = [column.name for column in draft.features]
-    if not features and not draft.history:
-        draft.remarks.append("No column is left for the models. Add columns that describe the borrowers.")
     if sensitive := list(filter(names.is_protected, features)):
         draft.remarks.append(
             f"Kept {listing(sensitive)}. If the law forbids you to use a column, list it under `protected`."

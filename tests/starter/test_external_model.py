@@ -1,0 +1,72 @@
+"""`creditlake init --score` on simulated loans."""
+
+import tomllib
+
+import polars as pl
+import pytest
+
+from tests.support import Bank, cli, loan_book
+
+DEBT = pl.col("debt")
+BAND = (DEBT * 5).cast(int).clip(0, 3)
+
+
+def init(tmp_path, column, *flags, keep=("id", "bad", "age")):
+    rows = loan_book(n=40).select(*keep, column)
+    rows.write_csv(tmp_path / "loans.csv")
+    score = rows.columns[-1]
+    outcome = cli("init", tmp_path / "w", "--from", tmp_path / "loans.csv", "--target", "bad", "--score", score, *flags)
+    if outcome.code:
+        return outcome
+    return tomllib.loads((tmp_path / "w" / "creditlake.toml").read_text())["portfolios"]["loans"]
+
+
+@pytest.mark.parametrize(
+    ("column", "expected"),
+    [
+        (DEBT.alias("model output"), {"holds": "pd", "unit": "fraction"}),
+        ((DEBT * 100).alias("PD_12m"), {"holds": "pd", "unit": "percent"}),
+        (pl.format("{}%", (DEBT * 100).round(1)).alias("pd"), {"holds": "pd", "unit": "fraction"}),
+        (pl.format("{}%", (DEBT * 30).round(1)).alias("int_rate"), {"holds": "score", "higher_is": "riskier"}),
+        ((1 - DEBT).alias("prob_good"), {"holds": "score", "higher_is": "safer"}),
+        ((800 - 300 * DEBT).round().alias("bureau"), {"holds": "score", "higher_is": "safer"}),
+        ((4 - BAND).alias("band"), {"holds": "grade", "grades": ["4", "3", "2", "1"]}),
+        (
+            BAND.replace_strict(range(4), ["AA", "A", "BBB", "B+"]).alias("rating"),
+            {"holds": "grade", "grades": ["AA", "A", "BBB", "B+"]},
+        ),
+    ],
+)
+def test_what_the_column_holds_is_guessed(tmp_path, column, expected):
+    portfolio = init(tmp_path, column)
+    assert portfolio["options"]["external"] == {"column": column.meta.output_name(), **expected}
+    assert portfolio["models"][0] == "external" and "logistic" in portfolio["models"]
+
+
+def test_a_very_good_score_is_no_leak_and_a_copy_of_it_is_no_feature(tmp_path):
+    score = 500 - 200 * pl.col("bad") - 100 * DEBT
+    assert init(tmp_path, score.alias("score"))["exclude"] == []
+    (tmp_path / "w" / "creditlake.toml").unlink()
+    assert init(tmp_path, (700 - DEBT).alias("score"), keep=("id", "bad", "age", "debt"))["exclude"] == ["debt"]
+
+
+def test_a_code_for_no_score_is_found(tmp_path):
+    score = pl.when(pl.col("age") < 23).then(9999).otherwise((800 - 300 * DEBT).round())
+    assert init(tmp_path, score.alias("score"), keep=("id", "bad"))["missing"]["codes"] == {"score": [9999]}
+
+
+def test_grades_without_a_clear_order_must_be_listed(tmp_path):
+    column = BAND.replace_strict(range(4), ["gold", "silver", "bronze", "tin"]).alias("tier")
+    init(tmp_path, column).refused(2, "--grades")
+    portfolio = init(tmp_path, column, "--grades", "gold,silver,bronze,tin", "--models", "lda")
+    assert portfolio["options"]["external"]["grades"] == ["gold", "silver", "bronze", "tin"]
+    assert portfolio["models"] == ["external", "lda"]
+
+
+@pytest.mark.slow("many runs")
+def test_a_file_with_only_an_id_a_score_and_an_outcome_runs(tmp_path):
+    assert init(tmp_path, (800 - 300 * DEBT).alias("score"), keep=("id", "bad"))["models"] == ["external"]
+    bank = Bank(tmp_path / "w")
+    assert "external" in bank.cli("check").out
+    bank.run()
+    assert bank.metric("external", "auc") > 0.6
