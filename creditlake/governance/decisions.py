@@ -1,5 +1,6 @@
 """Decide when the model in use changes, carry out the decision, and record it in the audit table."""
 
+import shlex
 from datetime import date, timedelta
 
 import polars as pl
@@ -108,7 +109,7 @@ def plan_next_run(
     reason = f"{model} met the rule in version {state.version}."
     promotion = Decision(action="promote", model=model, reason=reason, evidence=evidence)
     if rules.promotion != "auto" or not _propose(state, promotion):
-        command = f"creditlake models promote {model} --portfolio {settings.name} --dry-run"
+        command = f"creditlake models promote {shlex.quote(model)} --portfolio {settings.name} --dry-run"
         action = f"See what would change with `{command}`."
         state.add_alert(AlertKind.DECISION, evidence, subject="challenger", severity="info", action=action)
 

@@ -9,6 +9,7 @@ from creditlake.data_lake.state import Alert, AlertKind, Decision, Promotion, St
 from creditlake.errors import DataError, UsageError, listing
 from creditlake.governance.recalibration import recalibrate
 from creditlake.governance.refit_review import review_refit
+from creditlake.portfolios.specifications import pd_units
 from creditlake.run.context import PortfolioRun
 from creditlake.run.settings import PortfolioSettings
 from creditlake.run.tables import TableStore
@@ -143,7 +144,9 @@ def _roll_back(run: PortfolioRun, state: State) -> None:
 
 def _require_usable(run: PortfolioRun, version: int) -> None:
     if _reason_to_withdraw(run.settings, run.registry.manifest(version)):
-        raise UsageError(f"Version {version} may use a column that is now protected, or another target. Refit instead.")
+        raise UsageError(
+            f"Version {version} may use a column that is now protected, or another target or unit. Refit instead."
+        )
 
 
 def _reason_to_withdraw(settings: PortfolioSettings, manifest: Manifest) -> str | None:
@@ -153,6 +156,8 @@ def _reason_to_withdraw(settings: PortfolioSettings, manifest: Manifest) -> str 
         return "The target's classes changed."
     if changed := settings.changed_outcome(manifest.settings):
         return f"The definition of the outcome changed ({listing(changed)})."
+    if pd_units(settings.portfolio.options) != pd_units(manifest.settings.get("options", {})):
+        return "The unit of an external PD changed."
     return None
 
 

@@ -46,7 +46,7 @@ def _check_models(portfolio: Portfolio, kind: PortfolioKind) -> None:
     reserved = {portfolio.id: "the id", portfolio.period: "the period", portfolio.target: "the target"}
     reserved |= dict.fromkeys(portfolio.protected, "protected")
     units: dict[str, str] = {}
-    for name, options in external_models(portfolio, listed_models).items():
+    for name, options in external_models(portfolio, portfolio.options).items():
         if options.column in reserved:
             raise ConfigError(
                 f"options.{name}.column names '{options.column}', which is {reserved[options.column]}. "

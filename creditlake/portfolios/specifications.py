@@ -78,6 +78,15 @@ def external_models(portfolio: Portfolio, names: Iterable[str]) -> dict[str, Ext
     }
 
 
+def pd_units(options: dict[str, dict[str, Any]]) -> dict[str, str]:
+    """By column, the unit of the external PDs that are not fractions. `options` are as in creditlake.toml."""
+    return {
+        keys["column"]: keys["unit"]
+        for name, keys in options.items()
+        if keys.get("type", name) == EXTERNAL and keys.get("unit", "fraction") != "fraction"
+    }
+
+
 def implied_rule(options: ExternalOptions, portfolio: Portfolio) -> Rule | None:
     """What the quality gate checks in an external model's column, unless the user has a rule for it."""
     if options.holds == "grade":  # An unlisted grade may mark a default, so its row must not be lost.

@@ -13,7 +13,7 @@ from creditlake.methods.pd_models.external import ExternalOptions
 from creditlake.methods.rating_scale import RatingScale
 from creditlake.portfolios import kind_of
 from creditlake.portfolios.base import PortfolioKind, TermSteps
-from creditlake.portfolios.specifications import external_models, implied_rule, scale_of_grades
+from creditlake.portfolios.specifications import external_models, implied_rule, pd_units, scale_of_grades
 from creditlake.sources.formats import FORMATS
 from creditlake.sources.formats.base import MACRO, RATINGS, Role
 from creditlake.sources.parsing.missing_and_boolean import canonical
@@ -57,7 +57,7 @@ class PortfolioSettings:
     @property
     def percent_columns(self) -> list[str]:
         """The columns whose numbers are percentages, with or without the sign."""
-        return [options.column for options in self.external_models.values() if options.unit == "percent"]
+        return [column for column, unit in pd_units(self.portfolio.options).items() if unit == "percent"]
 
     @property
     def rules(self) -> dict[str, Rule]:
@@ -87,8 +87,9 @@ class PortfolioSettings:
 
     @property
     def _own_grades(self) -> ExternalOptions | None:
-        """The first external model whose grades keep their stated PDs."""
-        return next((model for model in self.external_models.values() if model.pds and model.is_as_given), None)
+        """The first listed model, if it is external and its grades keep their stated PDs."""
+        first = self.external_models.get(self.models[0]) if self.models else None
+        return first if first and first.pds and first.is_as_given else None
 
     @property
     def rating_scale(self) -> RatingScale | None:

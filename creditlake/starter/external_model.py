@@ -21,6 +21,7 @@ _PD_WORDS = {"pd", "prob", "proba", "probability", "probabilita", "ausfallwahrsc
 _PRICE_WORDS = {"int", "interest", "apr", "spread", "coupon", "yield", "tasso", "zins", "zinssatz"}
 _MIN_SHARE_IN_RANGE = 0.95  # The other values are faults, which the quality gate reports.
 _MAX_NUMBERED_GRADES = 30
+_MIN_GAP_TO_CODE = 0.1  # as a share of the range of the other values
 _MIN_RATIO_FOR_PERCENT = 20  # of the mean value to the default rate
 _MIN_DEFAULTS_FOR_UNIT = 5
 _MAX_COMPARED_ROWS = 50_000
@@ -59,15 +60,19 @@ class ExternalModel:
         elif not values.dtype.is_numeric():
             raise UsageError(f"{table.cells.file}: '{self.column}' holds text. Leave out --score-type, or give grade.")
         else:
-            self.missing_codes = codes.special_codes(values)
+            self.missing_codes = _codes_apart(values)
             values = values.set(values.is_in(self.missing_codes), None)
             self.type = self.type or _guess_type(values, outcome, table.cells.file)
 
         if self.type == "grade":
             self.missing_codes = []
-            self.grades = self.grades or _guess_order(table.text(self.column), outcome)
+            labels = table.text(self.column) if values.dtype.is_numeric() else values
+            self.grades = self.grades or _guess_order(labels, outcome)
         elif self.type == "score":
             self.higher_is = "riskier" if _rises_with_risk(values, outcome) else "safer"
+        else:  # 99.99 may be the PD of a borrower who is close to default.
+            highest = 100 if self.type == "percent" else 1
+            self.missing_codes = [code for code in self.missing_codes if not 0 <= code <= highest]
         self._describe(draft, is_type_given)
         _exclude_repeats(draft, table, self.column)
         draft.columns.append(Column(self.column, "category" if self.type == "grade" else "number", role="external"))
@@ -124,6 +129,14 @@ class ExternalModel:
         if self.missing_codes:
             listed = listing(f"{code:.10g}" for code in self.missing_codes)
             draft.remarks.append(f"Guessed that {self.column} = {listed} means no value; see missing.codes.")
+
+
+def _codes_apart(values: pl.Series) -> list[float]:
+    """A common value next to the others is no code: 999 is the best score on some scales."""
+    found = codes.special_codes(values)
+    others = values.filter(~values.is_in(found)).to_numpy()
+    margin = _MIN_GAP_TO_CODE * (others.max() - others.min())
+    return [code for code in found if code < 0 <= others.min() or abs(others - code).min() > margin]
 
 
 def _guess_type(values: pl.Series, outcome: pl.Series, file: str) -> ScoreType:

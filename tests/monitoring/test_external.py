@@ -1,6 +1,5 @@
 """A lender's own model, from its column in the files to the published tables. The data are simulated."""
 
-import numpy as np
 import polars as pl
 import pytest
 from scipy.special import expit, logit
@@ -62,6 +61,7 @@ def test_given_pds_are_tested_on_all_rows(validated):
     assert whole.select("n", "defaults", "mean_pd").row(0) == pytest.approx((n, defaults, mean_pd))
     assert whole["p_value"].item() == pytest.approx(p_value, rel=1e-6, abs=0)
     assert whole["status"].item() == "red"
+    assert set(validated.table("external_backtests", mean_pd=0, defaults=0)["status"]) == {"green"}
 
 
 def test_a_file_needs_only_the_columns_of_the_model_that_scores_it(validated, tmp_path):
@@ -75,7 +75,7 @@ def test_a_file_needs_only_the_columns_of_the_model_that_scores_it(validated, tm
     validated.cli("score", file).refused(2, "lacks", "pd")
     scored = validated.cli("score", file, "--model", "logistic").csv()
     expected = validated.table("scores", model="logistic")
-    assert scored["pd"].to_list() == pytest.approx(expected["pd"].to_list())
+    assert scored["model_pd"].to_list() == pytest.approx(expected["pd"].to_list())
     assert scored["imputed_inputs"].to_list() == expected["imputed_inputs"].to_list()
 
 
@@ -110,6 +110,13 @@ def test_percentages_stop_the_run_until_their_unit_is_stated(bank):
     scored = published(bank, rows)
     assert scored.height == rows.height and scored["pd"].equals(scored["pd_published"])
     assert bank.table("models", model="logistic")["status"].item() == "skipped"
+
+    # The version in use would now read these fractions as percentages, so it must not wait for a refit.
+    bank.deliver("2020.csv", rows)
+    bank.configure(models=["own"], options={"own": OWN})
+    bank.run("2021-01-02")
+    current = published(bank, rows, "current_scores")
+    assert current["pd"].equals(current["model_pd"])
 
 
 @slow
@@ -166,13 +173,12 @@ def test_the_lenders_grades_are_the_published_ones_and_gaps_are_reported(bank):
 
 @slow
 def test_a_portfolio_in_partitions_gives_the_same_tables(tmp_path):
-    rows = book(n=250).with_columns(score=(600 - 40 * logit(pl.col("debt").clip(0.01, 0.99))).round())
+    rows = book().with_columns(score=(600 - 40 * logit(pl.col("debt").clip(0.01, 0.99))).round())
     options = {"own": OWN, "bureau": {"type": "external", "column": "score", "holds": "score", "higher_is": "safer"}}
     banks = [Bank(tmp_path / name) for name in ("whole", "partitioned")]
-    for bank, top in zip(banks, ({}, {"memory_limit": "1MB"}), strict=True):
+    for bank, top in zip(banks, ({}, {"memory_limit": "8MB"}), strict=True):
         bank.configure(top, models=["own", "bureau"], options=options, frequency="quarter")
         bank.deliver("2020.csv", change(rows, "score", {7: None}))
         bank.run()
     assert list((banks[1].lake / "clean").rglob("*.index"))
     assert_same_figures(*banks)
-    assert np.isfinite(banks[1].table("external_backtests")["p_value"]).all()

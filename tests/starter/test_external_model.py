@@ -55,6 +55,17 @@ def test_a_code_for_no_score_is_found(tmp_path):
     assert init(tmp_path, score.alias("score"), keep=("id", "bad"))["missing"]["codes"] == {"score": [9999]}
 
 
+@pytest.mark.parametrize(
+    "column",
+    [
+        (1050 - 400 * DEBT).round().clip(0, 999).alias("score"),
+        pl.when(DEBT > 0.7).then(99.99).otherwise(20 * DEBT).alias("pd"),
+    ],
+)
+def test_the_end_of_a_scale_is_no_code(tmp_path, column):
+    assert "missing" not in init(tmp_path, column)
+
+
 def test_grades_without_a_clear_order_must_be_listed(tmp_path):
     column = BAND.replace_strict(range(4), ["gold", "silver", "bronze", "tin"]).alias("tier")
     init(tmp_path, column).refused(2, "--grades")

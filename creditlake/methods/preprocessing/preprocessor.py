@@ -203,7 +203,7 @@ def learn(
         extras = pl.DataFrame()
     numbers, categories, dropped = usable_features(rows, target, options, may_be_none=bool(external))
     rows = without_codes(pl.DataFrame({column.name: column for column in (*rows, *external)}), options.codes)
-    feature_names = {feature.name for feature in (*numbers, *categories)}
+    feature_names = {number.name for number in numbers} | {category.name for category in categories}
     values = capped(rows, numbers)
     mcar = _littles_test(values, target.entities, options.seed)
     options = _resolve_auto_options(options, rows, numbers, target)

@@ -38,7 +38,7 @@ def external_models(tables: PortfolioTables) -> Section:
         by_grade = [row for row in rows if row["period"] is None]
         by_period = [{**row, "grade": None} for row in rows if row["period"]]
         blocks += [
-            Note(f"{name} is {model['estimator']}."),
+            Note(f"The model '{name}' is {model['estimator']}."),
             chart,
             Grid(f"Results by grade ({name})", by_grade, _MAX_GRADES, collapsed=True, full_table="external_backtests"),
             Grid(f"Results by period ({name})", by_period, collapsed=True, full_table="external_backtests"),
