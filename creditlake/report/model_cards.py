@@ -141,7 +141,7 @@ def _card(version: _Version) -> Card:
             f"Validation: {first_model['validation']}."
         ),
         Grid("Method", methods),
-        Note(f"Features offered to the models: {listing(used, 60)}."),
+        Note(f"Features offered to the models: {listing(used, 60) or 'none'}."),
         Note(f"Features left out: {listing(dropped, 20)}.") if dropped else None,
         Note(f"Variable selection: {'; '.join(searches) or 'no stepwise search was used'}."),
         Grid("Results", version.results, max_rows=60),
