@@ -31,6 +31,7 @@ nav:
   - Models and risk:
       - Methods: methods.md
       - Models: models.md
+      - Models made elsewhere: external.md
       - Calibration: calibration.md
       - Ratings: ratings.md
       - Horizons, loss and capital: risk.md

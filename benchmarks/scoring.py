@@ -94,7 +94,7 @@ def show(name: str, aucs: list[float], note: str) -> None:
 
 
 def main(data: Path, chosen: list[str]) -> None:
-    predictors = {name: ours(name) for name in MODELS if name != "altman"}
+    predictors = {name: ours(name) for name in MODELS if name not in ("altman", "external")}
     predictors["scikit-learn"] = histogram_boosting
     if find_spec("optbinning"):
         predictors["optbinning"] = optbinning

@@ -59,7 +59,10 @@ def backtests_with_review(run: PortfolioRun, state: State, history: ScoreHistory
 
     record = OutcomeRecord(*(gathered(results, name) for name in ("first_scores", "test_scores", "published")))
     baseline = _baseline(run, state, state.active_model, manifest_of)
-    reviewer = Reviewer(settings, manifest_of(state.active_model.version), manifest_of, baseline, state.step_months)
+    manifest = manifest_of(state.active_model.version)
+    reviewer = Reviewer(
+        settings, manifest, manifest_of, baseline, state.step_months, state.champion in manifest.as_given
+    )
     review = reviewer.review(record)
     table = backtests_table(settings.monitoring_thresholds, gathered(results, "tests"), review.pooled_tests)
     return OutcomeTables(table, review, gathered(results, "grade_counts"))

@@ -56,6 +56,7 @@ class Reviewer:
     manifest_of: Callable[[int], Manifest]
     baseline: ModelId
     step_months: int | None
+    is_as_given: bool = False  # whether the champion's PDs were made elsewhere, and are not calibrated
 
     def review(self, record: OutcomeRecord) -> OutcomeReview:
         review = OutcomeReview()
@@ -95,7 +96,7 @@ class Reviewer:
         is_corrected = segment != _WHOLE and thresholds.correction == "holm"
         warning = LevelRule.for_warnings(thresholds, segment_count if is_corrected else 1)
         level = self.manifest.level
-        training_defaults = level.training_defaults / self._rows_per_horizon if level else None
+        training_defaults = level.training_defaults / self._rows_per_horizon if level and not self.is_as_given else None
         share = _SEGMENTS_SHARE_OF_LEVEL if is_corrected else 1
         critical = warning.for_critical_alerts(share, _PERIODS_PER_YEAR[self.settings.frequency], training_defaults)
         return _open_level_finding(series, tested, critical) or _open_level_finding(series, tested, warning)
@@ -119,6 +120,8 @@ class Reviewer:
         elif defaults < (1 + thresholds.material_default_excess) * expected:
             severity = "warning"
             action = f"Version {self.manifest.version} covers those outcomes. The alert closes when later ones agree."
+        elif self.is_as_given:
+            action = "The PDs are published as given. Tell the model's owner, or set recalibrate = true in its options."
         elif level and level.is_stated and level.target != "recent":
             action = "The PDs follow the calibration target in creditlake.toml, which no rule changes. Review it."
         else:

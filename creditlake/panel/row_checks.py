@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import polars as pl
+import polars.selectors as cs
 
 from creditlake.columns import (
     ENTITY,
@@ -87,7 +88,8 @@ class RowChecker:
             *portfolio.protected,
             *portfolio.categorical,
             *portfolio.numeric,
-            *portfolio.rules,
+            *self.settings.rules,
+            *self.settings.external_columns,
             *(portfolio.features or ()),
             *portfolio.extra_features,
         ]
@@ -126,6 +128,9 @@ class RowChecker:
             cells = replace(
                 cells, frame=cells.frame.with_columns(_as_arrears(cells.frame[behaviour.status], behaviour))
             )
+        # These columns are divided by 100 later, so 2.5% must be read as 2.5.
+        percents = cs.string() & cs.by_name(self.settings.percent_columns, require_all=False)
+        cells = replace(cells, frame=cells.frame.with_columns(percents.str.strip_chars("% \u00a0\u202f")))
         typed = convert(cells, types, self.source_settings, spellings, alone=alone)
         amounts = [name for name in self.settings.kind.amounts if name in types]
         return replace(typed, frame=typed.frame.with_columns(pl.col(amounts) * self.source_settings.unit))
@@ -137,7 +142,7 @@ class RowChecker:
 
     def checks(self, cells: Cells, typed: TypedColumns, periods: int | None = None) -> list[Check]:
         """The derived, shipped and user expectations. For a batch, give the number of `periods` in its file."""
-        portfolio = self.settings.portfolio
+        portfolio = self.settings.portfolio.model_copy(update={"rules": self.settings.rules})
         if periods is None:
             periods = cells.frame[PERIOD].drop_nulls().n_unique()
         profiles = {name: profile for name, profile in self.baseline.columns.items() if name in typed.frame.columns}

@@ -72,6 +72,10 @@ def _check_source(run: PortfolioRun, state: State, store: TableStore, source: st
         settings.portfolio.behaviour.statuses,
         settings.monitoring_thresholds.material_row_share,
         settings.publication_lag_months(source),
+        *(
+            (column, settings.rules.get(column), column in settings.percent_columns)
+            for column in settings.external_columns
+        ),
     )
     deliveries = [delivery for delivery in state.deliveries if delivery.source == source and not delivery.copy_of]
     due = _due_deliveries(run, deliveries, rules_fingerprint)

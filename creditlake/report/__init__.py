@@ -15,6 +15,7 @@ from creditlake.data_lake.atomic_files import write_atomically
 from creditlake.data_lake.database import open_published
 from creditlake.data_lake.lake import Lake
 from creditlake.report import blocks, grades, inputs, model_cards, models, monitoring, overview, ratings, risk
+from creditlake.report.analysis.external import external_models
 from creditlake.report.analysis.rating_diagnostics import rating_diagnostics
 from creditlake.report.feature_notes import feature_note
 from creditlake.report.older_publications import add_missing_columns
@@ -30,6 +31,7 @@ _SECTION_BUILDERS = (
     inputs.missing_data,
     models.leaderboard,
     monitoring.calibration,
+    external_models,
     monitoring.drift,
     grades.migration,
     models.champion_terms,

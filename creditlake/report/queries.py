@@ -77,7 +77,7 @@ class PortfolioTables:
         """For each version, the one whose test results describe it: itself, or the fit that it recalibrates."""
         fitted: dict[int, int] = {}
         for row in self.rows(
-            """select model_version, max(estimator) as estimator from models where portfolio = $portfolio
+            """select model_version, string_agg(estimator) as estimator from models where portfolio = $portfolio
             group by model_version order by model_version"""
         ):
             version = row["model_version"]

@@ -45,8 +45,10 @@ def sentences(lake: Lake, portfolio: str, result: Result) -> list[str]:
     counts = dict(scores["status"].value_counts().rows())
     statuses = [f"{counts[status]:,} {name}" for status, name in STATUS_NAMES.items() if status in counts]
     facts = [f"Borrowers: {', '.join(statuses)}."] if statuses else []
-    if level := Registry(lake, portfolio).manifest(result.model_version).level:
-        facts.append(calibration_sentence(result.model_version, level.target, level.default_rate, level.is_stated))
+    manifest = Registry(lake, portfolio).manifest(result.model_version)
+    if level := manifest.level:
+        target = "as_given" if result.champion in manifest.as_given else level.target
+        facts.append(calibration_sentence(result.model_version, target, level.default_rate, level.is_stated))
     if scores["is_replay"].any():
         facts.append(REPLAYED)
     return facts

@@ -20,5 +20,7 @@ _TARGET_NAMES = {
 
 
 def calibration_sentence(version: int, target: str, default_rate: float, is_stated: bool) -> str:
+    if target == "as_given":
+        return f"Version {version} publishes the champion's PDs as given, without calibration."
     sentence = f"Version {version} is calibrated to {_TARGET_NAMES[target]}, {format_value('rate', default_rate)}"
     return f"{sentence}, as creditlake.toml states." if is_stated else f"{sentence}."

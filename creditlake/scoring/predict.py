@@ -21,6 +21,7 @@ def model_inputs(version: ModelVersion, features: pl.DataFrame, origin: str) -> 
     """The columns that the version takes. `origin` names the portfolio or file in an error."""
     recipe = version.preprocessor.recipe
     is_numeric = {feature.name: isinstance(feature, NumericFeature) for feature in recipe.features}
+    is_numeric |= {column.name: column.is_numeric for column in recipe.external}
     is_numeric |= dict.fromkeys(recipe.extras, True)
     for name, numeric in is_numeric.items():
         dtype = features.schema.get(name)
@@ -41,8 +42,7 @@ def design_of(version: ModelVersion, features: pl.DataFrame, origin: str) -> Des
 def predict(version: ModelVersion, design: Design, models: list[str], features: pl.DataFrame) -> list[pl.DataFrame]:
     """For each model, the PD, grade, decision and reasons of each row. `design` must be made from `features`."""
     manifest = version.manifest
-    gaps = [design.gap_counts.alias("imputed_inputs")]
-    medians = {number.name: number.median for number in version.preprocessor.recipe.numbers}
+    medians = version.preprocessor.recipe.medians
     median_design = version.preprocessor.median_design
     results = []
     for name in models:
@@ -54,6 +54,7 @@ def predict(version: ModelVersion, design: Design, models: list[str], features: 
             decision=pl.when(is_refused).then(pl.lit("refuse")).when(~is_refused).then(pl.lit("accept")),
         )
         contributions = contributions_against(version.models[name], design, median_design, list(medians))
+        gaps = [design.only(version.inputs_of(name)).gap_counts.alias("imputed_inputs")]
         result = graded.hstack(gaps).hstack(top_reasons(contributions, design.rows, medians))
         result = result.with_columns(model_pd=pl.lit(None, pl.Float64))
         if IN_DEFAULT in features.columns:

@@ -1,6 +1,7 @@
 """The monitor stage."""
 
 from creditlake import progress
+from creditlake.data_lake.catalogue.external import EXTERNAL_BACKTESTS
 from creditlake.data_lake.catalogue.migration import (
     MIGRATION,
     MIGRATION_BANDWIDTHS,
@@ -24,6 +25,7 @@ from creditlake.data_lake.state import State
 from creditlake.governance import decisions
 from creditlake.governance.promotion import promotion_tables
 from creditlake.monitoring import drift
+from creditlake.monitoring.external import external_backtests
 from creditlake.monitoring.live_scores import live_tables
 from creditlake.monitoring.migration.tables import migration_and_vintages
 from creditlake.monitoring.outcome_record import backtests_with_review
@@ -41,6 +43,7 @@ from creditlake.tasks.stage import stage
     writes=[
         BACKTESTS,
         CALIBRATION,
+        EXTERNAL_BACKTESTS,
         METRICS,
         DRIFT,
         MIGRATION,
@@ -82,6 +85,7 @@ def _monitor(run: PortfolioRun, state: State) -> TableRows:
         **default_correlation_tables(settings, grade_counts, list(version.manifest.grades)),
         **migration_and_vintages(run, state, history, memo),
         BACKTESTS: backtests,
+        EXTERNAL_BACKTESTS: external_backtests(settings, state, history, version, memo),
         **live_tables(settings, history, memo),
         **promotion_tables(run, state, history, version.manifest, memo),
     }
@@ -100,5 +104,6 @@ def _monitor(run: PortfolioRun, state: State) -> TableRows:
         too_low=review.too_low,
         drifted_period=drift_review.critical_period,
         promotion_tests=PROMOTION_TESTS.conform(tables.get(PROMOTION_TESTS, [])),
+        is_as_given=state.champion in version.manifest.as_given,
     )
     return tables

@@ -26,6 +26,7 @@ from creditlake.methods.arrays import (
 )
 from creditlake.methods.missing_data.diagnostics import before_and_after
 from creditlake.methods.missing_data.little_mcar import McarTest
+from creditlake.methods.pd_models.base import Model
 from creditlake.methods.pd_models.scorecard import ScorecardModel
 from creditlake.methods.preprocessing.binning import Binning
 from creditlake.methods.preprocessing.column_transforms import MAX_LEVELS, NumericFeature
@@ -178,7 +179,7 @@ def _model_tables(manifest: Manifest, trained: TrainedModels) -> TableRows:
             card = model.card(**manifest.points.model_dump())
             add(models.SCORECARD, name, [{**row, "levels": _as_json(row.get("levels"))} for row in card])
         if trained.target.is_default:
-            add(models.MODEL_TESTS, name, [_hosmer_lemeshow_row(trained.fitted_pd[name], trained.target)])
+            add(models.MODEL_TESTS, name, [_hosmer_lemeshow_row(trained.fitted_pd[name], trained.target, model)])
     return dict(tables)
 
 
@@ -186,8 +187,8 @@ def _as_json(levels: list[str] | None) -> str | None:
     return None if levels is None else json.dumps(levels, ensure_ascii=False)
 
 
-def _hosmer_lemeshow_row(pd: Floats, target: Target) -> dict[str, Any]:
-    statistic, df, p_value = hosmer_lemeshow(pd, target.values, fitted_on_these=True)
+def _hosmer_lemeshow_row(pd: Floats, target: Target, model: Model) -> dict[str, Any]:
+    statistic, df, p_value = hosmer_lemeshow(pd, target.values, fitted_on_these=not model.is_as_given)
     reason = "too few distinct PDs" if p_value is None else None
     return {"test": "hosmer_lemeshow", "statistic": statistic, "df": df, "p_value": p_value, "reason": reason}
 
@@ -209,8 +210,8 @@ def _master_scale_table(manifest: Manifest) -> list[dict[str, Any]]:
         {
             "grade": grade,
             "grade_rank": rank,
-            "lower_pd": bounds[rank - 1] if pd else None,
-            "upper_pd": bounds[rank] if pd else None,
+            "lower_pd": None if pd is None else bounds[rank - 1],
+            "upper_pd": None if pd is None else bounds[rank],
         }
         for rank, (grade, pd) in enumerate(manifest.grades.items(), 1)
     ]

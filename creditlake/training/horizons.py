@@ -49,6 +49,8 @@ def fit_term_structures(
     for name, (positions, pd) in trained.out_of_sample_pd.items():
         # The shift to a long-run rate is taken out first, because the hazard model's intercepts would undo it.
         log_odds = logit(pd) - trained.models[name].shift
+        if len(finite := log_odds[np.isfinite(log_odds)]):  # A given PD of 0 or 1 must not decide the slopes.
+            log_odds = log_odds.clip(finite.min(), finite.max())
         macro = {code: values[positions] for code, values in macro_values(training, series).items()}
         entities = trained.target.entities[positions]
         start_steps = (months[positions] - 1) // step_months

@@ -11,7 +11,7 @@ from tests.support import Bank, assert_sound, loan_book
 
 def test_every_model_runs_and_scores_on_real_data(tmp_path, data):
     file, bank = data / "german_credit/germancredit_labelled.csv", Bank(tmp_path)
-    models = list(MODELS)
+    models = [name for name in MODELS if name != "external"]
     settings = {"target": "creditability", "default_value": "bad", "sources": {"book": {"path": str(file)}}}
     settings |= {"protected": ["personal_status_and_sex"], "cutoff": {"rule": "acceptance", "acceptance_rate": 0.7}}
     bank.configure(id=None, period=None, models=models, tuning={"folds": 3, "max_candidates": 2}, **settings)

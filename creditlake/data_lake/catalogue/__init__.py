@@ -9,6 +9,7 @@ A BI tool shows each description alone, so each one must say what the column hol
 from creditlake.data_lake.catalogue import (
     accounts,
     calibration,
+    external,
     inputs,
     migration,
     models,
@@ -21,7 +22,7 @@ from creditlake.data_lake.catalogue.table import Table
 
 TABLES: dict[str, Table] = {
     table.name: table
-    for module in (results, monitoring, migration, models, calibration, ratings, risk, inputs, accounts)
+    for module in (results, monitoring, migration, models, calibration, external, ratings, risk, inputs, accounts)
     for table in vars(module).values()
     if isinstance(table, Table)
 }

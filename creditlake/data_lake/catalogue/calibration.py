@@ -8,7 +8,11 @@ PD_LEVELS = table(
     "model model_version",
     MODEL,
     VERSION,
-    text("target", "What the PDs are calibrated to: all_outcomes, recent, long_run or population."),
+    text(
+        "target",
+        "What the PDs are calibrated to: all_outcomes, recent, long_run or population. It is as_given for an external "
+        "model whose PDs are not calibrated; the other columns then describe the target of the version's other models.",
+    ),
     flag("is_stated", "Whether creditlake.toml states the target. No automatic rule changes a stated target."),
     number("default_rate", "The target default rate over the portfolio's horizon, as a fraction."),
     count("n", "The number of rows with a known outcome in the periods that the target covers."),

@@ -24,7 +24,8 @@ _IMPUTATION_METHOD = text(
     "method",
     "How the missing value was treated. For a number: nearest_neighbours, sequential_regression, last_known_value, or "
     "left_missing (the models accept missing values). For a category: missing_level (a category of its own), "
-    "rare_level (grouped with the rare categories) or reference_level (treated as the commonest category).",
+    "rare_level (grouped with the rare categories) or reference_level (treated as the commonest category). "
+    "For an external model's column: missing_pd (the row gets the model's PD for missing values).",
 )
 
 INPUTS = table(

@@ -30,6 +30,7 @@ MODELS = table(
     "model model_version",
     MODEL,
     VERSION,
+    text("model_type", "The model's type, such as logistic or external. It is the model's name unless you chose one."),
     text(
         "status",
         "champion (the portfolio's one model in use), challenger (another model of the version in use), candidate "

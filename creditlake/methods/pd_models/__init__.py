@@ -2,6 +2,7 @@
 
 from creditlake.methods.pd_models.altman import Altman
 from creditlake.methods.pd_models.base import Model
+from creditlake.methods.pd_models.external import External
 from creditlake.methods.pd_models.genetic import Genetic
 from creditlake.methods.pd_models.knn import Neighbours
 from creditlake.methods.pd_models.lda import LinearDiscriminant
@@ -25,4 +26,5 @@ MODELS: dict[str, type[Model]] = {
     "adaboost": AdaBoost,
     "genetic": Genetic,
     "boosting": Boosting,
+    "external": External,
 }

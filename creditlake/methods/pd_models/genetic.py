@@ -65,7 +65,7 @@ class Genetic(CalibratedModel):
         )
 
     def raw_score(self, design: Design) -> Floats:
-        scaled = ((design.matrix - self.lowest) / self.span).clip(0, 1)
+        scaled = ((self.matrix(design) - self.lowest) / self.span).clip(0, 1)
         return _PowerScore(self.estimates(), self.exponents).predict(scaled)
 
 

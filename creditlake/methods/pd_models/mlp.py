@@ -67,7 +67,7 @@ class Network(CalibratedModel):
         )
 
     def raw_score(self, design: Design) -> Floats:
-        return forward_pass(self.layers, self.activation, design.matrix)
+        return forward_pass(self.layers, self.activation, self.matrix(design))
 
 
 def forward_pass(layers: Layers, activation: str, X: Floats) -> Floats:

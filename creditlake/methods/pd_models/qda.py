@@ -69,6 +69,6 @@ class QuadraticDiscriminant(CalibratedModel):
         return model
 
     def raw_score(self, design: Design) -> Floats:
-        ratio = log_density_ratio(design.matrix, self.means, self.covariances)
+        ratio = log_density_ratio(self.matrix(design), self.means, self.covariances)
         # Real features have heavier tails than normal ones, so large ratios overstate the evidence. asinh reduces them.
         return np.arcsinh(ratio) if self.squashed else ratio

@@ -101,12 +101,14 @@ class RatingBoosting(RatingModel):
         return load_boosters(self.boosters)
 
     def index(self, design: Design) -> Floats:
-        return self.intercept + design.matrix @ self.slopes + mean_score(self.loaded_boosters, design.matrix)
+        X = self.matrix(design)
+        return self.intercept + X @ self.slopes + mean_score(self.loaded_boosters, X)
 
     def position(self, index: Floats) -> Floats:
         return index.clip(0, len(self.scale.classes) - 1)
 
     def contributions(self, design: Design) -> dict[str, Floats]:
+        design = design.only(self.offered_features) if self.offered_features else design
         by_term = design.matrix * self.slopes + mean_contributions(self.loaded_boosters, design.matrix)
         return sum_by_feature(design.feature_of.values(), by_term)
 

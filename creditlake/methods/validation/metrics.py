@@ -54,4 +54,5 @@ def _shares_below_and_up_to(values: Floats, ordered: Floats) -> tuple[Floats, Fl
 
 def jeffreys_p_value(n: Floats, defaults: Floats, pd: Floats) -> Floats:
     """Return the p-value of the Jeffreys test. It is small when `pd` is too low for the observed defaults."""
-    return betainc(defaults + 0.5, n - defaults + 0.5, pd)
+    # The test would always reject a PD of exactly 0, which an external model can give, even without any default.
+    return np.where((pd == 0) & (defaults == 0), 1, betainc(defaults + 0.5, n - defaults + 0.5, pd))

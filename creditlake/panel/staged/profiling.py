@@ -141,7 +141,7 @@ class _Profiler:
     def _configured_type(self, name: str, inferred: ColumnType) -> ColumnType:
         portfolio = self.checker.settings.portfolio
         kind = self.checker.settings.kind
-        rule = portfolio.rules.get(name)
+        rule = self.checker.settings.rules.get(name)
         textual = (*portfolio.categorical, *kind.textual, portfolio.borrower_column)
         if portfolio.behaviour.statuses and name == portfolio.behaviour.status:
             return "number"

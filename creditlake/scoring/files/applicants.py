@@ -57,7 +57,7 @@ def read_applicants(active: ActiveVersion, path: Path, dialect: Dialect) -> Rows
     checker = RowChecker(settings, source, baseline.model_copy(update={"columns": items | profiles}), source_settings)
     cells = checker.aligned(cells)
 
-    inputs = active.version.preprocessor.recipe.inputs
+    inputs = active.version.inputs_of(active.model)
     needed = [name for name in inputs if name in profiles and name not in settings.kind.textual]
     # A provider's file omits the items that none of its firms reports.
     for table in parts if source_settings.format in _PLAIN_FORMATS else [cells]:
@@ -73,6 +73,7 @@ def read_applicants(active: ActiveVersion, path: Path, dialect: Dialect) -> Rows
     rows = clean_rows(cells, typed).drop(LINE).with_columns(pl.lit(None, pl.String).alias(name) for name in absent)
     tables = current_rows(run, active.state, [role for role in settings.roles if role != OBSERVATIONS])
     features = build_features(settings, {**tables, OBSERVATIONS.name: rows}, run.as_of)
+    features.frame = features.frame.with_columns(active.version.blank_inputs(active.model))
     cautions = [*(f"Note: {note}." for note in cells.notes), *features.cautions.values()]
     if settings_used := describe_settings(source, source_settings, dialect):
         cautions.insert(0, settings_used)

@@ -18,7 +18,7 @@ from tests.methods.fitting import fit, simulate
 from tests.support import loan_book
 
 # Altman's score needs financial statements, which the simulated loans do not have.
-NAMES = [name for name in MODELS if name != "altman"]
+NAMES = [name for name in MODELS if name not in ("altman", "external")]
 QUICK_OPTIONS = {"adaboost": {"rounds": 20}, "genetic": {"generations": 3}, "boosting": {"learning_rate": 0.15}}
 
 
@@ -42,7 +42,7 @@ def test_a_model_ranks_is_calibrated_and_survives_storage(name, weighted):
     np.testing.assert_allclose(stored.predict_pd(preprocessor.transform(new[7])), pd[7:8], rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [*NAMES, "altman"])
 def test_too_few_rows_are_refused_with_a_reason(name):
     with pytest.raises(FitError):
         fit(name, simulate(0)[0][:4], [0, 1, 0, 1])

@@ -66,7 +66,7 @@ class AdaBoost(CalibratedModel):
         )
 
     def raw_score(self, design: Design) -> Floats:
-        return _total_vote(self.trees, design.matrix)
+        return _total_vote(self.trees, self.matrix(design))
 
 
 def voting_trees(booster: Any) -> list[Tree]:
