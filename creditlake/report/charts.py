@@ -13,6 +13,8 @@ Spec = dict[str, Any]
 
 _TEXT_COLOUR = "#1c2733"
 _BLUE = "#1f5fa8"
+_ORANGE = "#d9730d"
+_BOX_COLOURS = ["#6ea6e0", "#f0a35e"]  # light enough to show a dark line or text
 _GREY = "#8a96a3"
 _STATUS_COLOURS = {"green": "#d9efe1", "amber": "#ffd98a", "red": "#f19a91", "unknown": "#eceff2"}
 _ROW_HEIGHT_PIXELS = 22
@@ -99,6 +101,39 @@ def intervals(title: str, rows: list[Row], label: str, value: Spec) -> Chart:
     return Chart(title, rows, spec)
 
 
+def box_plots(title: str, rows: list[Row], label: str, value: Spec) -> Chart:
+    """Return a horizontal box for each row, coloured by its `outcome`. `value` is the axis of the field `median`."""
+
+    def span(start: str, end: str) -> Spec:
+        return {"x": {**value, "field": start}, "x2": {"field": end}}
+
+    whiskers = {"mark": {"type": "rule", "color": _TEXT_COLOUR}, "encoding": span("lower_whisker", "upper_whisker")}
+    boxes = {
+        "mark": {"type": "bar", "height": {"band": 0.65}, "tooltip": {"content": "data"}},
+        "encoding": {**span("lower_quartile", "upper_quartile"), "color": {**_outcome(_BOX_COLOURS), "legend": None}},
+    }
+    medians = {"mark": {"type": "tick", "color": _TEXT_COLOUR, "thickness": 2, "opacity": 1}, "encoding": {"x": value}}
+    spec = {"height": _height(rows, label), "encoding": {"y": _label_axis(label)}, "layer": [whiskers, boxes, medians]}
+    return Chart(title, rows, spec)
+
+
+def histograms(title: str, rows: list[Row], x: Spec, y: Spec) -> Chart:
+    """Return the outline of a histogram for each `outcome`. Each row is the start of a bin, or the end of the last."""
+    steps = {
+        "mark": {"type": "line", "interpolate": "step-after", "tooltip": True},
+        "encoding": {"x": x, "y": y, "color": _outcome([_BLUE, _ORANGE]), "strokeDash": _outcome([[1, 0], [4, 2]])},
+    }
+    return Chart(title, rows, {"layer": [steps]})
+
+
+def correlation_matrix(title: str, rows: list[Row], x: Spec, label: str) -> Chart:
+    """Return a grid that shows each row's `correlation` as a shade, and as a number without its leading zero."""
+    scale = {"domain": [-1, 0, 1], "range": [_BOX_COLOURS[0], "#ffffff", _BOX_COLOURS[1]], "interpolate": "rgb"}
+    fill = {"field": "correlation", "type": "quantitative", "legend": None, "scale": scale}
+    cells = [{**row, "text": f"{row['correlation']:z.2f}".replace("0.", ".").replace("-", "−")} for row in rows]
+    return _heat_map(title, cells, x, {**_label_axis(label), "sort": x["sort"]}, fill, text_field="text")
+
+
 def traffic_lights(title: str, rows: list[Row], x: Spec, label: str) -> Chart:
     """Return a grid with a cell for each row, coloured by its `status`. A cell that is not green also has a sign."""
     scale = {"domain": list(_STATUS_COLOURS), "range": list(_STATUS_COLOURS.values())}
@@ -132,6 +167,10 @@ def _heat_map(title: str, rows: list[Row], x: Spec, y: Spec, fill: Spec, text_fi
 
 def _series(field: str) -> Spec:
     return {"field": field, "type": "nominal", "title": None, "sort": None}
+
+
+def _outcome(styles: list[Any]) -> Spec:
+    return {**_series("outcome"), "scale": {"domain": ["good", "default"], "range": styles}}
 
 
 def _label_axis(field: str) -> Spec:

@@ -5,7 +5,7 @@ from creditlake.report.blocks import Chart, Grid, Section
 from creditlake.report.queries import PortfolioTables, Row
 
 _IS_CHAMPION = "(portfolio, model, model_version) = ($portfolio, $model, $version)"
-_IS_TESTED_VERSION = "(portfolio, model_version) = ($portfolio, $tested_version)"
+IS_TESTED_VERSION = "(portfolio, model_version) = ($portfolio, $tested_version)"
 _MAX_CHART_ROWS = 15
 _Z_95 = 1.96  # A 95% confidence interval reaches this many standard errors to each side.
 
@@ -14,19 +14,19 @@ def leaderboard(tables: PortfolioTables) -> Section:
     ranking = tables.rows(
         f"""select model || if(model = $model, ' (champion)', '') as model, auc, auc_lower as lower, auc_upper as upper,
             auc_p_value as p_value, gini, ks, brier, n as rows, defaults
-        from leaderboard where {_IS_TESTED_VERSION} order by rank"""
+        from leaderboard where {IS_TESTED_VERSION} order by rank"""
     )
     # Every second point of a curve, and its last point, are enough to draw it.
     curves = tables.rows(
         f"""select model, goods_refused, defaults_refused,
             row_number() over (partition by model order by share_refused) as step
-        from curves where {_IS_TESTED_VERSION}
+        from curves where {IS_TESTED_VERSION}
         qualify step % 2 = 1 or share_refused = 1 order by model <> $model, model, step"""
     )
     rating_agreement = tables.rows(
         f"""select replace(validation, '_', ' ') as validation, model, n as rows, exact_notch, within_one_notch,
             within_two_notches, within_one_letter, range_coverage
-        from rating_validation where {_IS_TESTED_VERSION} order by validation, within_two_notches desc"""
+        from rating_validation where {IS_TESTED_VERSION} order by validation, within_two_notches desc"""
     )
     challengers = tables.rows(
         """select model as challenger, evidence, upgrades, downgrades from promotion_tests

@@ -9,26 +9,13 @@ import numpy as np
 import polars as pl
 
 from creditlake.columns import COMPLETE_SHARE, DEFAULT, ENTITY, PERIOD, REPORTED_SHARE
-from creditlake.data_lake.catalogue import models
-from creditlake.data_lake.catalogue.inputs import IMPUTATION_DIAGNOSTICS, IMPUTATION_ERRORS, MCAR_TESTS
+from creditlake.data_lake.catalogue import analysis, models
 from creditlake.data_lake.catalogue.monitoring import CALIBRATION
 from creditlake.data_lake.catalogue.table import Table
 from creditlake.data_lake.registry import DevelopmentResult, Manifest
-from creditlake.methods.arrays import (
-    Floats,
-    Integers,
-    as_floats,
-    map_in_threads,
-    quantiles,
-    sorted_non_missing,
-    value_counts,
-)
-from creditlake.methods.missing_data.diagnostics import before_and_after
-from creditlake.methods.missing_data.little_mcar import McarTest
+from creditlake.methods.arrays import Floats, Integers
 from creditlake.methods.pd_models.scorecard import ScorecardModel
-from creditlake.methods.preprocessing.binning import Binning
-from creditlake.methods.preprocessing.column_transforms import MAX_LEVELS, NumericFeature
-from creditlake.methods.preprocessing.preprocessor import Recipe, capped, hidden_cell_errors
+from creditlake.methods.preprocessing.preprocessor import Recipe
 from creditlake.methods.rating_scale import RatingScale
 from creditlake.methods.ratings.base import RatingModel
 from creditlake.methods.regression.logit import shifted
@@ -40,6 +27,10 @@ from creditlake.monitoring.metrics import performance_metrics
 from creditlake.run.settings import PortfolioSettings
 from creditlake.run.tables import TableRows, TableStore
 from creditlake.scoring.predict import PARTITION_ROWS
+from creditlake.training.analysis.empirical_logits import empirical_logit_tables
+from creditlake.training.analysis.feature_statistics import feature_statistics_tables
+from creditlake.training.analysis.missing_values import missing_value_tables
+from creditlake.training.analysis.score_distributions import score_distribution_tables
 from creditlake.training.trainer import HeldOut, TrainedModels
 
 # The tables to which a fitted model gives rows. `methods` cannot import the catalogue, so models refer to them by name.
@@ -54,6 +45,14 @@ MODEL_TABLES = (
     models.LOSS_CURVES,
     models.IMPORTANCES,
     models.TREE_RULES,
+)
+ANALYSIS_TABLES = (
+    analysis.FEATURE_SCREENING,
+    analysis.FEATURE_CORRELATIONS,
+    analysis.FEATURE_DISTRIBUTIONS,
+    analysis.TWO_WAY_LOGITS,
+    analysis.SCORE_DISTRIBUTIONS,
+    analysis.SCORE_HISTOGRAMS,
 )
 _UNKNOWN_AUC_ERROR = 0.3  # about that of an AUC from a single default
 _MODEL_TABLES_BY_NAME = {table.name: table for table in MODEL_TABLES}
@@ -110,14 +109,15 @@ def development_results(manifest: Manifest, held_out: HeldOut) -> dict[str, Deve
 def fit_tables(settings: PortfolioSettings, manifest: Manifest, trained: TrainedModels, held_out: HeldOut) -> TableRows:
     tables: TableRows = {
         **_model_tables(manifest, trained),
-        **_imputation_tables(trained),
+        **missing_value_tables(trained),
         models.MASTER_SCALE: _master_scale_table(manifest),
-        MCAR_TESTS: [_mcar_row(trained.mcar)],
     }
     if trained.target.is_default:
-        rows = trained.design.rows
-        logits = map_in_threads(lambda column: _empirical_logits(column, trained.target), rows, rows.height)
-        tables[models.EMPIRICAL_LOGITS] = [row for of_column in logits for row in of_column]
+        tables |= empirical_logit_tables(settings.portfolio.analysis, trained.design.rows, trained.target)
+    if settings.portfolio.analysis.describe:
+        tables |= feature_statistics_tables(settings, trained)
+        if trained.target.is_default:
+            tables |= score_distribution_tables(manifest, held_out)
     if held_out.pd:
         tables[CALIBRATION] = _test_calibration(settings, manifest, held_out)
     return tables
@@ -190,17 +190,6 @@ def _hosmer_lemeshow_row(pd: Floats, target: Target) -> dict[str, Any]:
     return {"test": "hosmer_lemeshow", "statistic": statistic, "df": df, "p_value": p_value, "reason": reason}
 
 
-def _mcar_row(test: McarTest) -> dict[str, Any]:
-    return {
-        "statistic": test.statistic,
-        "df": test.df,
-        "p_value": test.p_value,
-        "patterns": test.patterns,
-        "n": test.n,
-        "reason": " ".join(test.notes) or None,
-    }
-
-
 def _master_scale_table(manifest: Manifest) -> list[dict[str, Any]]:
     bounds = [0, *manifest.master_scale.upper_pd]
     return [
@@ -211,53 +200,6 @@ def _master_scale_table(manifest: Manifest) -> list[dict[str, Any]]:
             "upper_pd": bounds[rank] if pd else None,
         }
         for rank, (grade, pd) in enumerate(manifest.grades.items(), 1)
-    ]
-
-
-def _imputation_tables(trained: TrainedModels) -> TableRows:
-    preprocessor = trained.preprocessor
-    recipe = preprocessor.recipe
-    target = trained.target
-    rows = trained.design.rows
-
-    errors = hidden_cell_errors(rows, recipe.numbers, target, recipe.options)
-    for row in errors:
-        is_chosen = row["method"] == recipe.options.distance and row.get("neighbours") == recipe.options.neighbours
-        row["in_use"] = is_chosen and not recipe.expected  # Sequential regression uses no neighbours.
-
-    classes = target.values if target.is_default else target.scale.letter_of[target.values]
-
-    def diagnose(number: NumericFeature) -> dict[str, Any]:
-        before = as_floats(capped(rows, [number]).to_series())
-        after = preprocessor.filled_column(trained.design, number)
-        return {"column_name": number.name, **before_and_after(before, after, classes)}
-
-    with_gaps = [number for number in recipe.numbers if number.missing_share and number.name in recipe.terms]
-    return {IMPUTATION_ERRORS: errors, IMPUTATION_DIAGNOSTICS: map_in_threads(diagnose, with_gaps, rows.height)}
-
-
-def _empirical_logits(column: pl.Series, target: Target) -> list[dict[str, Any]]:
-    """The log-odds by decile or level, with a half added to each count. They show whether the effect is linear."""
-    if column.dtype.is_numeric():
-        deciles = quantiles(sorted_non_missing(column), 10)
-        binning = Binning(feature=column.name, edges=np.unique(deciles).tolist())
-    else:
-        commonest = value_counts(column)["value"][:MAX_LEVELS]
-        binning = Binning(feature=column.name, groups=[[level] for level in commonest.sort()])
-    n, defaults = binning.counts(column, target)
-    logits = np.log((defaults + 0.5) / (n - defaults + 0.5))
-    return [
-        {
-            "feature": column.name,
-            "bin_number": index + 1,
-            "bin": label,
-            "n": n[index],
-            "defaults": defaults[index],
-            "logit": logits[index],
-            "odds_ratio": np.exp(logits[index] - logits[n.argmax()]),
-        }
-        for index, label in enumerate(binning.labels)
-        if n[index]
     ]
 
 

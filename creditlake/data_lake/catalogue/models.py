@@ -339,7 +339,11 @@ SELECTION_STEPS = table(
     MODEL,
     VERSION,
     count("step", "The step's number, which gives the order of the steps."),
-    text("action", "start, add, drop, reject (the term was tried and not kept) or skip (the term was not tried)."),
+    text(
+        "action",
+        "start, add, drop, reject (the term was tried and not kept) or skip (the term was not tried). "
+        "Features that the screening rejects come before the start.",
+    ),
     text("term", "The feature, interaction or spline that the step concerns. Null for the start."),
     count("terms", "The number of coefficients in the model after the step, not counting the intercept or thresholds."),
     number(
@@ -397,6 +401,7 @@ LOSS_CURVES = table(
         "validation_loss", "The log loss on the fifth of the training rows that is held out to decide when to stop."
     ),
     flag("chosen", "Whether the model keeps the weights of this epoch, which has the lowest validation_loss."),
+    count("batch_size", "The number of rows from which the network computes each update of its weights."),
 )
 
 IMPORTANCES = table(

@@ -1,6 +1,6 @@
-"""Logistic regression, with interactions, splines, selection of terms, undersampling and bagging."""
+"""Logistic regression, with interactions, splines, screening and selection of terms, undersampling and bagging."""
 
-from itertools import product
+from itertools import combinations, product
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -22,6 +22,7 @@ from creditlake.methods.pd_models.linear import (
 from creditlake.methods.pd_models.logistic_inference import (
     SampleFit,
     average_fits,
+    fit_cautions,
     fit_sample,
     goodness_of_fit,
     wald_tests,
@@ -30,17 +31,21 @@ from creditlake.methods.regression.clustering import cluster_df, entity_clusters
 from creditlake.methods.regression.collinearity import redundant_columns, sample_covariance
 from creditlake.methods.regression.likelihood import Binomial
 from creditlake.methods.regression.logit import with_intercept
+from creditlake.methods.regression.screening import one_variable_test
 from creditlake.methods.regression.selection import Block, Criterion, Selection
-from creditlake.methods.training_data import Design, FitSettings, Target
+from creditlake.methods.training_data import Design, FitError, FitSettings, Target
 
-_MIN_EVENTS_PER_TERM = 5  # An event is a borrower with the rarer outcome, which is usually a default.
-_MIN_CLUSTERS = 30  # With fewer borrowers, clustered standard errors tend to be too small.
+# The largest model that `all_interactions` may start from: its terms, and its terms times its rows.
+_MAX_SEARCHED_TERMS = 500
+_MAX_SEARCHED_CELLS = 50_000_000
 
 
 class LogisticOptions(ModelOptions):
     interactions: list[tuple[str, str]] = []
+    all_interactions: bool | list[str] = False  # of each two features, or of each two of those listed
     splines: list[str] = []
     knots: int = Field(4, ge=3, le=7)
+    screening_level: Annotated[float, Field(gt=0, lt=1)] | None = None
     selection: Literal["none", "backward", "forward", "stepwise", "expert"] = "none"
     criterion: Criterion = "aic"
     level: Annotated[float, Field(gt=0, lt=1)] = 0.05
@@ -59,7 +64,16 @@ class LogisticOptions(ModelOptions):
     def columns(self) -> list[str]:
         interacting = [feature for pair in self.interactions for feature in pair]
         forced_features = [name for name in self.forced if name not in self.interactions_by_name()]
-        return [*self.splines, *interacting, *forced_features]
+        listed = self.all_interactions if isinstance(self.all_interactions, list) else []
+        return [*self.splines, *interacting, *listed, *forced_features]
+
+    def with_all_pairs(self, features: list[str]) -> Self:
+        """Return these options, with the pairs of these features that `all_interactions` asks for in `interactions`."""
+        if self.all_interactions is not True:
+            features = [feature for feature in features if feature in (self.all_interactions or ())]
+        named = {frozenset(pair) for pair in self.interactions}
+        further = [pair for pair in combinations(features, 2) if frozenset(pair) not in named]
+        return self.model_copy(update={"interactions": [*self.interactions, *further]})
 
 
 class Logistic(LinearModel):
@@ -67,8 +81,13 @@ class Logistic(LinearModel):
 
     @classmethod
     def fit(cls, design: Design, target: Target, options: LogisticOptions, fit_settings: FitSettings) -> Self:
-        groups, candidate_cautions = _candidate_terms(design, options)
+        groups = terms_by_feature(design)
+        require_features(options.columns(), groups)
+        groups, screening_steps = _screen(groups, design, target, options)
+        options = options.with_all_pairs(list(groups))
+        groups, candidate_cautions = _with_requested_terms(groups, design, target, options)
         groups, selection_steps = _select_terms(groups, design, target, options, fit_settings)
+        steps = [{**step, "step": number} for number, step in enumerate(screening_steps + selection_steps)]
         terms = all_terms(groups)
         names = [INTERCEPT, *(term.name for term in terms)]
         X = with_intercept(term_matrix(terms, design))
@@ -102,19 +121,42 @@ class Logistic(LinearModel):
             terms=terms,
             coefficients=coefficients,
             statistics=statistics,
-            cautions=candidate_cautions + _fit_cautions(fits, target, len(terms)),
+            cautions=candidate_cautions + fit_cautions(fits, target, len(terms)),
             tables={
                 **pooling_tables,
-                "selection_steps": selection_steps,
+                "selection_steps": steps,
                 "model_tests": fit_tests + wald_tests(groups, pooled.estimates, pooled.covariance, test_df),
             },
         )
 
 
-def _candidate_terms(design: Design, options: LogisticOptions) -> tuple[TermGroups, list[str]]:
-    """Return the terms of each feature and interaction, and a caution about requested terms that cannot be used."""
-    groups = terms_by_feature(design)
-    require_features(options.columns(), groups)
+def _screen(
+    groups: TermGroups, design: Design, target: Target, options: LogisticOptions
+) -> tuple[TermGroups, list[dict[str, Any]]]:
+    """Return the features that are significant on their own, and a step of the selection for each other feature.
+
+    A feature that the options name is kept, because a spline or an interaction may matter where a slope does not.
+    """
+    if options.screening_level is None:
+        return groups, []
+    clusters = entity_clusters(target)
+    kept = dict(groups)
+    steps = []
+    for name, terms in groups.items():
+        if name in options.columns():
+            continue
+        p_value = one_variable_test(term_matrix(terms, design), target, clusters)["p_value"]
+        if p_value >= options.screening_level:
+            del kept[name]
+            step = {"action": "reject", "term": name, "terms": len(all_terms(kept)), "p_value": p_value}
+            steps.append({**step, "reason": "not significant on its own"})
+    return kept, steps
+
+
+def _with_requested_terms(
+    groups: TermGroups, design: Design, target: Target, options: LogisticOptions
+) -> tuple[TermGroups, list[str]]:
+    """Add the terms of interactions and splines. Also return a caution about those that cannot be used."""
     requested: TermGroups = {}
     for name, (first, second) in options.interactions_by_name().items():
         requested[name] = _interaction_terms(groups[first], groups[second])
@@ -123,20 +165,40 @@ def _candidate_terms(design: Design, options: LogisticOptions) -> tuple[TermGrou
     if not requested:
         return groups, []
 
+    main_terms = all_terms(groups)
     requested_terms = all_terms(requested)
-    matrix = np.column_stack([design.matrix, term_matrix(requested_terms, design)])
+    if options.all_interactions:
+        _require_few_terms(len(main_terms) + len(requested_terms), target)
+    matrix = np.column_stack([term_matrix(main_terms, design), term_matrix(requested_terms, design)])
     means = matrix.mean(axis=0)
     redundant = set(redundant_columns(sample_covariance(matrix)))
     left_out = []
-    for column, term in enumerate(requested_terms, start=len(design.terms)):
+    for column, term in enumerate(requested_terms, start=len(main_terms)):
         term.mean = means[column]
         if column in redundant:
             left_out.append(term.name)
+    groups = dict(groups)
     for name, terms in requested.items():
-        groups[name] += [term for term in terms if term.name not in left_out]
+        groups[name] = groups.get(name, []) + [term for term in terms if term.name not in left_out]
     left_out += [f"the spline of {name}" for name, terms in requested.items() if not terms]
     cautions = [f"Left out as constant or collinear: {', '.join(left_out)}."] if left_out else []
     return {name: terms for name, terms in groups.items() if terms}, cautions
+
+
+def _require_few_terms(term_count: int, target: Target) -> None:
+    """The number of pairs grows with the square of the number of features, and soon outruns the data or the memory."""
+    limits = {
+        "rows of the rarer outcome": int(np.bincount(target.values).min()),
+        f"terms that can be searched with {len(target.values):,} rows": min(
+            _MAX_SEARCHED_TERMS, _MAX_SEARCHED_CELLS // len(target.values)
+        ),
+    }
+    for what, limit in limits.items():
+        if term_count > limit:
+            raise FitError(
+                f"all_interactions gives {term_count:,} terms, which is more than the {limit:,} {what}; "
+                "list fewer features in that option, or lower the option screening_level"
+            )
 
 
 def _interaction_terms(first: list[Term], second: list[Term]) -> list[Term]:
@@ -172,7 +234,7 @@ def _select_terms(
     if options.selection == "expert":
         selection.expert(options.level, options.max_correlation)
     elif options.selection != "none":
-        selection.stepwise(options.selection, options.criterion, options.level)
+        selection.stepwise(options.selection, options.criterion, options.level, thorough=bool(options.all_interactions))
     if options.enforce_signs:
         selection.enforce_signs()
     return {name: group for name, group in groups.items() if name in selection.chosen}, selection.steps
@@ -206,32 +268,3 @@ def _describe_estimator(fits: list[SampleFit], options: LogisticOptions, imputat
         parts.append(f"pooled over {imputations} imputations")
     parts.append(f"{fits[0].error_type} errors")
     return ", ".join(parts)
-
-
-def _fit_cautions(fits: list[SampleFit], target: Target, term_count: int) -> list[str]:
-    cautions = []
-    separations = [fit.separated_by for fit in fits if fit.separated_by is not None]
-    if separations:
-        cautions.append(f"Defaults are separated by {separations[0]}; Firth's penalty keeps estimates finite.")
-    clusters = entity_clusters(target)
-    if clusters is None:
-        events = int(min(target.values.sum(), (1 - target.values).sum()))
-        unit = "rows"
-    else:
-        events = min(len(np.unique(clusters[target.values == outcome])) for outcome in (0, 1))
-        unit = "borrowers"
-        if fits[0].error_type != "clustered":
-            cautions.append(
-                "A borrower has several rows, so the standard errors are probably too small. "
-                "Remove the option `errors` to cluster them by borrower."
-            )
-        elif len(np.unique(clusters)) < _MIN_CLUSTERS:
-            cautions.append(f"With fewer than {_MIN_CLUSTERS} borrowers, the clustered standard errors are unreliable.")
-    if events < _MIN_EVENTS_PER_TERM * term_count:
-        cautions.append(
-            f"The rarer outcome has only {events} {unit} for {term_count} terms, so the model may be overfitted. "
-            "Set the option `selection` to use fewer terms."
-        )
-    if not term_count:
-        cautions.append("The selection kept no term, so every row gets the same PD.")
-    return cautions

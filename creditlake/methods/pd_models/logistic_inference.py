@@ -30,6 +30,8 @@ _MAX_STATSMODELS_ROWS = 100_000
 _MAX_NAMED_TERMS = 3  # in the caution about separation by a combination of terms
 _PATTERN_DECIMALS = 12  # Rows whose log-odds agree to this many decimals have the same covariate pattern.
 _MIN_MEDIAN_PATTERN_ROWS = 5  # for the chi-square distribution of the deviance and of Pearson's statistic
+_MIN_EVENTS_PER_TERM = 5  # An event is a borrower with the rarer outcome, which is usually a default.
+_MIN_CLUSTERS = 30  # With fewer borrowers, clustered standard errors tend to be too small.
 
 
 @dataclass(frozen=True)
@@ -204,3 +206,33 @@ def wald_tests(groups: TermGroups, beta: Floats, covariance: Floats, df: float) 
             test |= {"statistic": f, "df2": df, "p_value": fdtrc(len(terms), df, f)}
         tests.append(test)
     return tests
+
+
+def fit_cautions(fits: list[SampleFit], target: Target, term_count: int) -> list[str]:
+    """Return a sentence for each reason to distrust the estimates or their standard errors."""
+    cautions = []
+    separations = [fit.separated_by for fit in fits if fit.separated_by is not None]
+    if separations:
+        cautions.append(f"Defaults are separated by {separations[0]}; Firth's penalty keeps estimates finite.")
+    clusters = entity_clusters(target)
+    if clusters is None:
+        events = int(min(target.values.sum(), (1 - target.values).sum()))
+        unit = "rows"
+    else:
+        events = min(len(np.unique(clusters[target.values == outcome])) for outcome in (0, 1))
+        unit = "borrowers"
+        if fits[0].error_type != "clustered":
+            cautions.append(
+                "A borrower has several rows, so the standard errors are probably too small. "
+                "Remove the option `errors` to cluster them by borrower."
+            )
+        elif len(np.unique(clusters)) < _MIN_CLUSTERS:
+            cautions.append(f"With fewer than {_MIN_CLUSTERS} borrowers, the clustered standard errors are unreliable.")
+    if events < _MIN_EVENTS_PER_TERM * term_count:
+        cautions.append(
+            f"The rarer outcome has only {events} {unit} for {term_count} terms, so the model may be overfitted. "
+            "Set the option `selection` to use fewer terms."
+        )
+    if not term_count:
+        cautions.append("The selection kept no term, so every row gets the same PD.")
+    return cautions

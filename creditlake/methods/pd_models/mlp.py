@@ -34,6 +34,7 @@ class NetworkOptions(ModelOptions):
     penalty: float | None = Field(None, ge=0)
     learning_rate: float = Field(0.003, gt=0, le=1)
     max_epochs: int = Field(200, ge=1, le=10_000)
+    batch_size: int | None = Field(None, ge=1)  # None gives about _BATCHES_PER_EPOCH batches.
 
 
 class Network(CalibratedModel):
@@ -90,11 +91,13 @@ def _train(
     X_validation = X[rows[validation]]
     train_target = target.take(rows[train])
     validation_target = target.take(rows[validation])
+    batch_size = options.batch_size or int(np.clip(len(X_train) // _BATCHES_PER_EPOCH, 1, _MAX_BATCH_ROWS))
+    batch_size = min(batch_size, len(X_train))
     network = MLPClassifier(
         hidden_layer_sizes=options.layers,
         activation=options.activation,
         alpha=penalty,
-        batch_size=int(np.clip(len(X_train) // _BATCHES_PER_EPOCH, 1, _MAX_BATCH_ROWS)),
+        batch_size=batch_size,
         learning_rate_init=options.learning_rate,
         random_state=np.random.RandomState(seed),
     )
@@ -117,7 +120,7 @@ def _train(
             best_epoch = epoch
         elif epoch - best_epoch >= _PATIENCE:
             break
-    return best_layers, [{**row, "chosen": row["epoch"] == best_epoch} for row in loss_curve]
+    return best_layers, [{**row, "chosen": row["epoch"] == best_epoch, "batch_size": batch_size} for row in loss_curve]
 
 
 def _log_loss(log_odds: Floats, target: Target) -> float:

@@ -69,25 +69,30 @@ class Selection:
         self._effective_rows = effective_rows(self.likelihood, self.matrix, self.clusters)
         self._choose(list(self.blocks))
 
-    def stepwise(self, direction: str, criterion: Criterion, level: float) -> None:
+    def stepwise(self, direction: str, criterion: Criterion, level: float, *, thorough: bool = False) -> None:
         """Add or drop one block at a time, for as long as that improves the criterion.
 
         A "backward" search starts from all blocks. A search that goes "forward", or in both directions, starts from
         the forced blocks. `level` is the significance level of the "likelihood_ratio" criterion.
+        A `thorough` search fits every move before it stops, because Wald tests misjudge blocks with sparse cells.
         """
         if direction != "backward":
             self._choose(self._forced_blocks())
         deviance = -2 * self._current.log_likelihood * self._effective_rows / self.likelihood.n
         self._record("start", term=None, criterion=self._criterion_value(deviance, criterion))
         visited = {frozenset(self.chosen)}
+
+        def best_of(names: list[str]) -> _Move | None:
+            new = [name for name in names if frozenset(self._toggled(name)) not in visited]
+            moves = [self._try_move(name, criterion, level) for name in new]
+            return max((move for move in moves if move.gain > 0), key=lambda move: move.gain, default=None)
+
         while True:
-            moves = [
-                self._try_move(name, criterion, level)
-                for name in self._shortlist(direction, criterion, level)
-                if frozenset(self._toggled(name)) not in visited
-            ]
-            best = max(moves, key=lambda move: move.gain, default=None)
-            if best is None or best.gain <= 0:
+            ranked = self._ranked_moves(direction, criterion, level)
+            best = best_of(ranked[:_SHORTLIST_SIZE])
+            if best is None and thorough:
+                best = best_of(ranked[_SHORTLIST_SIZE:])
+            if best is None:
                 return
             action = "drop" if best.name in self.chosen else "add"
             p_value = chdtrc(self._degrees_of_freedom(best.name), best.statistic)
@@ -220,8 +225,8 @@ class Selection:
             gain_from_block = statistic - self._penalty_per_parameter(criterion) * df
         return float(-gain_from_block if name in self.chosen else gain_from_block)
 
-    def _shortlist(self, direction: str, criterion: Criterion, level: float) -> list[str]:
-        """Return the blocks that look most promising to add or drop, without fitting another model."""
+    def _ranked_moves(self, direction: str, criterion: Criterion, level: float) -> list[str]:
+        """Return the blocks that may be added or dropped, the most promising first. No other model is fitted."""
 
         def is_allowed(name: str) -> bool:
             if name in self.chosen:
@@ -233,7 +238,7 @@ class Selection:
             for name, statistic in self._test_statistics().items()
             if is_allowed(name)
         }
-        return sorted(gains, key=lambda name: -gains[name])[:_SHORTLIST_SIZE]
+        return sorted(gains, key=lambda name: -gains[name])
 
     def _test_statistics(self) -> dict[str, float]:
         """Return the Wald statistic of each block in the model, and the score statistic of each other block."""
