@@ -6,27 +6,30 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
+from creditlake.config.risk import Risk
 from creditlake.methods.arrays import Floats
 from creditlake.methods.risk import one_factor
 from creditlake.risk.book import Book
+from creditlake.risk.pd_lgd_covariance import BookLgd
 
 _CONTRIBUTIONS = {"expected_loss": "el", "ul_contribution": "ul", "var_contribution": "var", "es_contribution": "es"}
 _MAX_CORRELATION = 0.9
 
 
-def with_standalone_loss(exposures: pl.DataFrame) -> pl.DataFrame:
-    """Add each exposure's expected loss, and the standard deviation of its loss."""
+def _with_standalone_loss(exposures: pl.DataFrame) -> pl.DataFrame:
+    """Add each exposure's expected loss, the standard deviation of its loss, and the covariance of its PD and LGD."""
     pd = pl.col("pd")
-    lgd = pl.col("lgd")
+    lgd = pl.col("lgd_of_defaults")
     return exposures.with_columns(
         expected_loss=pd * lgd * pl.col("ead"),
-        unexpected_loss=pl.col("ead") * (pd * ((1 - pd) * lgd**2 + pl.col("lgd_std") ** 2)).sqrt(),
+        unexpected_loss=pl.col("ead") * (pd * ((1 - pd) * lgd**2 + pl.col("lgd_std_of_defaults") ** 2)).sqrt(),
+        pd_lgd_covariance=pd * (lgd - pl.col("lgd")),
     )
 
 
 def borrower_correlation(book: Book, exposures: pl.DataFrame) -> Floats:
     """A borrower defaults on all its exposures at once, so it has one correlation: their mean, weighted by loss."""
-    weight = _loss_weight(exposures)
+    weight = _loss_weight(exposures, "lgd")
     mean = book.sum_by_borrower(weight * exposures["asset_correlation"]) / book.sum_by_borrower(weight)
     return mean.clip(0, _MAX_CORRELATION)
 
@@ -36,25 +39,35 @@ class BookLoss:
     """The loss in one scenario. A default that has happened is certain, so it is no part of the loss distribution."""
 
     book: Book
-    exposures: pl.DataFrame  # with the scenario's PDs, LGDs, EADs and risk-weighted assets
+    exposures: pl.DataFrame  # with the scenario's PDs, LGDs, EADs, risk-weighted assets and losses
     pd: Floats  # by performing borrower
     ead: Floats  # by performing borrower
     losses: one_factor.Losses
 
     @classmethod
-    def compute(cls, book: Book, exposures: pl.DataFrame, pd: Floats, confidence: list[float]) -> Self:
-        loss_at_default = book.sum_by_borrower(exposures["ead"] * exposures["lgd"])
-        lgd_variance = pd * book.sum_by_borrower(exposures["ead"] * exposures["lgd_std"]) ** 2
+    def compute(cls, book: Book, exposures: pl.DataFrame, pd: Floats, risk: Risk) -> Self:
         correlation = borrower_correlation(book, exposures)
-        performs = book.is_performing
+        performs = np.flatnonzero(book.is_performing)
+        amount_at = None
+        if risk.pd_lgd_correlation:
+            lgd = BookLgd.of(book, exposures, risk.pd_lgd_correlation)
+            exposures, own_variance = lgd.given_default(exposures, pd, correlation)
+            amount_at = lgd.loss_of_performing
+        else:
+            exposures = exposures.with_columns(lgd_of_defaults="lgd", lgd_std_of_defaults="lgd_std")
+            own_variance = book.sum_by_borrower(exposures["ead"] * exposures["lgd_std"]) ** 2
+        exposures = _with_standalone_loss(exposures)
+        amount = book.sum_by_borrower(exposures["ead"] * exposures["lgd_of_defaults"])
+        lgd_variance = pd * own_variance
         losses = one_factor.losses(
-            pd[performs], loss_at_default[performs], correlation[performs], confidence, lgd_variance[performs]
+            pd[performs], amount[performs], correlation[performs], risk.confidence, lgd_variance[performs], amount_at
         )
         return cls(book, exposures, pd[performs], book.sum_by_borrower(exposures["ead"])[performs], losses)
 
     def portfolio_loss_table(self, horizon_months: int) -> list[dict[str, Any]]:
         losses = self.losses
         defaulted_ead, defaulted_loss = self.exposures.filter("in_default").select("ead", "expected_loss").sum().row(0)
+        covariance_add_on = (self.exposures["ead"] * self.exposures["pd_lgd_covariance"]).sum()
         return [
             {
                 "confidence": level,
@@ -74,6 +87,7 @@ class BookLoss:
                 "defaulted_expected_loss": defaulted_loss,
                 "total_ead": self.ead.sum() + defaulted_ead,
                 "total_expected_loss": losses.expected + defaulted_loss,
+                "covariance_add_on": covariance_add_on,
             }
             for level, var in losses.var.items()
         ]
@@ -85,7 +99,7 @@ class BookLoss:
     def segment_risk_table(self) -> pl.DataFrame:
         """A borrower's contributions are divided among its exposures in proportion to their loss at default."""
         book = self.book
-        weight = _loss_weight(self.exposures)
+        weight = _loss_weight(self.exposures, "lgd_of_defaults")
         share = weight / book.sum_by_borrower(weight)[book.borrower_of]
         in_default = pl.col("in_default")
         amounts = self.exposures.select(
@@ -130,6 +144,6 @@ def name_concentration_table(ead_by_borrower: Floats) -> list[dict[str, Any]]:
     ]
 
 
-def _loss_weight(exposures: pl.DataFrame) -> pl.Series:
+def _loss_weight(exposures: pl.DataFrame, lgd_column: str) -> pl.Series:
     """The loss at default. The tiny addition gives equal weights to the exposures of a borrower who owes nothing."""
-    return exposures["ead"] * exposures["lgd"] + 1e-100
+    return exposures["ead"] * exposures[lgd_column] + 1e-100

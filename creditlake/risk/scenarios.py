@@ -29,7 +29,8 @@ from creditlake.panel.side_files import version_on_date
 from creditlake.risk.book import STATED, Book
 from creditlake.risk.capital import capital_table, with_risk_weights
 from creditlake.risk.exposures import assemble_book
-from creditlake.risk.loss import BookLoss, borrower_correlation, name_concentration_table, with_standalone_loss
+from creditlake.risk.loss import BookLoss, borrower_correlation, name_concentration_table
+from creditlake.risk.pd_lgd_covariance import BookLgd, check_lgd_correlation
 from creditlake.risk.stress import shocked_pd
 from creditlake.run.context import PortfolioRun
 from creditlake.run.tables import TableRows
@@ -54,6 +55,7 @@ def risk_tables(run: PortfolioRun, state: State) -> TableRows:
         state.add_alert(AlertKind.CONFIGURATION, message, subject="exposures", severity="info", action="Run for today.")
         return {}
     book = assemble_book(run, state, risk, file.sha256 if file else None)
+    check_lgd_correlation(run.name, risk, book)
     _set_horizon_start(run, state, risk, book)
     base_pd = book.borrowers["pd"].to_numpy()
     hazard_ratio = _one_year_hazard_ratio(run, state, book)
@@ -72,19 +74,22 @@ def risk_tables(run: PortfolioRun, state: State) -> TableRows:
             pd = shocked_pd(run, state, version, state.active_model.model, book.borrowers, name)
         if scenario.factor_quantile:
             pd = basel.conditional_pd(pd, borrower_correlation(book, exposures), scenario.factor_quantile)
+            if risk.pd_lgd_correlation:
+                rise = BookLgd.of(book, exposures, risk.pd_lgd_correlation).rise_at(scenario.factor_quantile)
+                exposures = exposures.with_columns((pl.col("lgd") + pl.Series(rise)).clip(0, 1))
         exposures = exposures.with_columns(
             pd=pd[book.borrower_of], pd_one_year=_with_hazard_ratio(pd, hazard_ratio)[book.borrower_of]
         )
-        exposures = with_risk_weights(with_standalone_loss(exposures), book.terms, portfolio.capital)
-        loss = BookLoss.compute(book, exposures, pd, risk.confidence)
+        exposures = with_risk_weights(exposures, book.terms, portfolio.capital)
+        loss = BookLoss.compute(book, exposures, pd, risk)
 
         results: TableRows = {
             PORTFOLIO_LOSS: loss.portfolio_loss_table(portfolio.horizon_months),
-            CAPITAL: capital_table(exposures, portfolio.capital),
+            CAPITAL: capital_table(loss.exposures, portfolio.capital),
             SEGMENT_RISK: loss.segment_risk_table(),
         }
         if name == BASE:
-            tables[EXPOSURES] = _exposures_table(book, exposures)
+            tables[EXPOSURES] = _exposures_table(book, loss.exposures)
             tables[RISK_CONTRIBUTIONS] = loss.contributions_table()
             tables[NAME_CONCENTRATION] = name_concentration_table(loss.ead)
         else:
