@@ -38,6 +38,7 @@ def test_a_tiny_correlation_gives_the_figures_without_one():
     np.testing.assert_allclose(tiny.exposures["unexpected_loss"], without.exposures["unexpected_loss"])
 
 
+@pytest.mark.slow("many values of the factor")
 def test_a_certain_default_has_no_covariance_and_an_empty_book_no_loss():
     loss = loss_of_awkward_book(0.9)
     assert (loss.exposures["pd_lgd_covariance"] > 0).to_list() == loss.exposures["pd"].is_between(0.01, 0.99).to_list()

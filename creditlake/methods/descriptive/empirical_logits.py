@@ -34,8 +34,8 @@ class CellLogits:
         from scipy.sparse import csc_array
 
         weights = target.weights
-        self.n = np.bincount(cells, weights, cell_count)
-        self.defaults = np.bincount(cells, weights * target.values, cell_count)
+        self.n = np.bincount(cells, weights, cell_count).astype(float)
+        self.defaults = np.bincount(cells, weights * target.values, cell_count).astype(float)
         self.logits = empirical_logit(self.n, self.defaults)
         self._variances = 1 / (self.defaults + _ADDED_COUNT) + 1 / (self.n - self.defaults + _ADDED_COUNT)
 

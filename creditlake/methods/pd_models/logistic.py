@@ -4,7 +4,7 @@ from itertools import combinations, product
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from creditlake.methods.arrays import Integers
 from creditlake.methods.missing_data.srmi import Pooled
@@ -56,6 +56,13 @@ class LogisticOptions(ModelOptions):
     errors: Literal["auto", "model", "robust", "clustered"] = "auto"
     goods_per_default: float | None = Field(None, gt=0)
     bags: int = Field(1, ge=1, le=1000)
+
+    @field_validator("all_interactions", mode="before")
+    @classmethod
+    def _check_all_interactions(cls, value: Any) -> Any:
+        if isinstance(value, bool) or (isinstance(value, list) and all(isinstance(name, str) for name in value)):
+            return value
+        raise ValueError('give true, or a list of features such as ["age", "income", "region"]')
 
     def interactions_by_name(self) -> dict[str, tuple[str, str]]:
         """Return the two features of each interaction, by a name such as "age * income"."""

@@ -8,7 +8,15 @@ import polars as pl
 from creditlake.config.analysis import Analysis
 from creditlake.data_lake.catalogue.analysis import TWO_WAY_LOGITS
 from creditlake.data_lake.catalogue.models import EMPIRICAL_LOGITS
-from creditlake.methods.arrays import distinct, map_in_threads, quantiles, sorted_non_missing, value_counts
+from creditlake.methods.arrays import (
+    Floats,
+    Integers,
+    distinct,
+    map_in_threads,
+    quantiles,
+    sorted_non_missing,
+    value_counts,
+)
 from creditlake.methods.descriptive.empirical_logits import CellLogits, empirical_logit
 from creditlake.methods.preprocessing.binning import Binning
 from creditlake.methods.preprocessing.column_transforms import MAX_LEVELS
@@ -16,6 +24,8 @@ from creditlake.methods.training_data import Target
 from creditlake.run.tables import TableRows
 
 _MAX_TWO_WAY_LEVELS = 10  # A feature with up to this many values gets a bin for each.
+_EDGE_DIGITS = range(3, 13)
+_MAX_MOVED_SHARE = 0.005
 _ONE_BORROWER = "no interval, because the rows of a cell are those of a single borrower"
 
 
@@ -68,7 +78,7 @@ def _two_way_logits(column: pl.Series, given: pl.Series, target: Target, bin_cou
     reference = 0 if column.dtype.is_numeric() else int(np.bincount(bins).argmax())
     table = CellLogits(given_bins * len(labels) + bins, len(given_labels) * len(labels), target)
     rows = []
-    for cell in np.flatnonzero(table.n):
+    for cell in np.flatnonzero(table.n).tolist():
         given_index, index = divmod(cell, len(labels))
         rows.append(
             {
@@ -83,7 +93,7 @@ def _two_way_logits(column: pl.Series, given: pl.Series, target: Target, bin_cou
     return rows
 
 
-def _coarse_bins(column: pl.Series, bin_count: int) -> tuple[list[str], np.ndarray]:
+def _coarse_bins(column: pl.Series, bin_count: int) -> tuple[list[str], Integers]:
     """Return the labels of the bins that have rows, and each row's position among them."""
     if column.dtype.is_numeric():
         ordered = sorted_non_missing(column)
@@ -93,11 +103,20 @@ def _coarse_bins(column: pl.Series, bin_count: int) -> tuple[list[str], np.ndarr
         else:
             # An edge at the highest value would divide nothing, so a common highest value gets a bin of its own.
             edges = quantiles(ordered, bin_count).clip(max=values[-2])
-            binning = Binning(feature=column.name, edges=np.unique(edges).tolist())
+            binning = Binning(feature=column.name, edges=sorted({_rounded(edge, ordered) for edge in edges}))
     else:
         binning = _bin_for_each_level(column, _MAX_TWO_WAY_LEVELS)
     used, positions = np.unique(binning.index(column), return_inverse=True)
     return [binning.labels[index] for index in used], positions
+
+
+def _rounded(edge: float, ordered: Floats) -> float:
+    """Return the edge with the fewest digits that move almost no row to another bin, so that labels are readable."""
+    for digits in _EDGE_DIGITS:
+        rounded = float(f"{edge:.{digits}g}")
+        if np.ptp(np.searchsorted(ordered, [edge, rounded], side="right")) <= _MAX_MOVED_SHARE * len(ordered):
+            return rounded
+    return edge
 
 
 def _cell_figures(table: CellLogits, cell: int, reference: int) -> dict[str, Any]:

@@ -34,7 +34,7 @@ def score_distribution_tables(manifest: Manifest, held_out: HeldOut) -> TableRow
 
 def _bin_edges(scores: Floats, least_range: float) -> Floats:
     """The first edge is not above the lowest score, and the last is above the highest."""
-    least_width = max(np.ptp(scores), least_range) / _MAX_BINS
+    least_width = max(float(np.ptp(scores)), least_range) / _MAX_BINS
     widths = 10 ** np.floor(np.log10(least_width)) * np.array(_ROUND_MULTIPLES)
     width = widths[widths >= least_width][0]
     edges = width * np.arange(scores.min() // width - 1, scores.max() // width + 3)

@@ -133,3 +133,9 @@ def test_the_pairs_can_be_limited_to_some_features_and_a_named_pair_is_not_repea
 def test_more_terms_than_defaults_are_refused_with_a_remedy():
     with pytest.raises(FitError, match=r"gives 210 terms.*rarer outcome; list fewer features"):
         fit("logistic", *simulate(0, slopes=(0,) * 20), all_interactions=True, selection="backward")
+
+
+@pytest.mark.parametrize("value", ["all", [["x0", "x1"]]])
+def test_all_interactions_takes_true_or_features(value):
+    with pytest.raises(ValueError, match="give true, or a list of features"):
+        LogisticOptions(all_interactions=value)

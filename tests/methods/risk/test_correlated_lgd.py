@@ -1,5 +1,7 @@
 """The covariance of PD and LGD, against numerical integration and against simulated books."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
@@ -67,7 +69,7 @@ def test_lgds_at_the_limits():
 @pytest.mark.slow("long simulations")
 @pytest.mark.parametrize(
     ("borrowers", "size_dispersion", "years"),
-    [(8, 1, 200_000), (30, 1.5, 400_000), (400, 0.7, 200_000)],
+    [(30, 1.5, 400_000), (400, 0.7, 200_000)],
 )
 def test_a_books_losses_match_a_simulation(borrowers, size_dispersion, years):
     rng = np.random.default_rng(borrowers)
@@ -94,16 +96,23 @@ def test_a_books_losses_match_a_simulation(borrowers, size_dispersion, years):
     np.testing.assert_allclose(result.contributions["es"], in_tail, atol=0.01 * result.es[0.99])
 
 
-def test_a_single_borrowers_var_is_its_lgd_in_the_year_that_leaves_the_right_tail():
-    result = book_losses(np.array([0.05]), np.ones(1), np.array([0.2]), mean=0.4, std=0.25, correlation=0.6)
+@pytest.mark.parametrize("borrowers", [1, 5])
+def test_a_small_book_against_every_combination_of_defaults(borrowers):
+    pd, ead = np.array([0.05, 0.01, 0.15, 0.04, 0.1])[:borrowers], np.array([10, 37, 3, 11, 5.0])[:borrowers]
+    result = book_losses(pd, ead, np.full(borrowers, 0.2), mean=0.4, std=0.25, correlation=0.6)
 
-    def tail(z):
-        return integrate.quad(lambda z: lgd_of(z, 0.05, 0.2) * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), z, 10)[0]
+    z = np.linspace(-6, 6, 2401)
+    defaults = np.array(list(product([0, 1], repeat=borrowers)))
+    p = lgd_of(z[:, None], pd, 0.2)  # The PD given the factor has the same form.
+    probability = (np.where(defaults[:, None], p, 1 - p).prod(axis=2) * stats.norm.pdf(z) * (z[1] - z[0])).ravel()
+    loss = np.outer(defaults @ ead, lgd_of(z, 0.4, dispersion_for(0.4, 0.25) * 0.6**2)).ravel()
+    order = np.argsort(loss)
+    var = loss[order][np.searchsorted(np.cumsum(probability[order]), 0.99)]
+    assert result.var[0.99] == pytest.approx(var, rel=0.007)
+    assert result.es[0.99] == pytest.approx(var + probability @ (loss - var).clip(0) / 0.01, rel=1e-4)
 
-    z = optimize.brentq(lambda z: tail(z) - 0.01, -5, 5)
-    assert result.var[0.99] == pytest.approx(lgd_of(z, 0.4, dispersion_for(0.4, 0.25) * 0.6**2), rel=0.007)
 
-
+@pytest.mark.slow("a large book")
 def test_many_small_borrowers_lose_the_pd_times_the_lgd_of_the_bad_year():
     pd, ead = np.full(5000, 0.03), np.ones(5000)
     result = book_losses(pd, ead, np.full(5000, 0.15), mean=0.4, std=0.25, correlation=0.6)

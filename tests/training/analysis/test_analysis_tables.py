@@ -68,10 +68,12 @@ def test_screening_and_correlations(analysed, training):
 
 
 def test_conditional_odds_ratios(analysed, training):
-    is_high = pl.col("debt") > np.quantile(training["debt"], 0.5, method="inverted_cdf")
+    median = round(float(np.quantile(training["debt"], 0.5, method="inverted_cdf")), 3)
+    is_high = pl.col("debt") > median
     cells = analysed.table("two_way_logits", feature="debt", bin_number=2).rows(named=True)
     assert [cell["given_bin"] for cell in cells] == ["east", "north", "south"]
     for cell in cells:
+        assert (cell["reference_bin"], cell["bin"]) == (f"(-inf, {median}]", f"({median}, inf]")
         rows = training.filter(region=cell["given_bin"])
         counts = [[rows.filter(part, bad=bad).height + 0.5 for bad in (1, 0)] for part in (is_high, ~is_high)]
         expected = Table2x2(counts)
