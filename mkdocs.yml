@@ -32,6 +32,7 @@ nav:
       - Methods: methods.md
       - Models: models.md
       - Models made elsewhere: external.md
+      - Analysis of features, scores and loss: analysis.md
       - Calibration: calibration.md
       - Ratings: ratings.md
       - Horizons, loss and capital: risk.md

@@ -69,6 +69,7 @@ class Risk(Section):
     discount_rate: Share = 0.05
     workout_months: int = Field(24, ge=0, le=600)
     asset_correlation: float | None = Field(None, ge=0, le=0.9)
+    pd_lgd_correlation: float = Field(0, ge=0, le=0.9)
     confidence: list[Annotated[float, Field(ge=0.5, le=0.9999)]] = Field([0.99, 0.999], min_length=1)
 
     @model_validator(mode="after")
@@ -77,6 +78,8 @@ class Risk(Section):
             raise ValueError("name the column of exposures under `exposure`, or give an amount in defaults.exposure")
         if self.undrawn and self.limit:
             raise ValueError("give either undrawn or limit, but not both")
+        if self.pd_lgd_correlation and not (self.defaults.lgd_std or self.recoveries):
+            raise ValueError("pd_lgd_correlation needs an LGD that varies; state defaults.lgd_std")
         return self
 
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from creditlake.config.analysis import Analysis
 from creditlake.config.base import (
     Day,
     Frequency,
@@ -222,6 +223,7 @@ class Portfolio(Section):
     missing: Missing = Missing()
     validation: Validation = Validation()
     tuning: Tuning = Tuning()
+    analysis: Analysis = Analysis()
     cutoff: Cutoff = Cutoff()
     reject_inference: RejectInference | None = None
 
@@ -254,6 +256,8 @@ class Portfolio(Section):
             raise ValueError(f"'{min(both)}' is both a default_value and a good_value; keep it in one list")
         if both := set(self.protected) & named_features:
             raise ValueError(f"'{min(both)}' is protected, and cannot be a feature")
+        if both := set(self.protected) & set(self.analysis.features):
+            raise ValueError(f"'{min(both)}' is protected, and cannot be in analysis.pairs")
         if self.validation.group not in (None, self.borrower_column):
             raise ValueError("default_definition.borrower already keeps rows together; remove validation.group")
         if self.validation.group and self.validation.group in (self.id, self.period, self.target):

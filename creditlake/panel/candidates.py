@@ -63,6 +63,9 @@ def _check_configured_names(settings: PortfolioSettings, columns: list[str], pro
         if unknown := [name for name in attrgetter(key)(portfolio) or () if name not in choices]:
             hint = suggestion(unknown[0], choices)
             raise ConfigError(f"portfolios.{settings.name}.{key} names '{unknown[0]}', which the data lack. {hint}")
+    if unknown := [name for name in portfolio.analysis.features if name not in columns]:
+        setting = f"portfolios.{settings.name}.analysis.pairs"
+        raise ConfigError(f"{setting} names '{unknown[0]}', which is not a feature. {suggestion(unknown[0], columns)}")
 
 
 def _check_external_columns(settings: PortfolioSettings, features: Features) -> None:

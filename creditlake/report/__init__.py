@@ -17,6 +17,8 @@ from creditlake.data_lake.lake import Lake
 from creditlake.report import blocks, grades, inputs, model_cards, models, monitoring, overview, ratings, risk
 from creditlake.report.analysis.external import external_models
 from creditlake.report.analysis.rating_diagnostics import rating_diagnostics
+from creditlake.report.analysis.score_distributions import score_distributions
+from creditlake.report.analysis.training_sample import training_sample
 from creditlake.report.feature_notes import feature_note
 from creditlake.report.older_publications import add_missing_columns
 from creditlake.report.queries import PortfolioTables
@@ -29,7 +31,9 @@ _HASH_LENGTH = 24  # The lake names a file after this many characters of its has
 _SECTION_BUILDERS = (
     inputs.data_quality,
     inputs.missing_data,
+    training_sample,
     models.leaderboard,
+    score_distributions,
     monitoring.calibration,
     external_models,
     monitoring.drift,

@@ -37,6 +37,7 @@ from creditlake.training.calibration import (
 )
 from creditlake.training.fit_alerts import fit_alerts
 from creditlake.training.fit_tables import (
+    ANALYSIS_TABLES,
     MODEL_TABLES,
     development_results,
     features_table,
@@ -54,6 +55,7 @@ from creditlake.training.trainer import HeldOut, TrainedModels, Trainer
 
 REFIT_TABLES = (
     *MODEL_TABLES,
+    *ANALYSIS_TABLES,
     PD_LEVELS,
     models.METRICS,
     models.LEADERBOARD,

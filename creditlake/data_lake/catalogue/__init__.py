@@ -8,6 +8,7 @@ A BI tool shows each description alone, so each one must say what the column hol
 
 from creditlake.data_lake.catalogue import (
     accounts,
+    analysis,
     calibration,
     external,
     inputs,
@@ -20,9 +21,7 @@ from creditlake.data_lake.catalogue import (
 )
 from creditlake.data_lake.catalogue.table import Table
 
+_MODULES = (results, monitoring, migration, models, analysis, calibration, external, ratings, risk, inputs, accounts)
 TABLES: dict[str, Table] = {
-    table.name: table
-    for module in (results, monitoring, migration, models, calibration, external, ratings, risk, inputs, accounts)
-    for table in vars(module).values()
-    if isinstance(table, Table)
+    table.name: table for module in _MODULES for table in vars(module).values() if isinstance(table, Table)
 }

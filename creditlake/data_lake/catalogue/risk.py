@@ -31,7 +31,7 @@ def _risk_contributions(part: str) -> tuple[Column, ...]:
         number("ead", f"The {part}'s total exposure at default (EAD), in currency units."),
         number(
             "expected_loss",
-            f"The {part}'s expected loss over the portfolio's horizon, PD × LGD × EAD, in currency units.",
+            f"The {part}'s expected loss over the portfolio's horizon, in currency units.",
         ),
         number("ul_contribution", f"The {part}'s contribution to the portfolio's unexpected loss, in currency units."),
         number(
@@ -210,7 +210,10 @@ EXPOSURES = table(
     number("undrawn", "The further amount that the borrower may still draw, in currency units."),
     number("ead", "The exposure at default (EAD), in currency units: drawn + the credit conversion factor × undrawn."),
     number("lgd", "The loss given default (LGD), as a fraction of the EAD."),
-    number("expected_loss", "The expected loss over the portfolio's horizon, PD × LGD × EAD, in currency units."),
+    number(
+        "expected_loss",
+        "The expected loss over the portfolio's horizon, (PD × LGD + pd_lgd_covariance) × EAD, in currency units.",
+    ),
     number("unexpected_loss", "The standard deviation of this exposure's loss on its own, in currency units."),
     number(
         "asset_correlation",
@@ -233,6 +236,12 @@ EXPOSURES = table(
         "The EAD under the standardised approach, in currency units. It is below ead for a limit that can be "
         "cancelled at any time.",
     ),
+    number("pd_lgd_covariance", "The covariance of the PD with the LGD. Zero unless risk.pd_lgd_correlation is set."),
+    number(
+        "lgd_of_defaults",
+        "The mean LGD if the borrower defaults, lgd + pd_lgd_covariance / pd, as a fraction of the EAD.",
+    ),
+    number("lgd_std_of_defaults", "The standard deviation of the LGD if the borrower defaults, as a fraction."),
     follows_configuration=True,
 )
 
@@ -247,7 +256,10 @@ PORTFOLIO_LOSS = table(
     count("borrowers", "The number of performing borrowers in the book."),
     _TOTAL_EAD,
     number("mean_pd", "The mean PD, weighted by EAD, as a fraction. Null if the total EAD is zero."),
-    number("expected_loss", "The performing book's expected loss, the sum of PD × LGD × EAD, in currency units."),
+    number(
+        "expected_loss",
+        "The performing book's expected loss, the sum of PD × LGD × EAD plus covariance_add_on, in currency units.",
+    ),
     number("unexpected_loss", "The standard deviation of the portfolio's loss, in currency units."),
     number("var", "The value at risk (VaR): the loss that is not exceeded at the confidence level, in currency units."),
     number("expected_shortfall", "The mean loss in the tail beyond the confidence level, in currency units."),
@@ -269,6 +281,11 @@ PORTFOLIO_LOSS = table(
     number("total_ead", "The EAD of performing and defaulted borrowers together, in currency units."),
     number(
         "total_expected_loss", "The expected loss of performing and defaulted borrowers together, in currency units."
+    ),
+    number(
+        "covariance_add_on",
+        "The part of expected_loss that is due to the covariance of PD and LGD, in currency units. "
+        "Zero unless risk.pd_lgd_correlation is set.",
     ),
     follows_configuration=True,
 )

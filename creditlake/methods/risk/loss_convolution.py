@@ -65,15 +65,21 @@ class Lattice:
     def _angles(self) -> Spectrum:
         return -2j * np.pi * np.arange(self.size // 2 + 1)[: self.frequencies] / self.size
 
-    def fixed_loss(self, amount: float) -> tuple[Spectrum, Spectrum]:
+    @cached_property
+    def _roots(self) -> Spectrum:
+        return np.exp(-2j * np.pi * np.arange(self.size) / self.size)
+
+    def fixed_loss(self, amount: Floats | float) -> tuple[Spectrum, Spectrum]:
         """Return the spectrum of a certain loss, and the spectrum of its probabilities weighted by the loss.
 
-        The loss is shared between its two nearest points, so that it keeps its mean.
+        The loss is shared between its two nearest points, so that it keeps its mean. Several amounts get a row each.
         """
-        lower_point, fraction = divmod(round(amount / self.step, _POSITION_DECIMALS), 1)
-        lower = (1 - fraction) * np.exp(self._angles * lower_point)
-        upper = fraction * np.exp(self._angles * (lower_point + 1))
-        return lower + upper, self.step * (lower_point * lower + (lower_point + 1) * upper)
+        lower_point, fraction = np.divmod(np.round(np.divide(amount, self.step), _POSITION_DECIMALS)[..., None], 1)
+        # Looking up the roots of unity is much faster than computing them for each amount.
+        at_lower_point = self._roots[lower_point.astype(np.int64) * np.arange(len(self._angles)) % self.size]
+        upper_part = fraction * self._roots[: len(self._angles)]
+        spectrum = at_lower_point * (1 - fraction + upper_part)
+        return spectrum, self.step * (lower_point * spectrum + at_lower_point * upper_part)
 
     def shifted_gamma(self, mean: Floats, variance: Floats, third_cumulant: Floats) -> tuple[Spectrum, Spectrum]:
         """Return the spectra of shifted gamma distributions with these cumulants, with a row for each distribution.
