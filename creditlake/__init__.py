@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from creditlake import _moved
 
 if TYPE_CHECKING:  # Type checkers and documentation tools read this block. It never runs.
+    from creditlake.api.workspace import open_workspace
     from creditlake.methods.estimators.knn_imputer import NearestNeighbourImputer
     from creditlake.methods.estimators.ordinal_logit import OrdinalLogit
     from creditlake.methods.estimators.scorecard import Scorecard
@@ -18,13 +19,14 @@ if TYPE_CHECKING:  # Type checkers and documentation tools read this block. It n
 
     __version__: str
 
-__all__ = ["NearestNeighbourImputer", "OrdinalLogit", "Scorecard", "little_mcar", "psi", "read_table"]
+__all__ = ["NearestNeighbourImputer", "OrdinalLogit", "Scorecard", "little_mcar", "open_workspace", "psi", "read_table"]
 
 _MODULE_BY_NAME = {
     "NearestNeighbourImputer": "creditlake.methods.estimators.knn_imputer",
     "OrdinalLogit": "creditlake.methods.estimators.ordinal_logit",
     "Scorecard": "creditlake.methods.estimators.scorecard",
     "little_mcar": "creditlake.methods.missing_data.little_mcar",
+    "open_workspace": "creditlake.api.workspace",
     "psi": "creditlake.methods.validation.psi",
     "read_table": "creditlake.sources.table",
 }

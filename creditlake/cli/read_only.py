@@ -37,7 +37,9 @@ def score(
     from creditlake.cli.terminal import say
     from creditlake.config.workspace import Workspace
     from creditlake.data_lake.atomic_files import parquet_bytes, write_atomically
-    from creditlake.scoring.files.score_file import score_file
+    from creditlake.run.active_version import load_active_version
+    from creditlake.scoring.files.loaded_model import LoadedModel
+    from creditlake.scoring.files.score_file import row_cautions, score_file
 
     writers: dict[str, Callable[[Any], str | bytes]] = {
         ".csv": output_formats.as_csv,
@@ -48,7 +50,7 @@ def score(
         raise UsageError(f"--out cannot be {out}. Name a .csv, .json or .parquet file other than the input.")
     space = Workspace.load(options.root(context, workspace))
     dialect = options.dialect(encoding, decimal, date_order, sheet)
-    scores, cautions = score_file(space, file, portfolio, model, dialect)
+    scores, cautions = score_file(LoadedModel.load(load_active_version(space, portfolio, model)), file, dialect)
     if out:
         write_atomically(out, writers[out.suffix.lower()](scores))
         say(f"Wrote {scores.height:,} rows to {out}.", stderr=True)
@@ -56,21 +58,8 @@ def score(
         output_formats.show(scores)
     else:
         output_formats.write(output_formats.as_csv(scores))
-    for caution in cautions:
+    for caution in (*cautions, *row_cautions(scores)):
         say(caution, "yellow", stderr=True)
-    if unusual_rows := scores["warning"].count():
-        say(
-            f"{unusual_rows:,} of {scores.height:,} rows are unlike the data that was first loaded; "
-            "the warning column says how.",
-            "yellow",
-            stderr=True,
-        )
-    if unscored_rows := scores["pd"].null_count():
-        say(
-            f"{unscored_rows:,} of {scores.height:,} rows have no PD; the reason column says why.",
-            "yellow",
-            stderr=True,
-        )
 
 
 def query(

@@ -1,5 +1,9 @@
 """Apply a stored model version to rows of features."""
 
+from collections.abc import Container
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 import polars as pl
 
@@ -20,17 +24,17 @@ PARTITION_ROWS = 250_000  # This many rows are scored at a time.
 def model_inputs(version: ModelVersion, features: pl.DataFrame, origin: str) -> pl.DataFrame:
     """The columns that the version takes. `origin` names the portfolio or file in an error."""
     recipe = version.preprocessor.recipe
+    types = features.schema
     is_numeric = {feature.name: isinstance(feature, NumericFeature) for feature in recipe.features}
-    is_numeric |= dict.fromkeys(recipe.extras, True)
-    for name, numeric in is_numeric.items():
-        dtype = features.schema.get(name)
-        if dtype is None or dtype.is_numeric() != numeric:
+    for name in (*is_numeric, *recipe.extras):
+        dtype = types.get(name)
+        if dtype is None or (name in is_numeric and dtype.is_numeric() != is_numeric[name]):
             problem = "no longer has" if dtype is None else "now has another type for"
             raise DataError(
                 f"{origin} {problem} '{name}', which model version {version.manifest.version} takes. "
                 "Restore it, or run with --refit."
             )
-    return features.select(*is_numeric)
+    return features[list(dict.fromkeys([*is_numeric, *recipe.extras]))]
 
 
 def design_of(version: ModelVersion, features: pl.DataFrame, origin: str) -> Design:
@@ -40,26 +44,41 @@ def design_of(version: ModelVersion, features: pl.DataFrame, origin: str) -> Des
 
 def predict(version: ModelVersion, design: Design, models: list[str], features: pl.DataFrame) -> list[pl.DataFrame]:
     """For each model, the PD, grade, decision and reasons of each row. `design` must be made from `features`."""
-    manifest = version.manifest
-    gaps = [design.gap_counts.alias("imputed_inputs")]
-    medians = {number.name: number.median for number in version.preprocessor.recipe.numbers}
-    median_design = version.preprocessor.median_design
-    results = []
-    for name in models:
-        is_refused = pl.col("pd") > pl.lit(manifest.cutoffs.get(name), pl.Float64)  # null without a cut-off
-        graded = grade(version, design, name).select(
-            pl.lit(name).alias("model"),
+    return [Predictor(version, name).predict(design, features) for name in models]
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """One model of a version. What does not depend on the rows is computed once, however often it predicts."""
+
+    version: ModelVersion
+    name: str
+
+    @cached_property
+    def _medians(self) -> dict[str, float]:
+        return {number.name: number.median for number in self.version.preprocessor.recipe.numbers}
+
+    @cached_property
+    def _at_medians(self) -> dict[str, Floats]:
+        return self.version.models[self.name].contributions(self.version.preprocessor.median_design)
+
+    def predict(self, design: Design, features: pl.DataFrame) -> pl.DataFrame:
+        """The PD, grade, decision and reasons of each row. `design` must be made from `features`."""
+        manifest = self.version.manifest
+        is_refused = pl.col("pd") > pl.lit(manifest.cutoffs.get(self.name), pl.Float64)  # null without a cut-off
+        graded = grade(self.version, design, self.name).select(
+            pl.lit(self.name).alias("model"),
             pl.lit(manifest.version, pl.Int64).alias("model_version"),
             pl.all(),
             decision=pl.when(is_refused).then(pl.lit("refuse")).when(~is_refused).then(pl.lit("accept")),
         )
-        contributions = contributions_against(version.models[name], design, median_design, list(medians))
-        result = graded.hstack(gaps).hstack(top_reasons(contributions, design.rows, medians))
+        contributions = self.version.models[self.name].contributions(design)
+        reasons = top_reasons(
+            _measured_from(self._at_medians, contributions, self._medians), design.rows, self._medians
+        )
+        result = graded.hstack([design.gap_counts.alias("imputed_inputs"), *reasons])
         result = result.with_columns(model_pd=pl.lit(None, pl.Float64))
-        if IN_DEFAULT in features.columns:
-            result = with_defaults(result, features[IN_DEFAULT], manifest)
-        results.append(result)
-    return results
+        return with_defaults(result, features[IN_DEFAULT], manifest) if IN_DEFAULT in features.columns else result
 
 
 def with_defaults(scores: pl.DataFrame, in_default: pl.Series, manifest: Manifest) -> pl.DataFrame:
@@ -91,8 +110,13 @@ def contributions_against(model: Model, design: Design, reference: Design, numer
 
     A reason calls a number high or low against its median, so its contribution must be zero at the median too.
     """
-    at_reference = model.contributions(reference)
+    return _measured_from(model.contributions(reference), model.contributions(design), numeric)
+
+
+def _measured_from(
+    reference: dict[str, Floats], contributions: dict[str, Floats], numeric: Container[str]
+) -> dict[str, Floats]:
     return {
-        name: values - at_reference[name][0] if name in numeric and len(values) else values
-        for name, values in model.contributions(design).items()
+        name: values - reference[name][0] if name in numeric and len(values) else values
+        for name, values in contributions.items()
     }

@@ -26,6 +26,9 @@ _NO_REGION_DONORS = 1600
 _BATCH_ROWS = 2048
 _MIN_BATCHES_PER_WORKER = 4
 _VECTOR_DONORS = 64  # The compiled loop is fastest for a multiple of this many donors.
+# So few rows are filled one by one with NumPy. A service that scores single records then never starts threads,
+# and never stops to load the compiled loop.
+_MAX_SINGLE_ROWS = 4
 _MIN_SCREENED_ROWS = 50  # Fewer rows do not repay the preparation of the donors.
 
 # Up to this much work, NumPy finishes before the compiled loop has loaded. Work is counted in compared cells.
@@ -91,6 +94,10 @@ class Donors:
         incomplete = np.flatnonzero(np.isnan(filled).any(axis=1))
         if not len(incomplete):
             return filled
+        if len(incomplete) <= _MAX_SINGLE_ROWS:
+            for row in incomplete:
+                filled[row] = self.fill_one(filled[row], self._donors_for(filled[[row]]))
+            return filled
         # Earlier calls count too, because a large table is filled in many parts.
         self._filled_rows += len(incomplete)
         use_numpy = self.is_numpy_faster(self._filled_rows)
@@ -150,6 +157,12 @@ class Donors:
     def fill_one(self, row: Floats, donors: Integers | slice = _ALL_DONORS) -> Floats:
         """Return a filled copy of one row, using NumPy."""
         return self.fill_for_each(row[None], [self.neighbours], donors, use_numpy=True)[0, 0]
+
+    def _donors_for(self, row: Floats) -> Integers | slice:
+        """Return the donors among which a matrix of one row finds its neighbours."""
+        if self._centres is None:
+            return _ALL_DONORS
+        return self._region_donors(self._nearest_centres(row, use_numpy=True)[0])
 
     def is_numpy_faster(self, row_count: int) -> bool:
         """Return whether NumPy would fill this many rows before the compiled loop has loaded."""

@@ -1,1 +1,1 @@
-"""Score a file outside a run, for `creditlake score`."""
+"""Score rows outside a run, for `creditlake score` and for Python."""

@@ -1,55 +1,71 @@
-"""Score a file outside the nightly run, with the same reader, gate and features. Nothing is recorded."""
+"""Score rows outside the nightly run, with the same reader, gate and features. Nothing is recorded."""
 
 from pathlib import Path
 
 import polars as pl
 
 from creditlake.config.dialect import Dialect
-from creditlake.config.workspace import Workspace
-from creditlake.run.active_version import ActiveVersion, load_active_version
-from creditlake.scoring.files.applicants import read_applicants
+from creditlake.scoring.files.applicant_files import read_applicants
+from creditlake.scoring.files.loaded_model import LoadedModel
 from creditlake.scoring.files.rows_to_score import RowsToScore
 from creditlake.scoring.files.what_if import read_what_if
-from creditlake.scoring.predict import design_of, predict
-from creditlake.sources.formats.base import OBSERVATIONS
+from creditlake.scoring.predict import design_of
 
 
-def score_file(
-    workspace: Workspace, path: Path, portfolio: str | None, model: str | None, dialect: Dialect
-) -> tuple[pl.DataFrame, list[str]]:
+def score_file(loaded: LoadedModel, path: Path, dialect: Dialect) -> tuple[pl.DataFrame, list[str]]:
     """Return one result for each row or statement of the file, in order, and the cautions for the user."""
-    active = load_active_version(workspace, portfolio, model)
-    version = active.version
-    if OBSERVATIONS in active.run.settings.roles:
-        rows = read_applicants(active, path, dialect)
-    else:
-        rows = read_what_if(active, path, dialect)
-    design = design_of(version, rows.features, str(path))
-    [results] = predict(version, design, [active.model], rows.features)
+    read = read_applicants if loaded.countries is None else read_what_if
+    rows = read(loaded, path, dialect)
+    return score_rows(loaded, rows, str(path)), rows.cautions
+
+
+def score_rows(loaded: LoadedModel, rows: RowsToScore, origin: str) -> pl.DataFrame:
+    """Return one result for each row, in order. A row with a fault has a `reason` in place of a PD."""
+    version = loaded.version
+    design = design_of(version, rows.features, origin)
+    results = loaded.predictor.predict(design, rows.features)
     if support := version.reference.support:
         results = results.drop("decision").with_columns(extrapolation=support.reasons(design))
     if rows.unchanged_features is not None:
-        results = _with_rating_change(active, rows, rows.unchanged_features, results)
+        results = _with_rating_change(loaded, rows, rows.unchanged_features, results)
 
-    no_input = pl.when(pl.all_horizontal(pl.all().is_null())).then(pl.lit("every input is missing"))
-    faults = rows.faults.fill_null(design.rows.hstack(design.extras).select(no_input).to_series())
-    results = results.with_columns(
-        pl.when(faults.is_null()).then(pl.exclude("model", "model_version", "imputed_inputs")).name.keep(),
+    faults = rows.faults
+    if (design.gap_counts == design.rows.width).any():
+        no_input = pl.when(pl.all_horizontal(pl.all().is_null())).then(pl.lit("every input is missing"))
+        faults = faults.fill_null(design.rows.with_columns(design.extras).select(no_input).to_series())
+    if faults.count():
+        kept = ("model", "model_version", "imputed_inputs")
+        results = results.with_columns(pl.when(faults.is_null()).then(pl.exclude(kept)).name.keep())
+    results = results.select(
+        pl.exclude("model_pd"),
         reason=faults,
         warning=pl.lit(rows.warnings, pl.String),
+        model_pd=pl.coalesce("model_pd", "pd"),
     )
-    results = results.select(pl.exclude("model_pd"), model_pd=pl.coalesce("model_pd", "pd"))
-    return rows.labels.with_row_index("row", offset=1).hstack(results), rows.cautions
+    return rows.labels.with_row_index("row", offset=1).hstack(results)
+
+
+def row_cautions(scores: pl.DataFrame) -> list[str]:
+    """Say how many of these results have a warning, and how many have no PD."""
+    cautions = []
+    if unusual_rows := scores["warning"].count():
+        cautions.append(
+            f"{unusual_rows:,} of {scores.height:,} rows are unlike the data that was first loaded; "
+            "the warning column says how."
+        )
+    if unscored_rows := scores["pd"].null_count():
+        cautions.append(f"{unscored_rows:,} of {scores.height:,} rows have no PD; the reason column says why.")
+    return cautions
 
 
 def _with_rating_change(
-    active: ActiveVersion, rows: RowsToScore, unchanged: pl.DataFrame, results: pl.DataFrame
+    loaded: LoadedModel, rows: RowsToScore, unchanged: pl.DataFrame, results: pl.DataFrame
 ) -> pl.DataFrame:
     """Add the rating and PD without the what-if, for each country that the lake has."""
-    scale = active.version.manifest.rating_scale
+    scale = loaded.version.manifest.rating_scale
     if scale is None:
         return results
-    [before] = predict(active.version, design_of(active.version, unchanged, active.run.name), [active.model], unchanged)
+    before = loaded.predictor.predict(design_of(loaded.version, unchanged, loaded.settings.name), unchanged)
     rank = pl.col("rating").replace_strict({name: rank for rank, name in enumerate(scale.classes)})
     changes = before.select(rating_before="rating", pd_before="pd", notches=results.select(rank).to_series() - rank)
     return results.hstack(changes.select(pl.when(rows.labels["period"].is_not_null()).then(pl.all())))

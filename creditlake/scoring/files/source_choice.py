@@ -6,12 +6,11 @@ from typing import NamedTuple
 from creditlake.config.dialect import Dialect
 from creditlake.config.sources import Source
 from creditlake.errors import InputError
-from creditlake.panel.row_checks import stored_baseline
-from creditlake.run.active_version import ActiveVersion
+from creditlake.scoring.files.loaded_model import LoadedModel
 from creditlake.sources import readers
 from creditlake.sources.cells import Cells
 from creditlake.sources.formats import provider_of
-from creditlake.sources.formats.base import OBSERVATIONS
+from creditlake.sources.formats.base import mapped
 from creditlake.sources.paths import find_data_files, is_named_by
 from creditlake.sources.table import read_bytes
 
@@ -26,15 +25,10 @@ class Choice(NamedTuple):
     first_tables: list[Cells]  # the first file, or each of its members, as read with those settings
 
 
-def closest_source(active: ActiveVersion, path: Path, dialect: Dialect) -> Choice:
+def closest_source(loaded: LoadedModel, path: Path, dialect: Dialect) -> Choice:
     """Return the source whose path holds the file, or else the one whose format and columns fit the file best."""
-    settings = active.run.settings
-    sources = {
-        name: source.model_copy(update=dialect.model_dump(exclude_none=True))
-        for name, source in settings.portfolio.sources.items()
-        if settings.role_of(name) == OBSERVATIONS
-    }
-    root = settings.workspace.root.resolve()
+    sources = borrower_sources(loaded, dialect)
+    root = loaded.settings.workspace.root.resolve()
     owners = [
         name for name, source in sources.items() if source.path and is_named_by(path.resolve(), source.path, root)
     ]
@@ -55,32 +49,55 @@ def closest_source(active: ActiveVersion, path: Path, dialect: Dialect) -> Choic
             choices.append(Choice(name, source, files, members))
     if not choices:
         raise next(error for error in tables.values() if isinstance(error, InputError))
+    return best_choice(loaded, choices)
 
-    choice = max(choices, key=lambda choice: _fit(active, choice))
-    file_format = _format_of(active, choice)
+
+def borrower_sources(loaded: LoadedModel, dialect: Dialect) -> dict[str, Source]:
+    """The sources of borrowers by name, each with the user's options in place of its own settings."""
+    options = dialect.model_dump(exclude_none=True)
+    return {name: loaded.settings.portfolio.sources[name].model_copy(update=options) for name in loaded.baselines}
+
+
+def best_choice(loaded: LoadedModel, choices: list[Choice]) -> Choice:
+    """Return the choice whose format and columns fit best, with its source adapted to the table's format."""
+    choice = max(choices, key=lambda choice: _fit(loaded, choice))
+    file_format = _format_of(loaded, choice)
     if choice.source.format == file_format:
         return choice
     adapted = {"format": file_format, "columns": {}, "unit": 1, "months": [], "monthly": {}}
     return choice._replace(source=choice.source.model_copy(update=adapted))
 
 
-def _format_of(active: ActiveVersion, choice: Choice) -> str:
+def _format_of(loaded: LoadedModel, choice: Choice) -> str:
     table = choice.first_tables[0]
     if any(table.find(columns[0]) for columns in choice.source.monthly.values()):
         return choice.source.format
-    if not active.run.settings.kind.reads_accounts:
+    if not loaded.settings.kind.reads_accounts:
         return "table"
     return provider_of(table, complete_only=choice.source.format == "table") or "table"
 
 
-def _fit(active: ActiveVersion, choice: Choice) -> tuple[bool, bool, int]:
+def _fit(loaded: LoadedModel, choice: Choice) -> tuple[bool, bool, int]:
     """A greater result is a better fit. Its last part counts the source's columns that the file has."""
     source = choice.source
-    has_format = source.format == _format_of(active, choice)
-    first_load = stored_baseline(active.run.lake, active.state.baselines, choice.name).columns
+    has_format = source.format == _format_of(loaded, choice)
+    first_load = loaded.baselines[choice.name].columns
     names_in_file = {name: name for name in first_load} | source.columns
     found = sum(choice.first_tables[0].find(name) is not None for name in set(names_in_file.values()))
     return has_format, has_format and bool(source.monthly), found
+
+
+def map_present_columns(cells: Cells, source: Source) -> None:
+    """Rename the source's mapped columns. Unlike a delivery, the table may lack one of them, such as the target."""
+    present = {ours: theirs for ours, theirs in source.columns.items() if cells.find(theirs)}
+    mapped(cells, source.model_copy(update={"columns": present}))
+
+
+def without_outcome_months(source: Source) -> Source:
+    """Leave out the last months of a wide history if only some series have them, because they only give outcomes."""
+    count = min(map(len, source.monthly.values()))
+    monthly = {series: columns[:count] for series, columns in source.monthly.items()}
+    return source.model_copy(update={"months": source.months[:count], "monthly": monthly})
 
 
 def describe_settings(name: str, source: Source, options: Dialect) -> str | None:

@@ -11,7 +11,7 @@ from creditlake.data_lake.state import State
 from creditlake.errors import InputError, listing, suggestion
 from creditlake.expectations.first_load_profile import ColumnType
 from creditlake.panel.side_files import entity_ids
-from creditlake.run.active_version import ActiveVersion
+from creditlake.scoring.files.loaded_model import LoadedModel
 from creditlake.scoring.files.rows_to_score import RowsToScore
 from creditlake.scoring.statuses import in_default_by_history
 from creditlake.sources.cells import Cells, match_column_names, stack, user_columns
@@ -19,6 +19,7 @@ from creditlake.sources.parsing.column_types import convert
 from creditlake.sources.parsing.dates import read_dates
 from creditlake.sources.table import read_files
 
+YEAR_NAMES = ("period", "year")
 _LABEL_NAMES = ("scenario", "name", "note", "comment", "entity_name")
 
 
@@ -32,23 +33,27 @@ class _Columns(NamedTuple):
     unused: list[str]  # indicators that it does not
 
 
-def read_what_if(active: ActiveVersion, path: Path, dialect: Dialect) -> RowsToScore:
+def read_what_if(loaded: LoadedModel, path: Path, dialect: Dialect) -> RowsToScore:
+    return changed_countries(loaded, stack(read_files(path, dialect), str(path)), dialect)
+
+
+def changed_countries(loaded: LoadedModel, cells: Cells, dialect: Dialect) -> RowsToScore:
     """A blank cell keeps the country's value. A country that the lake lacks needs a column for every indicator."""
-    panel = active.run.panel(active.state).read()
-    inputs = active.version.preprocessor.recipe.inputs
-    cells = stack(read_files(path, dialect), str(path))
+    panel = loaded.countries
+    assert panel is not None
+    inputs = loaded.version.preprocessor.recipe.inputs
     cells.frame = match_column_names(cells.frame, user_columns(panel))
     frame = cells.frame
-    columns = _sort_columns(cells, inputs, active.state)
+    columns = _sort_columns(cells, inputs, loaded.active.state)
 
     names = frame[columns.country] if columns.country else pl.int_range(1, frame.height + 1, eager=True).cast(pl.String)
     dates = read_dates(frame[columns.year], dialect.date_order, cells.file) if columns.year else pl.lit(None, pl.Date)
-    requested = entity_ids(active.run.settings, names).to_frame(ENTITY).with_columns(date=dates)
+    requested = entity_ids(loaded.settings, names).to_frame(ENTITY).with_columns(date=dates)
     latest = requested.join(panel.select(KEY).unique(ENTITY, keep="last"), ENTITY, "left", maintain_order="left")
     year_end = pl.date(pl.col("date").dt.year(), 12, 31)
     keys = latest.select(ENTITY, pl.coalesce(year_end, PERIOD).alias(PERIOD))
     unchanged = keys.join(panel.with_columns(_in_lake=True), KEY, "left", maintain_order="left")
-    unchanged = unchanged.with_columns(in_default_by_history(active.run.settings, active.run.lake, active.state, keys))
+    unchanged = unchanged.with_columns(in_default_by_history(keys, loaded.spells))
     is_in_lake = unchanged["_in_lake"].is_not_null()
 
     types: dict[str, ColumnType] = {
@@ -77,7 +82,7 @@ def read_what_if(active: ActiveVersion, path: Path, dialect: Dialect) -> RowsToS
 
 def _sort_columns(cells: Cells, inputs: list[str], state: State) -> _Columns:
     country = cells.find("entity_id", "entity", "country", "iso", "iso3")
-    year = cells.find("period", "year")
+    year = cells.find(*YEAR_NAMES)
     labels = [name for spelling in _LABEL_NAMES if (name := cells.find(spelling))]
     given = [name for name in inputs if name in cells.names]
     unused = [name for name in cells.names if name not in (*inputs, country, year, *labels)]
