@@ -92,25 +92,22 @@ def _numbers_in(texts: set[str], decimal: str | None) -> dict[str, float | str |
 
 
 def read_periods(name: str, column: Column, order: str | None) -> ReadColumn:
-    """Return the dates, with a fault for each value that is missing, is not a date, or may be several."""
-    meanings = {value: _period(value, order) for value in set(column)}
-    dates = [meanings[value] for value in column]
-    faults = {
-        None: f"'{name}' is not a date",
-        _AMBIGUOUS: f"'{name}' may be several dates. Give a date, or pass date_order",
-    }
+    """Return the dates. A missing value leaves its row undated, and any other that is not a date is a fault."""
+    days = (value.date() if isinstance(value, datetime) else value for value in column)
+    dates = [day if isinstance(day, date) else _period(day, order) for day in days]
     values = pl.Series(name, [day if isinstance(day, date) else None for day in dates], pl.Date)
-    return ReadColumn(values, [None if isinstance(day, date) else faults[day] for day in dates])
+    return ReadColumn(values, [day if isinstance(day, str) else None for day in dates])
 
 
-@lru_cache(maxsize=4096, typed=True)
+@lru_cache(maxsize=20_000, typed=True)
 def _period(value: Any, order: str | None) -> date | str | None:
-    if isinstance(value, date):
-        return value.date() if isinstance(value, datetime) else value
+    """Return the date, or why the value has none."""
+    if (text := as_text(value)) is None:
+        return None
     try:
-        return read_dates(pl.Series([as_text(value)], dtype=pl.String), order, "").to_list()[0]
+        return read_dates(pl.Series([text]), order, "").item() or f"'{text}' is not a date"
     except InputError:
-        return _AMBIGUOUS
+        return f"'{text}' can be read in more than one way. Give it as a date, or pass date_order"
 
 
 def as_texts(name: str, column: Column) -> pl.Series:
@@ -146,7 +143,15 @@ class Categories:
     def _text_of(self, value: Any) -> str | None:
         """A number, a boolean or a date no longer shows how the file spelt it, such as 007, Y or 31/01/2024."""
         text = as_text(value)
-        return text if text is None or text in self.known else self._spelling_of_typed.get(text, text)
+        if text is None or text in self.known:
+            return text
+        return self._spelling_of_typed.get(text) or (text.zfill(self._code_length) if text.isdecimal() else text)
+
+    @cached_property
+    def _code_length(self) -> int:
+        """The number of digits, if all the known values are codes of one length, and otherwise 0."""
+        lengths = {len(text) if text.isdecimal() else 0 for text in self.known}
+        return lengths.pop() if len(lengths) == 1 and any(text.startswith("0") for text in self.known) else 0
 
     @cached_property
     def _spelling_of_typed(self) -> dict[str, str]:

@@ -160,10 +160,7 @@ class FrameReader:
             for name, column in columns.items()
         }
         if year := cells.find(*YEAR_NAMES):
-            dates, faults = read_periods(year, columns[year], dialect.date_order)
-            is_given = read[year].values.is_not_null()  # A blank year stands for the latest.
-            faults = [fault if given else None for fault, given in zip(faults or (), is_given, strict=True)]
-            read[year] = ReadColumn(dates.cast(pl.String), faults)
+            read[year] = _as_text(read_periods(year, columns[year], dialect.date_order))
         return changed_countries(self._loaded, _as_cells(given, read, ignored=[]), POINT)
 
 

@@ -68,7 +68,9 @@ class ScoringModel:
 
     @property
     def columns(self) -> list[str]:
-        """The columns of the sources that the model takes directly. Computed features need their own columns too."""
+        """The columns that the model takes as they are given. Computed features, such as ratios, need others too."""
+        if self._loaded.countries is not None:
+            return self._loaded.version.preprocessor.recipe.inputs
         return list(self._loaded.source_inputs)
 
     @overload

@@ -13,6 +13,7 @@ from creditlake.panel.row_checks import clean_rows
 from creditlake.portfolios.base import Features
 from creditlake.run.settings import PortfolioSettings
 from creditlake.scoring.files.applicant_checks import ApplicantChecker
+from creditlake.scoring.files.histories import with_histories
 from creditlake.scoring.files.loaded_model import LoadedModel
 from creditlake.scoring.files.rows_to_score import RowsToScore
 from creditlake.sources.cells import Cells, match_column_names, stack
@@ -21,9 +22,6 @@ from creditlake.sources.parsing.missing_and_boolean import without_missing_words
 
 PLAIN_FORMATS = ("table", "wide_history")
 _ITEM = Profile(type="number", inferred_type="number")
-_UNLIKE_ANY_ID = " "  # The readers trim each cell, so no id starts with this.
-_REPEATED_PERIOD = "a period of this borrower is given twice, so each of its rows is scored without its history"
-_SINGLE_MONTH = "only one month of this account is given, so it is scored as a new account"
 
 
 class Applicants(NamedTuple):
@@ -60,17 +58,17 @@ def checked_features(
     faults = findings.first_failures("quarantine", "stop")
     warnings = findings.first_failures("warn")
     rows = clean_rows(cells, typed).drop(LINE)
-    rows, history_warnings = _with_histories(rows, faults, settings, source)
+    rows, history_warnings = with_histories(rows, faults, settings, source)
     features, lacking = _features(loaded, rows, cells, checker.blanks_mean_absent_columns)
 
     cautions = [*(f"Note: {note}." for note in cells.notes), *features.cautions.values()]
     if lacking:
-        cautions.append(f"Imputed in every row, because the file does not give them: {listing(lacking)}.")
+        cautions.append(f"Imputed in every row, because the data do not give them: {listing(lacking)}.")
     frame = features.frame
     if has_ids:
         frame = frame.with_columns(loaded.in_default(frame.with_columns(labels["entity_id"].alias(ENTITY))))
     elif loaded.has_borrowers_in_default and (id_column := key_columns(settings)[0]):
-        cautions.append(f"The file has no column '{id_column}', so no borrower in default is recognised.")
+        cautions.append(f"There is no column '{id_column}', so no borrower in default is recognised.")
     if history_warnings is not None:
         warnings = history_warnings.fill_null(warnings)
     # A wide history has been turned into one row for each account and month. Only its latest month is scored.
@@ -103,7 +101,7 @@ def require_columns(loaded: LoadedModel, cells: Cells) -> None:
 def _features(
     loaded: LoadedModel, rows: pl.DataFrame, cells: Cells, blanks_mean_absent_columns: bool
 ) -> tuple[Features, list[str]]:
-    """Return the rows' features, and the model's inputs that the table's columns cannot give."""
+    """Return the rows' features, and the model's inputs that no row gives."""
     settings, state = loaded.settings, loaded.active.state
     names = set(cells.names)
     absent = [name for name in loaded.profiles if name not in names]
@@ -122,9 +120,9 @@ def _features(
         raise
 
     inputs = loaded.version.preprocessor.recipe.inputs
-    if blanks_mean_absent_columns or not set(absent).isdisjoint(settings.kind.numeric):
-        lacking += [name for name in inputs if name in features.skipped]
-    if len(lacking) > len(inputs) / 2:
+    lacking += [name for name in inputs if name in features.skipped]
+    lacks_items = blanks_mean_absent_columns or not set(absent).isdisjoint(settings.kind.numeric)
+    if lacks_items and len(lacking) > len(inputs) / 2:
         raise InputError(f"{cells.file} lacks the items for most of the model's ratios: {listing(lacking)}. Add them.")
     return features, lacking
 
@@ -145,34 +143,3 @@ def _add_keys(cells: Cells, settings: PortfolioSettings, source: Source) -> pl.D
         ids = pl.int_range(1, frame.height + 1, eager=True).cast(pl.String)
     cells.frame = frame.with_columns(ids.alias(ENTITY))
     return ids.to_frame("entity_id")
-
-
-def _with_histories(
-    rows: pl.DataFrame, faults: pl.Series, settings: PortfolioSettings, source: Source
-) -> tuple[pl.DataFrame, pl.Series | None]:
-    """Decide which rows form one borrower's history. Return the rows, and the warnings about those histories.
-
-    A row stands alone if it has no id, or if a run would quarantine it. The same borrower may also appear twice with
-    different figures. Its rows then stand alone too, which must not affect any other borrower.
-    """
-    if source.months:  # Each line of a wide history is a whole history.
-        line = (pl.int_range(pl.len()) % (rows.height // len(source.months))).cast(pl.String)
-        is_repeated = pl.col(ENTITY).is_null() | pl.struct(ENTITY, PERIOD).is_duplicated()
-        return rows.with_columns(pl.when(is_repeated).then(_UNLIKE_ANY_ID + line).otherwise(ENTITY).alias(ENTITY)), None
-    has_histories = settings.kind.has_histories
-    if rows.height == 1 and not rows[ENTITY].has_nulls():
-        return rows, pl.Series([_SINGLE_MONTH]) if has_histories else None
-
-    keys = rows.select(pl.when(faults.is_null()).then(ENTITY), PERIOD)
-    entity, period = pl.col(ENTITY), pl.col(PERIOD)
-    keys = keys.with_columns(is_repeated=pl.struct(entity, period).is_duplicated().any().over(entity))
-    own_id = _UNLIKE_ANY_ID + pl.int_range(pl.len()).cast(pl.String)
-    entities = keys.select(pl.when(entity.is_null() | pl.col("is_repeated")).then(own_id).otherwise(entity))
-    has_history = entity.is_not_null() & (period.n_unique().over(entity) > 1)
-    warning = (
-        pl.when(has_history & pl.col("is_repeated") & (settings.kind.look_back_months != 0))
-        .then(pl.lit(_REPEATED_PERIOD))
-        .when(~has_history & has_histories)
-        .then(pl.lit(_SINGLE_MONTH))
-    )
-    return rows.with_columns(entities.to_series().alias(ENTITY)), keys.select(warning).to_series()

@@ -57,6 +57,7 @@ def test_regions_give_the_same_values_with_and_without_the_compiled_loop(kind, m
     compiled = donors.fill(rows)
     monkeypatch.setattr(donors, "is_numpy_faster", lambda _: True)
     np.testing.assert_array_equal(donors.fill(rows), compiled)
+    np.testing.assert_array_equal(np.vstack([donors.fill(row[None]) for row in rows]), compiled)
 
 
 @pytest.mark.parametrize("metric", METRICS)
