@@ -76,10 +76,10 @@ def _numbers_in(texts: set[str], decimal: str | None) -> dict[str, float | str |
     cells = pl.DataFrame({"given": list(texts)}).with_columns(text=pl.col("given").str.strip_chars().replace("", None))
     # Cells of one shape have the same currency or unit, so none of them bears on how another is read.
     text = pl.col("text")
-    shape = pl.when(text.str.contains(r"\d")).then(text.str.replace_all(r"[\d.,]+", "9"))
-    shape = shape.otherwise(text.str.replace_all(r"\p{L}+", "a")).str.strip_prefix("-").alias("shape")
+    with_digits, without_digits = text.str.replace_all(r"[\d.,]+", "9"), text.str.replace_all(r"\p{L}+", "a")
+    shape = pl.when(text.str.contains(r"\d")).then(with_digits).otherwise(without_digits).str.strip_prefix("-")
     meanings: dict[str, float | str | None] = {}
-    for group in cells.with_columns(shape).partition_by("shape"):
+    for group in cells.with_columns(shape=shape).partition_by("shape"):
         column = NumberColumn(group["text"])
         readings = [column.read(mark, native=True).values for mark in decimal or ".,"]
         for given, cell, *values in zip(group["given"], column.text, *readings, strict=True):

@@ -22,7 +22,7 @@ class FrameChecker(ApplicantChecker):
 
     def read_values(self, cells: Cells, types: dict[str, ColumnType], alone: bool) -> TypedColumns:
         schema = cells.frame.schema
-        as_text = {name: type for name, type in types.items() if type == "number" and schema[name] == pl.String}
+        as_text = {name: types[name] for name in types if types[name] == "number" and schema[name] == pl.String}
         given = TypedColumns(cells.frame[list(types)], {})
         return TypedColumns.gather([given, convert(cells, as_text, POINT)], types) if as_text else given
 

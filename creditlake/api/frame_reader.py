@@ -196,7 +196,7 @@ def _known_categories(loaded: LoadedModel) -> dict[str, Categories]:
     categories = {}
     for name, profile in loaded.profiles.items():
         if profile.type in ("text", "date"):
-            known = frozenset(profile.categories or trained.get(name, ()))
+            known = frozenset(profile.categories or trained.get(name) or ())
             is_unified = len(known) <= MAX_CATEGORIES and len({canonical(text, False) for text in known}) == len(known)
             categories[name] = Categories(name, profile.type, known, bool(profile.categories) or is_unified, order)
     return categories
