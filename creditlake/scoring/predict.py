@@ -1,6 +1,5 @@
 """Apply a stored model version to rows of features."""
 
-from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,15 +25,16 @@ def model_inputs(version: ModelVersion, features: pl.DataFrame, origin: str) -> 
     recipe = version.preprocessor.recipe
     types = features.schema
     is_numeric = {feature.name: isinstance(feature, NumericFeature) for feature in recipe.features}
-    for name in (*is_numeric, *recipe.extras):
+    is_numeric |= dict.fromkeys(recipe.extras, True)
+    for name, numeric in is_numeric.items():
         dtype = types.get(name)
-        if dtype is None or (name in is_numeric and dtype.is_numeric() != is_numeric[name]):
+        if dtype is None or dtype.is_numeric() != numeric:
             problem = "no longer has" if dtype is None else "now has another type for"
             raise DataError(
                 f"{origin} {problem} '{name}', which model version {version.manifest.version} takes. "
                 "Restore it, or run with --refit."
             )
-    return features[list(dict.fromkeys([*is_numeric, *recipe.extras]))]
+    return features[list(is_numeric)]
 
 
 def design_of(version: ModelVersion, features: pl.DataFrame, origin: str) -> Design:
@@ -72,10 +72,10 @@ class Predictor:
             pl.all(),
             decision=pl.when(is_refused).then(pl.lit("refuse")).when(~is_refused).then(pl.lit("accept")),
         )
-        contributions = self.version.models[self.name].contributions(design)
-        reasons = top_reasons(
-            _measured_from(self._at_medians, contributions, self._medians), design.rows, self._medians
-        )
+        model, medians = self.version.models[self.name], self._medians
+        reference = self.version.preprocessor.median_design
+        contributions = contributions_against(model, design, reference, list(medians), self._at_medians)
+        reasons = top_reasons(contributions, design.rows, medians)
         result = graded.hstack([design.gap_counts.alias("imputed_inputs"), *reasons])
         result = result.with_columns(model_pd=pl.lit(None, pl.Float64))
         return with_defaults(result, features[IN_DEFAULT], manifest) if IN_DEFAULT in features.columns else result
@@ -105,18 +105,16 @@ def grade(version: ModelVersion, design: Design, name: str) -> pl.DataFrame:
     return version.manifest.grade(model.predict_pd(design), rated)
 
 
-def contributions_against(model: Model, design: Design, reference: Design, numeric: list[str]) -> dict[str, Floats]:
+def contributions_against(
+    model: Model, design: Design, reference: Design, numeric: list[str], known: dict[str, Floats] | None = None
+) -> dict[str, Floats]:
     """What each feature adds to each row's log-odds. A number is measured from its value in the reference row.
 
     A reason calls a number high or low against its median, so its contribution must be zero at the median too.
+    Give the reference row's own contributions as `known`, if you have them already.
     """
-    return _measured_from(model.contributions(reference), model.contributions(design), numeric)
-
-
-def _measured_from(
-    reference: dict[str, Floats], contributions: dict[str, Floats], numeric: Container[str]
-) -> dict[str, Floats]:
+    at_reference = known or model.contributions(reference)
     return {
-        name: values - reference[name][0] if name in numeric and len(values) else values
-        for name, values in contributions.items()
+        name: values - at_reference[name][0] if name in numeric and len(values) else values
+        for name, values in model.contributions(design).items()
     }
