@@ -58,6 +58,10 @@ class LakeError(CreditlakeError):
         self.file = file
 
 
+class ScoringWarning(UserWarning):
+    """What `creditlake score` would print as a caution, when rows are scored from Python."""
+
+
 def listing(items: Iterable[object], most: int = 12) -> str:
     """Return the first `most` items, separated by commas, and say how many more there are."""
     words = [str(item) for item in items]

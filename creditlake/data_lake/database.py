@@ -57,12 +57,12 @@ def open_published(lake: Lake, folder: Path | None = None) -> duckdb.DuckDBPyCon
         ) from None
 
 
-def query(lake: Lake, sql: str) -> pl.DataFrame:
+def query(lake: Lake, sql: str, parameters: object = None) -> pl.DataFrame:
     """Run a user's query on the published database and return its rows. Raise UsageError if the query fails."""
     db = open_published(lake)
     try:
         with db:
-            rows = db.sql(sql)
+            rows = db.sql(sql, params=parameters)
             if rows is None:
                 raise UsageError("The statement returns no rows. Give a query, such as a SELECT.")
             return rows.pl()

@@ -22,6 +22,8 @@ _MAX_THREADS = 8  # Each thread needs memory for its own intermediate results.
 _COMPARISON_BLOCK_VALUES = 65_536
 # With up to this many edges, comparing a value with each of them is faster than a binary search.
 _MAX_COMPARED_EDGES = 60
+# Up to this many rows, as when one record is scored, the fixed cost of a Polars query exceeds the work itself.
+FEW_ROWS = 50
 
 
 def row_blocks(row_count: int, size: int = _BLOCK_ROWS) -> list[slice]:
@@ -49,8 +51,11 @@ def as_matrix(frame: pl.DataFrame) -> Floats:
             raise ValueError(f"column '{name}' must be numeric, but it is {dtype}")
     if not frame.width:
         return np.empty((frame.height, 0))
-    numbers = frame.cast(pl.Float64).fill_null(np.nan)  # to_numpy is slow at replacing nulls itself.
-    matrix = np.require(numbers.to_numpy(order="c"), requirements=["C_CONTIGUOUS", "WRITEABLE"])
+    if frame.height <= FEW_ROWS:
+        matrix = np.column_stack([as_floats(column) for column in frame])
+    else:
+        numbers = frame.cast(pl.Float64).fill_null(np.nan)  # to_numpy is slow at replacing nulls itself.
+        matrix = np.require(numbers.to_numpy(order="c"), requirements=["C_CONTIGUOUS", "WRITEABLE"])
     if np.isinf(matrix).any():
         raise ValueError("values must be finite; mark an unknown one as missing")
     return matrix
@@ -58,7 +63,32 @@ def as_matrix(frame: pl.DataFrame) -> Floats:
 
 def as_floats(column: pl.Series) -> Floats:
     """Return the numbers with NaN for missing values. The array may be read-only."""
-    return column.cast(pl.Float64).fill_null(np.nan).to_numpy()  # to_numpy is slow at replacing nulls itself.
+    numbers = column.cast(pl.Float64)
+    # to_numpy is slow at replacing many nulls itself.
+    return (numbers.fill_null(np.nan) if numbers.null_count() > FEW_ROWS else numbers).to_numpy()
+
+
+def count_gaps(frame: pl.DataFrame) -> Integers:
+    """Return the number of nulls in each row."""
+    counts = np.zeros(frame.height, np.int64)
+    for column in frame:
+        if column.has_nulls():
+            counts += column.is_null().to_numpy() if column.count() else 1
+    return counts
+
+
+def distinct_values(column: pl.Series) -> set[Any]:
+    """Return the values that are not null."""
+    return set((column if len(column) <= FEW_ROWS else column.unique()).to_list()) - {None}
+
+
+def level_numbers(column: pl.Series, numbers: dict[str, int], other: int, missing: int) -> Integers:
+    """Return the number of each value as text. A value that `numbers` lacks gets `other`, and a null gets `missing`."""
+    text = column.cast(pl.String)
+    if len(text) <= FEW_ROWS:
+        return np.array([missing if value is None else numbers.get(value, other) for value in text.to_list()], np.int64)
+    matched = text.replace_strict(numbers, default=other, return_dtype=pl.Int64)
+    return np.where(text.is_null().to_numpy(), missing, matched.to_numpy())
 
 
 def value_counts(column: pl.Series) -> pl.DataFrame:

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from creditlake.methods.arrays import Floats, Integers, Mask
+from creditlake.methods.arrays import Floats, Integers, Mask, count_gaps
 from creditlake.methods.rating_scale import AGENCY_SCALE, RatingScale
 
 Outcome = Literal["default", "rating"]
@@ -48,7 +48,7 @@ class Design:
     @cached_property
     def gap_counts(self) -> pl.Series:
         """How many of each row's features are missing."""
-        return self.rows.select(pl.sum_horizontal(pl.all().is_null()).cast(pl.Int64)).to_series()
+        return pl.Series(count_gaps(self.rows))
 
     @property
     def terms(self) -> list[str]:
@@ -56,8 +56,11 @@ class Design:
 
     def columns(self, terms: Iterable[str]) -> Floats:
         """Return the columns of the matrix for these terms, in the order given."""
-        position = {term: j for j, term in enumerate(self.feature_of)}
-        return self.matrix[:, [position[term] for term in terms]]
+        return self.matrix[:, [self._position[term] for term in terms]]
+
+    @cached_property
+    def _position(self) -> dict[str, int]:
+        return {term: j for j, term in enumerate(self.feature_of)}
 
     def only(self, features: list[str]) -> "Design":
         """Return the design of these features alone. Their missing values are still filled from all features."""

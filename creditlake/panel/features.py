@@ -1,8 +1,9 @@
 """Compute a portfolio's features: those of its kind, then macro series, then those of the workspace's own SQL."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from datetime import date
+from math import isfinite
 from pathlib import Path
 
 import polars as pl
@@ -20,11 +21,16 @@ from creditlake.sources.parsing.countries import iso_code
 from creditlake.sources.parsing.dates import add_months
 
 
-def build_features(settings: PortfolioSettings, tables: dict[str, pl.DataFrame], as_of: date) -> Features:
-    """`tables` holds the clean rows of each role. A result that is not finite becomes a missing value."""
+def build_features(
+    settings: PortfolioSettings, tables: dict[str, pl.DataFrame], as_of: date, kept: Container[str] = ()
+) -> Features:
+    """`tables` holds the clean rows of each role. A result that is not finite becomes a missing value.
+
+    A feature that is blank in every row may be left out, unless it is among the `kept`.
+    """
     portfolio = settings.portfolio
     features = settings.kind.features(tables, portfolio)
-    empty = [name for name in features.dropped_if_empty if not features.frame[name].count()]
+    empty = [name for name in features.dropped_if_empty if name not in kept and not features.frame[name].count()]
     features.frame = features.frame.drop(empty).with_columns(settings.kind.in_default(tables, portfolio))
     return _completed(settings, features, tables, as_of)
 
@@ -76,9 +82,9 @@ def _completed(
     if portfolio.macro:
         _check_macro_names(settings.name, portfolio.macro, features.frame, tables[MACRO.name])
         _add_macro_series(settings, portfolio.macro, features, tables[MACRO.name], as_of)
-    if settings.features_file.is_file():
-        _add_user_features(features, settings.features_file, portfolio.protected)
-    not_finite = [column.name for column in features.frame.select(cs.float()) if not column.is_finite().all()]
+    if (statement := settings.features_sql) is not None:
+        _add_user_features(features, settings.features_file, statement, portfolio.protected)
+    not_finite = [column.name for column in features.frame if column.dtype.is_float() and not isfinite(column.sum())]
     features.frame = features.frame.with_columns(pl.when(pl.col(name).is_finite()).then(name) for name in not_finite)
     return features
 
@@ -143,10 +149,10 @@ def _add_macro_series(
     )
 
 
-def _add_user_features(features: Features, file: Path, protected: list[str]) -> None:
+def _add_user_features(features: Features, file: Path, statement: str, protected: list[str]) -> None:
     """Run the user's statement on the table `features`, which holds no outcome and no protected column."""
     frame = features.frame
-    result = sql.select_from_workspace(file, {"features": frame.drop(protected, strict=False)})
+    result = sql.select_from_workspace(file, {"features": frame.drop(protected, strict=False)}, statement)
     if not _has_same_keys(result, frame):
         raise ConfigError(
             f"{file} must return each row of `features` once, with {' and '.join(KEY)}. "

@@ -26,6 +26,7 @@ from creditlake.expectations import derived
 from creditlake.expectations.first_load_profile import Baseline, ColumnType, Profile
 from creditlake.expectations.gate import Finding, run_checks
 from creditlake.expectations.suites import Check, shipped_suite, user_suite
+from creditlake.methods.arrays import count_gaps, distinct_values
 from creditlake.portfolios.base import RepairedRows
 from creditlake.run.settings import PortfolioSettings
 from creditlake.sources.cells import Cells, match_column_names
@@ -35,6 +36,7 @@ from creditlake.sources.parsing.missing_and_boolean import canonical, fold_name,
 from creditlake.sources.parsing.numbers import NumberColumn
 
 Engine = Callable[[pl.DataFrame, dict[str, pl.Series], list[Check]], list[Finding]]
+AROUND_PERCENTAGES = "% \u00a0\u202f"
 
 
 def stored_baseline(lake: Lake, baselines: dict[str, str], source: str) -> Baseline:
@@ -114,15 +116,17 @@ class RowChecker:
             typed = TypedColumns.gather([numbers, others], types)
         if self._role != OBSERVATIONS:
             return typed, RepairedRows(typed.frame)
-        repaired = self.settings.kind.repair(typed.frame, self.rounding(cells), self.baseline.repair_rules)
+        repaired = self.repair(typed.frame, self.rounding(cells))
         cells.frame = cells.frame.with_columns(repaired.breaks)
         return replace(typed, frame=repaired.frame), repaired
+
+    def repair(self, values: pl.DataFrame, rounding: pl.Series | None) -> RepairedRows:
+        return self.settings.kind.repair(values, rounding, self.baseline.repair_rules)
 
     def rounding(self, cells: Cells) -> pl.Series | None:
         return cells.frame[ROUNDING] * self.source_settings.unit if ROUNDING in cells.frame.columns else None
 
     def convert(self, cells: Cells, types: dict[str, ColumnType], *, alone: bool = False) -> TypedColumns:
-        spellings = {name: profile.categories or [] for name, profile in self.baseline.columns.items()}
         behaviour = self.settings.portfolio.behaviour
         if behaviour.statuses and behaviour.status in types:
             cells = replace(
@@ -130,10 +134,14 @@ class RowChecker:
             )
         # These columns are divided by 100 later, so 2.5% must be read as 2.5.
         percents = cs.string() & cs.by_name(self.settings.percent_columns, require_all=False)
-        cells = replace(cells, frame=cells.frame.with_columns(percents.str.strip_chars("% \u00a0\u202f")))
-        typed = convert(cells, types, self.source_settings, spellings, alone=alone)
+        cells = replace(cells, frame=cells.frame.with_columns(percents.str.strip_chars(AROUND_PERCENTAGES)))
+        typed = self.read_values(cells, types, alone)
         amounts = [name for name in self.settings.kind.amounts if name in types]
         return replace(typed, frame=typed.frame.with_columns(pl.col(amounts) * self.source_settings.unit))
+
+    def read_values(self, cells: Cells, types: dict[str, ColumnType], alone: bool) -> TypedColumns:
+        spellings = {name: profile.categories or [] for name, profile in self.baseline.columns.items()}
+        return convert(cells, types, self.source_settings, spellings, alone=alone)
 
     def key_checks(self) -> list[Check]:
         portfolio = self.settings.portfolio
@@ -171,8 +179,8 @@ class RowChecker:
     def run(self, cells: Cells, typed: TypedColumns, checks: list[Check], engine: Engine = run_checks) -> list[Finding]:
         portfolio = self.settings.portfolio
         inputs = [name for name in typed.frame.columns if name not in portfolio.exclude]
-        known_values = pl.sum_horizontal(0, *(pl.col(name).is_not_null() for name in inputs)).alias(KNOWN_VALUES)
-        rows = cells.frame.with_columns(typed.frame).with_columns(known_values)
+        known_values = pl.lit(len(inputs) - count_gaps(typed.frame[inputs]) if inputs else 0).alias(KNOWN_VALUES)
+        rows = cells.frame.with_columns(*typed.frame, known_values)
         # A user's suite sees the period as a date and a numeric target as numbers. A column of a macro source that
         # has the same name, such as `year`, keeps its own type.
         untyped = set(cells.frame.columns) - set(self._role.types)
@@ -216,8 +224,8 @@ def _with_file_spellings(check: Check, typed: pl.DataFrame) -> Check:
     if "value_set" not in check.kwargs:
         return check
     configured = check.kwargs["value_set"]
-    yes_or_no = is_yes_or_no(configured)
-    allowed = {canonical(value, yes_or_no) for value in configured}
-    in_file = typed[check.kwargs["column"]].drop_nulls().unique()
+    in_file = distinct_values(typed[check.kwargs["column"]]).difference(configured)
+    yes_or_no = bool(in_file) and is_yes_or_no(configured)
+    allowed = {canonical(value, yes_or_no) for value in configured} if in_file else set()
     spellings = [value for value in in_file if canonical(value, yes_or_no) in allowed]
     return check.with_changes({}, value_set=sorted({*configured, *spellings}))

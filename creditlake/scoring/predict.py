@@ -1,5 +1,8 @@
 """Apply a stored model version to rows of features."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 import polars as pl
 
@@ -20,18 +23,19 @@ PARTITION_ROWS = 250_000  # This many rows are scored at a time.
 def model_inputs(version: ModelVersion, features: pl.DataFrame, origin: str) -> pl.DataFrame:
     """The columns that the version takes. `origin` names the portfolio or file in an error."""
     recipe = version.preprocessor.recipe
+    types = features.schema
     is_numeric = {feature.name: isinstance(feature, NumericFeature) for feature in recipe.features}
     is_numeric |= {column.name: column.is_numeric for column in recipe.external}
     is_numeric |= dict.fromkeys(recipe.extras, True)
     for name, numeric in is_numeric.items():
-        dtype = features.schema.get(name)
+        dtype = types.get(name)
         if dtype is None or dtype.is_numeric() != numeric:
             problem = "no longer has" if dtype is None else "now has another type for"
             raise DataError(
                 f"{origin} {problem} '{name}', which model version {version.manifest.version} takes. "
                 "Restore it, or run with --refit."
             )
-    return features.select(*is_numeric)
+    return features[list(is_numeric)]
 
 
 def design_of(version: ModelVersion, features: pl.DataFrame, origin: str) -> Design:
@@ -41,26 +45,42 @@ def design_of(version: ModelVersion, features: pl.DataFrame, origin: str) -> Des
 
 def predict(version: ModelVersion, design: Design, models: list[str], features: pl.DataFrame) -> list[pl.DataFrame]:
     """For each model, the PD, grade, decision and reasons of each row. `design` must be made from `features`."""
-    manifest = version.manifest
-    medians = version.preprocessor.recipe.medians
-    median_design = version.preprocessor.median_design
-    results = []
-    for name in models:
-        is_refused = pl.col("pd") > pl.lit(manifest.cutoffs.get(name), pl.Float64)  # null without a cut-off
-        graded = grade(version, design, name).select(
-            pl.lit(name).alias("model"),
+    return [Predictor(version, name).predict(design, features) for name in models]
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """One model of a version. What does not depend on the rows is computed once, however often it predicts."""
+
+    version: ModelVersion
+    name: str
+
+    @cached_property
+    def _medians(self) -> dict[str, float]:
+        return self.version.preprocessor.recipe.medians
+
+    @cached_property
+    def _at_medians(self) -> dict[str, Floats]:
+        return self.version.models[self.name].contributions(self.version.preprocessor.median_design)
+
+    def predict(self, design: Design, features: pl.DataFrame) -> pl.DataFrame:
+        """The PD, grade, decision and reasons of each row. `design` must be made from `features`."""
+        manifest = self.version.manifest
+        is_refused = pl.col("pd") > pl.lit(manifest.cutoffs.get(self.name), pl.Float64)  # null without a cut-off
+        graded = grade(self.version, design, self.name).select(
+            pl.lit(self.name).alias("model"),
             pl.lit(manifest.version, pl.Int64).alias("model_version"),
             pl.all(),
             decision=pl.when(is_refused).then(pl.lit("refuse")).when(~is_refused).then(pl.lit("accept")),
         )
-        contributions = contributions_against(version.models[name], design, median_design, list(medians))
-        gaps = [design.only(version.inputs_of(name)).gap_counts.alias("imputed_inputs")]
-        result = graded.hstack(gaps).hstack(top_reasons(contributions, design.rows, medians))
+        model, medians = self.version.models[self.name], self._medians
+        reference = self.version.preprocessor.median_design
+        contributions = contributions_against(model, design, reference, list(medians), self._at_medians)
+        reasons = top_reasons(contributions, design.rows, medians)
+        gaps = design.only(self.version.inputs_of(self.name)).gap_counts
+        result = graded.hstack([gaps.alias("imputed_inputs"), *reasons])
         result = result.with_columns(model_pd=pl.lit(None, pl.Float64))
-        if IN_DEFAULT in features.columns:
-            result = with_defaults(result, features[IN_DEFAULT], manifest)
-        results.append(result)
-    return results
+        return with_defaults(result, features[IN_DEFAULT], manifest) if IN_DEFAULT in features.columns else result
 
 
 def with_defaults(scores: pl.DataFrame, in_default: pl.Series, manifest: Manifest) -> pl.DataFrame:
@@ -87,12 +107,15 @@ def grade(version: ModelVersion, design: Design, name: str) -> pl.DataFrame:
     return version.manifest.grade(model.predict_pd(design), rated)
 
 
-def contributions_against(model: Model, design: Design, reference: Design, numeric: list[str]) -> dict[str, Floats]:
+def contributions_against(
+    model: Model, design: Design, reference: Design, numeric: list[str], known: dict[str, Floats] | None = None
+) -> dict[str, Floats]:
     """What each feature adds to each row's log-odds. A number is measured from its value in the reference row.
 
     A reason calls a number high or low against its median, so its contribution must be zero at the median too.
+    Give the reference row's own contributions as `known`, if you have them already.
     """
-    at_reference = model.contributions(reference)
+    at_reference = known or model.contributions(reference)
     return {
         name: values - at_reference[name][0] if name in numeric and len(values) else values
         for name, values in model.contributions(design).items()

@@ -65,11 +65,8 @@ def spells_for_other_rows(
     return spells.filter((pl.col("began_on") < pl.col("ended_on").fill_null(date.max)) | pl.col("covers_undated"))
 
 
-def in_default_by_history(
-    settings: PortfolioSettings, lake: Lake, state: State, keys: pl.DataFrame, before: date | None = None
-) -> pl.Series:
-    """For rows from outside the lake, whether the lake knows their borrower to be in default."""
-    spells = spells_for_other_rows(settings, lake, state, before)
+def in_default_by_history(keys: pl.DataFrame, spells: pl.DataFrame) -> pl.Series:
+    """For rows from outside the lake, whether their borrower is in default by the `spells_for_other_rows`."""
     is_undated_default = keys[PERIOD].is_null() & keys[ENTITY].is_in(spells.filter("covers_undated")[ENTITY].implode())
     return place_in_spells(keys, spells)[IN_DEFAULT] | is_undated_default.fill_null(False)
 

@@ -5,7 +5,9 @@ the `macros` folder are available to every statement, including a workspace's ow
 """
 
 import json
+import os
 from collections.abc import Iterator, Mapping
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -17,6 +19,8 @@ from creditlake.config.workspace import read_text
 from creditlake.data_lake.database import connect, error_sentence, user_select
 from creditlake.errors import ConfigError
 
+_MAX_SHARED_ROWS = 1000
+
 
 def select(name: str, tables: Mapping[str, pl.DataFrame], **parameters: Any) -> pl.DataFrame:
     """Run this package's `<name>.sql` on `tables`, and return its rows. `parameters` fill its $placeholders."""
@@ -24,15 +28,15 @@ def select(name: str, tables: Mapping[str, pl.DataFrame], **parameters: Any) -> 
         return db.sql(statement(name), params=parameters).pl()
 
 
-def select_from_workspace(file: Path, tables: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
-    """Run a workspace's SQL file on `tables`, and return its rows. Raise ConfigError if it fails.
+def select_from_workspace(file: Path, tables: Mapping[str, pl.DataFrame], text: str | None = None) -> pl.DataFrame:
+    """Run a workspace's SQL file, or its `text`, on `tables`, and return its rows. Raise ConfigError if it fails.
 
     The statement may not read files, so it cannot see any data from after the as-of date.
     """
     with _database(tables) as db:
         db.execute("set enable_external_access = false")
         try:
-            return user_select(db, read_text(file), file).pl()
+            return user_select(db, read_text(file) if text is None else text, file).pl()
         except duckdb.Error as error:
             raise ConfigError(f"{file} failed: {error_sentence(error)} Correct or remove the file.") from None
 
@@ -74,9 +78,24 @@ def statement(name: str) -> str:
 
 
 def _database(tables: Mapping[str, pl.DataFrame]) -> duckdb.DuckDBPyConnection:
+    """A connection that alone sees these tables. For a few rows, making a database takes longer than the statement."""
+    is_small = sum(frame.height for frame in tables.values()) <= _MAX_SHARED_ROWS
+    db = _shared_database(os.getpid()).cursor() if is_small else _new_database()
+    for name, frame in tables.items():
+        db.register(name, frame.to_arrow())
+    return db
+
+
+@cache
+def _shared_database(process: int) -> duckdb.DuckDBPyConnection:
+    """A forked process must not use its parent's database."""
+    db = _new_database()
+    db.execute("set threads = 1")
+    return db
+
+
+def _new_database() -> duckdb.DuckDBPyConnection:
     db = connect()
     for macro in sorted(entry.name for entry in (files(__name__) / "macros").iterdir()):
         db.execute(statement(f"macros/{macro.removesuffix('.sql')}"))
-    for name, frame in tables.items():
-        db.register(name, frame.to_arrow())
     return db

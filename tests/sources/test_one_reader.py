@@ -14,7 +14,8 @@ from creditlake.config.dialect import Dialect
 from creditlake.config.workspace import Workspace
 from creditlake.errors import InputError
 from creditlake.run.active_version import load_active_version
-from creditlake.scoring.files.applicants import read_applicants
+from creditlake.scoring.files.applicant_files import read_applicants
+from creditlake.scoring.files.loaded_model import LoadedModel
 from creditlake.sources import table
 from creditlake.sources.cells import stack
 from creditlake.sources.parsing import fast_csv, wide_tables
@@ -73,7 +74,8 @@ def test_read_table_inspect_the_run_and_score_all_read_the_written_table(tmp_pat
     bank.run()
     clean = pl.concat(map(pl.read_parquet, bank.lake.glob("clean/loans/book/rows/*")), how="diagonal").sort(ENTITY)
     assert clean.select(ENTITY, PERIOD).rows() == truth.select("id", "month").rows()
-    applicants = read_applicants(load_active_version(Workspace.load(tmp_path), None, None), tmp_path / "in", Dialect())
+    loaded = LoadedModel.load(load_active_version(Workspace.load(tmp_path), None, None))
+    applicants = read_applicants(loaded, tmp_path / "in", Dialect())
     for rows in (clean, applicants.features):
         assert rows.select(FEATURES).rows() == truth.select(FEATURES).rows()
         assert rows["owner"].n_unique() == 2

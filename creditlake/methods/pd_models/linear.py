@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from creditlake.methods.arrays import Floats, row_blocks
+from creditlake.methods.arrays import FEW_ROWS, Floats, row_blocks
 from creditlake.methods.pd_models.base import Model
 from creditlake.methods.training_data import Design, FitError
 
@@ -139,4 +139,6 @@ def term_matrix(terms: list[Term], design: Design) -> Floats:
         return design.matrix
     if not terms:
         return np.empty((design.rows.height, 0))
+    if design.rows.height <= FEW_ROWS and all(term.factors == [term.name] and not term.weights for term in terms):
+        return np.ascontiguousarray(design.columns(term.name for term in terms))
     return np.column_stack([term.values(design) for term in terms])

@@ -8,7 +8,7 @@ import polars as pl
 from pydantic import BaseModel
 from scipy.special import logit
 
-from creditlake.methods.arrays import Floats, Integers, as_floats, at_precision_of, bin_indices, distinct
+from creditlake.methods.arrays import Floats, Integers, as_floats, at_precision_of, bin_indices, distinct, level_numbers
 from creditlake.methods.preprocessing.monotone_partition import best_partition
 from creditlake.methods.training_data import Target
 
@@ -88,8 +88,7 @@ class Binning(BaseModel):
         other_bin = missing_bin - 1
         if self.edges is None:
             bin_of_level = {level: position for position, group in enumerate(self.groups) for level in group}
-            matched = column.cast(pl.String).replace_strict(bin_of_level, default=other_bin, return_dtype=pl.Int64)
-            return np.where(column.is_null().to_numpy(), missing_bin, matched.to_numpy())
+            return level_numbers(column, bin_of_level, other_bin, missing_bin)
         values = as_floats(column)
         bins = bin_indices(values, at_precision_of(column, self.edges), np.min_scalar_type(missing_bin))
         bins[np.flatnonzero(np.isnan(values))] = missing_bin

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from pydantic import BaseModel
 
-from creditlake.methods.arrays import Floats, distinct, map_in_threads, sorted_non_missing, value_counts
+from creditlake.methods.arrays import Floats, distinct, level_numbers, map_in_threads, sorted_non_missing, value_counts
 from creditlake.methods.training_data import Target
 
 MISSING = "(missing)"  # the level of a missing value
@@ -101,13 +101,11 @@ class CategoricalFeature(BaseModel):
 
         A value that is not one of `levels` counts as rare. If there is no pooled level, it counts as the reference.
         """
-        values = _as_levels(column)
-        is_pooled = ~values.is_in(self.levels)
-        dummies = {}
-        for level in self.levels[1:]:
-            has_level = is_pooled if level == OTHER else values == level
-            dummies[f"{self.name} = {level}"] = has_level.to_numpy().astype(float)
-        return dummies
+        numbers = {level: number for number, level in enumerate(self.levels)}
+        pooled = numbers.get(OTHER, 0)
+        number_of_row = level_numbers(column, numbers, other=pooled, missing=numbers.get(MISSING, pooled))
+        has_level = (number_of_row == np.arange(1, len(self.levels))[:, None]).astype(float)
+        return {f"{self.name} = {level}": dummy for level, dummy in zip(self.levels[1:], has_level, strict=True)}
 
     def substitutions(self, column: pl.Series) -> dict[str, pl.Series]:
         """Return, for each method of replacing a value, a mask of the rows that it applies to."""

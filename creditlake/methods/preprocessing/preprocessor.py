@@ -135,11 +135,12 @@ class Preprocessor:
         numbers = self.recipe.numbers
         if not numbers:
             return np.empty((rows.height, 0))
-        values = as_matrix(capped(without_codes(rows, self.recipe.options.codes), numbers))
+        lower, upper = [number.lower for number in numbers], [number.upper for number in numbers]
+        values = as_matrix(without_codes(rows, self.recipe.options.codes)[[number.name for number in numbers]])
+        values.clip(lower, upper, out=values)
         if self.recipe.expected is None:
             return self._donors.fill(values)
-        filled = self.recipe.expected.fill(values)
-        return filled.clip([number.lower for number in numbers], [number.upper for number in numbers])
+        return self.recipe.expected.fill(values).clip(lower, upper)
 
     def filled_column(self, design: Design, number: NumericFeature) -> Floats:
         """Return a numeric feature's capped and filled values, in its original units."""

@@ -13,7 +13,11 @@ from creditlake.sources.formats.base import require_column
 
 def read(data: bytes, file: str, source: Source, portfolio: Portfolio) -> Cells:
     """Return a row for each account and month, the earliest month first. Other columns repeat in every month."""
-    cells = observations.read(data, file, source, portfolio)
+    return by_month(observations.read(data, file, source, portfolio), source)
+
+
+def by_month(cells: Cells, source: Source) -> Cells:
+    """Turn the cells' row for each account into a row for each account and month."""
     columns_by_variable = {
         name: [require_column(cells, f"'{name}' under `monthly`", column) for column in columns]
         for name, columns in source.monthly.items()
@@ -22,7 +26,7 @@ def read(data: bytes, file: str, source: Source, portfolio: Portfolio) -> Cells:
     constant_columns = cells.frame.drop(monthly_columns).columns
     for name in columns_by_variable:
         if name in constant_columns:
-            raise InputError(f"{file} has a column '{name}' already. Choose another name for it under `monthly`.")
+            raise InputError(f"{cells.file} has a column '{name}' already. Choose another name for it under `monthly`.")
 
     frames = []
     for position, month in enumerate(source.months):

@@ -39,7 +39,7 @@ _SAMPLE_ROWS = 1000
 _SMALL_SAMPLE_ROWS = 100
 
 # Text with more distinct values than either limit is taken for identifiers, not categories.
-_MAX_CATEGORIES = 1000
+MAX_CATEGORIES = 1000
 _MAX_CATEGORIES_PER_ROW = 0.8
 
 _MAX_BANDS = 50
@@ -236,7 +236,7 @@ def _clean_text(text: pl.Series, known_categories: list[str]) -> pl.Series:
         missing_words = distinct.filter(cleaned.is_null())
         text = set_null(text, text.is_in(missing_words.implode()).fill_null(False))
     # Two identifiers that differ only in case are different, but two such categories are the same.
-    if known_categories or cleaned.count() <= min(_MAX_CATEGORIES, _MAX_CATEGORIES_PER_ROW * text.count()):
+    if known_categories or cleaned.count() <= min(MAX_CATEGORIES, _MAX_CATEGORIES_PER_ROW * text.count()):
         return unify_spellings(text, known_categories)
     return text
 

@@ -55,7 +55,8 @@ def read_plain_csv(path: Path, dialect: Dialect) -> pl.DataFrame | None:
         if sample is None:
             return None
         return _read_whole_file(path, sample, dialect)
-    except (InputError, OSError, pl.exceptions.PolarsError):
+    # The sample of a workbook or a zip file is a damaged archive, which may raise a ValueError.
+    except (InputError, OSError, ValueError, pl.exceptions.PolarsError):
         return None
 
 

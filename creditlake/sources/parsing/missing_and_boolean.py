@@ -7,7 +7,7 @@ from string import ascii_lowercase
 
 import polars as pl
 
-from creditlake.methods.arrays import value_counts
+from creditlake.methods.arrays import FEW_ROWS, distinct_values, value_counts
 
 _MISSING_WORDS = "n/a n.a. n.a n.d. n.d n/d n.s. k.a. s/d null (null) [null] nan <na> \\n ? - -- – — . .. ... missing"
 _EXCEL_ERRORS = (
@@ -116,6 +116,8 @@ def without_missing_words(text: pl.Series, always_keep_na: bool = False) -> pl.S
 
     "NA" is kept in a column of places or two-letter codes, and in any column if `always_keep_na` is set.
     """
+    if len(text) <= FEW_ROWS and not any(value == "NA" or value.lower() in MISSING for value in distinct_values(text)):
+        return text
     # No such word is long or ends in a digit, which rules out nearly all ids.
     is_short = text.str.len_bytes() <= max(len(word.encode()) for word in MISSING)
     short_values = text.filter(is_short & text.str.contains("[^0-9]$")).unique()

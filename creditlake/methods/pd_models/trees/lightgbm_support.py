@@ -1,10 +1,11 @@
 """Helpers for LightGBM: settings that give the same trees on every machine, scores, and contributions by column."""
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from creditlake.methods.arrays import Floats
+from creditlake.methods.arrays import Floats, Integers
 from creditlake.methods.training_data import FitError
 
 REPRODUCIBLE_PARAMETERS = {
@@ -15,6 +16,8 @@ REPRODUCIBLE_PARAMETERS = {
     "verbosity": -1,
 }
 _BATCH_ROWS = 5000
+# Making these takes far longer than scoring one row, so they are kept for as long as their booster is.
+_LEAF_TABLES: WeakKeyDictionary[Any, tuple[Floats, Integers]] = WeakKeyDictionary()
 
 
 def import_lightgbm() -> Any:
@@ -51,16 +54,22 @@ def mean_contributions(boosters: list[Any], X: Floats) -> Floats:
 
     contributions = np.zeros(X.shape)
     for booster in boosters:
-        by_tree = [_leaf_contributions(tree, X.shape[1]) for tree in booster.dump_model()["tree_info"]]
-        by_leaf = np.vstack(by_tree)
-        first_leaf_of_tree = np.cumsum([0, *map(len, by_tree[:-1])])
+        by_leaf, first_leaf_of_tree = _leaf_tables(booster)
         for rows in np.array_split(np.arange(len(X)), 1 + len(X) // _BATCH_ROWS):
             leaves = booster.predict(X[rows], pred_leaf=True, num_threads=1).reshape(len(rows), -1) + first_leaf_of_tree
             # This sparse matrix has a 1 for each row and each leaf that the row reaches, one in every tree.
-            row_starts = np.arange(len(rows) + 1) * len(by_tree)
+            row_starts = np.arange(len(rows) + 1) * len(first_leaf_of_tree)
             reached = csr_array((np.ones(leaves.size), leaves.ravel(), row_starts), shape=(len(rows), len(by_leaf)))
             contributions[rows] += reached @ by_leaf
     return contributions / len(boosters)
+
+
+def _leaf_tables(booster: Any) -> tuple[Floats, Integers]:
+    """Return the contributions of every leaf of every tree, and the position of each tree's first leaf."""
+    if booster not in _LEAF_TABLES:
+        by_tree = [_leaf_contributions(tree, booster.num_feature()) for tree in booster.dump_model()["tree_info"]]
+        _LEAF_TABLES[booster] = np.vstack(by_tree), np.cumsum([0, *map(len, by_tree[:-1])])
+    return _LEAF_TABLES[booster]
 
 
 def _leaf_contributions(tree: dict[str, Any], column_count: int) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from pydantic import BaseModel
 
-from creditlake.methods.arrays import Floats, Integers
+from creditlake.methods.arrays import Floats, Integers, as_floats
 from creditlake.methods.preprocessing.column_transforms import CategoricalFeature
 
 _MAX_FLOAT32 = 1e38  # roughly; scikit-learn's trees convert their input to 32 bits
@@ -86,7 +86,7 @@ class RawColumns(BaseModel):
         return sources
 
     def matrix(self, rows: pl.DataFrame) -> Floats:
-        columns = [rows[name].cast(pl.Float64).clip(-_MAX_FLOAT32, _MAX_FLOAT32).to_numpy() for name in self.numbers]
+        columns = [as_floats(rows[name]).clip(-_MAX_FLOAT32, _MAX_FLOAT32) for name in self.numbers]
         for category in self.categories:
             dummies = list(category.dummies(rows[category.name]).values())
             reference_dummy = np.ones(rows.height) - np.sum(dummies, axis=0)
