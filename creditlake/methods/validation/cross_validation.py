@@ -7,10 +7,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import BaseModel
+from scipy.special import expit
 
 from creditlake.methods.arrays import Floats, Integers
+from creditlake.methods.preprocessing.oversampling import without_copies
 from creditlake.methods.regression.logit import log_likelihood, newton, with_intercept
 from creditlake.methods.training_data import FitError, FitSettings, Target
+from creditlake.methods.validation.metrics import best_f1
 
 Candidate = dict[str, Any]  # one combination of a model's settings
 Fold = tuple[Integers, Integers]  # the rows to fit on, and the rows to predict
@@ -57,6 +60,7 @@ class _Trial(NamedTuple):
     raw_scores: Floats
     calibration: Calibration
     log_loss: float
+    f1: float  # at the best cut-off
 
 
 def make_folds(target: Target, fit_settings: FitSettings) -> list[Fold]:
@@ -99,25 +103,30 @@ def tune(
     target: Target,
     fit_settings: FitSettings,
 ) -> TuningResult:
-    """Choose the candidate that has the lowest cross-validated log loss after calibration.
+    """Choose the candidate that has the lowest cross-validated log loss after calibration, or the highest F1 score.
 
     `predict` returns the raw scores of each fold's held-out rows. It may add settings that it chose itself to the
     candidate, such as a number of boosting rounds.
+
+    Held-out rows are never oversampled here, so the calibration also corrects the PDs for any oversampling.
     """
     folds = make_folds(target, fit_settings)
     rows = np.concatenate([held_out for _, held_out in folds])
-    outcomes = target.take(rows)
+    outcomes = without_copies(target).take(rows)
     trials = []
     for candidate in candidates[: fit_settings.max_candidates]:
         raw_scores = np.concatenate(predict(candidate, folds))
         calibration = Calibration.learn(raw_scores, outcomes)
-        log_loss = -log_likelihood(calibration(raw_scores), outcomes.values, outcomes.weights) / outcomes.weights.sum()
-        trials.append(_Trial(candidate, raw_scores, calibration, log_loss))
-    best = min(trials, key=lambda trial: trial.log_loss)
+        log_odds = calibration(raw_scores)
+        log_loss = -log_likelihood(log_odds, outcomes.values, outcomes.weights) / outcomes.weights.sum()
+        f1 = best_f1(expit(log_odds), outcomes.values, outcomes.sample_weights).f1
+        trials.append(_Trial(candidate, raw_scores, calibration, log_loss, f1))
+    best = min(trials, key=lambda trial: (-trial.f1 if fit_settings.metric == "f1" else 0, trial.log_loss))
     table = [
         {
             "settings": json.dumps(trial.candidate),
             "log_loss": trial.log_loss,
+            "f1": trial.f1,
             "chosen": trial.candidate is best.candidate,
         }
         for trial in trials

@@ -1,11 +1,11 @@
-"""Measure how well PDs rank borrowers, and how well they are calibrated."""
+"""Measure how well PDs rank borrowers, how well they are calibrated, and how well a cut-off detects defaults."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betainc
 
-from creditlake.methods.arrays import Floats
+from creditlake.methods.arrays import Floats, Integers, Mask
 
 _METRIC_NAMES = ("n", "defaults", "mean_pd", "auc", "gini", "ks", "brier", "log_loss")
 _EPSILON = np.finfo(float).eps  # keeps the log loss of a PD of 0 or 1 finite
@@ -50,6 +50,43 @@ def _shares_below_and_up_to(values: Floats, ordered: Floats) -> tuple[Floats, Fl
     below = np.searchsorted(ordered, values, side="left")
     up_to = np.searchsorted(ordered, values, side="right")
     return below / len(ordered), up_to / len(ordered)
+
+
+class F1Cutoff(NamedTuple):
+    cutoff: float  # the highest PD that is accepted
+    f1: float
+
+
+def best_f1(pd: Floats, default: Integers, weights: Floats | None = None) -> F1Cutoff:
+    """Return the cut-off that has the highest F1 score for detecting defaults. Of equals, it refuses the fewest rows.
+
+    The rows must include a default. The cut-off is 0 if it is best to refuse them all.
+    """
+    pds, position = np.unique(pd, return_inverse=True)
+    # Element k of these totals is for the cut-off that refuses the k + 1 highest PDs.
+    refused = np.bincount(position, weights)[::-1].cumsum()
+    defaults_refused = np.bincount(position, default if weights is None else default * weights)[::-1].cumsum()
+    f1 = 2 * defaults_refused / (refused + defaults_refused[-1])
+    best = int(f1.argmax())
+    return F1Cutoff(cutoff=float(np.r_[pds[::-1], 0][best + 1]), f1=float(f1[best]))
+
+
+def classification_metrics(refused: Mask, default: Integers) -> list[Metric]:
+    """Return the accuracy, precision, recall and F1 score of refusals as predictions of default."""
+    defaults = int(default.sum())
+    refusals = int(refused.sum())
+    defaults_refused = int(default[refused].sum())
+    no_default = "no row defaulted"
+
+    def share(name: str, part: int, whole: int, reason: str) -> Metric:
+        return Metric(name, part / whole) if whole else Metric(name, value=None, reason=reason)
+
+    return [
+        Metric("accuracy", float(np.mean(refused == default))),
+        share("precision", defaults_refused, refusals, "no PD is above the cut-off"),
+        share("recall", defaults_refused, defaults, no_default),
+        share("f1", 2 * defaults_refused, refusals + defaults if defaults else 0, no_default),
+    ]
 
 
 def jeffreys_p_value(n: Floats, defaults: Floats, pd: Floats) -> Floats:
