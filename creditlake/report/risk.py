@@ -1,8 +1,13 @@
 """The sections on PDs by horizon, and on portfolio loss and capital."""
+# ruff: noqa: RUF001 (the Greek letter rho is meant)
+
+from datetime import date
 
 from creditlake.report import charts
-from creditlake.report.blocks import Grid, KeyFigures, Section
+from creditlake.report.blocks import Chart, Grid, KeyFigures, Section
 from creditlake.report.queries import PERFORMING_SCORES, PortfolioTables, Row
+
+_MAX_MONTHS_DRAWN = 6
 
 
 def term_structure(tables: PortfolioTables) -> Section:
@@ -37,6 +42,55 @@ def term_structure(tables: PortfolioTables) -> Section:
             series="series",
         ),
     )
+
+
+def horizons(tables: PortfolioTables) -> Section:
+    champion_cells = tables.rows(
+        """select t, j, period, p, rho, var95 from horizon_metrics
+        where (portfolio, model, model_version) = ($portfolio, $model, $tested_version) and n is not null
+        order by t, j"""
+    )
+    months = _months_to_draw([cell["period"] for cell in champion_cells])
+    cells = [{**cell, "month": f"{cell['period']:%Y-%m}"} for cell in champion_cells if cell["period"] in months]
+    # A mean is shown only if it covers every cell, so that the figures of a row can be compared.
+    figures = ("auc", "accuracy", "precision", "recall", "f1", "tuned_f1")
+    means = ", ".join(f'if(count("{name}") = count(*), avg("{name}"), null) as "{name}"' for name in figures)
+    by_model = tables.rows(
+        f"""select model, count(*) as cells, {means} from horizon_metrics
+        where (portfolio, model_version) = ($portfolio, $tested_version) and auc is not null
+        group by model order by model <> $model, model"""
+    )
+
+    def by_horizon(title: str, y: charts.Spec) -> Chart:
+        rows = [cell for cell in cells if cell[y["field"]] is not None]
+        x = charts.ordinal_axis("j", "Horizon in months", order="ascending", labelAngle=0)
+        return charts.lines(title, rows, x, y, series="month")
+
+    return Section.from_blocks(
+        "Held-out accounts by horizon",
+        f"The charts describe the champion's PDs ({tables.tested_version_name}), with a line for each of up to "
+        f"{_MAX_MONTHS_DRAWN} scoring months. Here ρ measures how much PDs differ between borrowers. It is not a "
+        "default correlation: a model that ranks borrowers better has a higher ρ, and therefore a higher value at risk "
+        "(VaR). This VaR is a number of defaults among behaviour.mixture_borrowers borrowers, and not the book's loss.",
+        by_horizon("Mean PD (p)", charts.numeric_axis("p", "Default within the horizon", format="~%")),
+        by_horizon(
+            "Dispersion of the PDs (ρ), which is not a default correlation",
+            charts.numeric_axis("rho", "ρ = var(PD) / (p(1 − p))"),
+        ),
+        by_horizon(
+            "95% VaR of the beta mixture with this p and ρ",
+            charts.numeric_axis("var95", "Number of defaults", format=",d"),
+        ),
+        Grid("Means over months and horizons, at a cut-off of 50% (tuned F1: at the learnt cut-off)", by_model),
+    )
+
+
+def _months_to_draw(periods: list[date]) -> list[date]:
+    """Evenly spaced scoring months, including the first and the last."""
+    months = sorted(set(periods))
+    if len(months) <= _MAX_MONTHS_DRAWN:
+        return months
+    return [months[line * (len(months) - 1) // (_MAX_MONTHS_DRAWN - 1)] for line in range(_MAX_MONTHS_DRAWN)]
 
 
 def loss_and_capital(tables: PortfolioTables) -> Section:

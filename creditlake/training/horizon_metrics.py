@@ -12,30 +12,29 @@ import polars as pl
 from creditlake.columns import DEFAULT, ENTITY, OUTCOMES, PERIOD
 from creditlake.data_lake.partitions.panel_files import Panel
 from creditlake.methods.arrays import Floats, Integers
-from creditlake.methods.pd_models.hazard import Hazard
 from creditlake.methods.risk import mixture
 from creditlake.methods.training_data import FitError
 from creditlake.methods.validation import splits
-from creditlake.methods.validation.comparison import decision_figures
-from creditlake.methods.validation.metrics import default_metrics
+from creditlake.methods.validation.metrics import best_f1, classification_metrics, default_metrics
 from creditlake.methods.validation.splits import Split
 from creditlake.run.parallel import parallel_map
 from creditlake.run.settings import PortfolioSettings
 from creditlake.status.borrowers import borrower_ids
 from creditlake.status.reporting import month_number
-from creditlake.training.horizons import macro_and_outcomes
+from creditlake.training.horizons import TermStructures, macro_and_outcomes
 from creditlake.training.labelled_rows import PanelRows
 from creditlake.training.trainer import HeldOut, Trainer
 
 _MONTH = month_number(pl.col(PERIOD))
+_FIXED_CUTOFF = 0.5
 
 
 def horizon_metrics_table(
-    trainer: Trainer, labelled: PanelRows, split: Split, held_out: HeldOut, hazards: dict[str, Hazard]
+    trainer: Trainer, labelled: PanelRows, split: Split, held_out: HeldOut, term_structures: TermStructures
 ) -> list[dict[str, Any]]:
     if trainer.settings.portfolio.behaviour.by_date:
         return _from_separate_fits(trainer, labelled, split)
-    return _from_term_structures(trainer.settings, _months(labelled.panel), held_out, hazards)
+    return _from_term_structures(trainer.settings, _months(labelled.panel), held_out, term_structures)
 
 
 def _months(panel: Panel) -> pl.DataFrame:
@@ -81,16 +80,18 @@ def _fit_cell(trainer: Trainer, is_test: pl.Expr, cell: tuple[pl.DataFrame, int]
         return [{**key, "model": name, "reason": str(error)} for name in trainer.settings.models]
     design = trained.preprocessor.transform(test)
     default = test[DEFAULT].to_numpy()
-    fitted = [
-        {**key, "model": name, **_figures(trainer.settings, model.predict_pd(design), default)}
-        for name, model in trained.models.items()
-    ]
+    fitted = []
+    for name, model in trained.models.items():
+        rows, training_pd = trained.out_of_sample_pd[name]
+        cutoff = best_f1(training_pd, trained.target.values[rows]).cutoff
+        fitted.append({**key, "model": name, **_figures(trainer.settings, model.predict_pd(design), default, cutoff)})
     return fitted + [{**key, "model": name, "reason": reason} for name, reason in trained.skipped.items()]
 
 
 def _from_term_structures(
-    settings: PortfolioSettings, months: pl.DataFrame, held_out: HeldOut, hazards: dict[str, Hazard]
+    settings: PortfolioSettings, months: pl.DataFrame, held_out: HeldOut, term_structures: TermStructures
 ) -> list[dict[str, Any]]:
+    hazards = term_structures.hazards
     models = [name for name in hazards if name in held_out.pd]
     if not models:
         return []
@@ -106,18 +107,26 @@ def _from_term_structures(
         for step, defaults in enumerate(outcomes[rows].T):
             is_known = ~np.isnan(defaults)
             if is_known.any():
-                figures = _figures(settings, cumulative_pd[is_known, step], defaults[is_known].astype(np.int64))
+                cutoff = term_structures.f1_cutoffs.get((name, step))
+                figures = _figures(settings, cumulative_pd[is_known, step], defaults[is_known].astype(np.int64), cutoff)
                 table.append({"model": name, "t": t, "j": step + 1, "period": dates[t], "fit": "pooled", **figures})
     return table
 
 
-def _figures(settings: PortfolioSettings, pd: Floats, default: Integers) -> dict[str, Any]:
-    auc = next(metric for metric in default_metrics(pd, default.astype(float)) if metric.metric == "auc")
+def _figures(settings: PortfolioSettings, pd: Floats, default: Integers, tuned_cutoff: float | None) -> dict[str, Any]:
+    """The figures of one cell's held-out accounts. `tuned_cutoff` was learnt on training rows."""
+    metrics = {metric.metric: metric for metric in default_metrics(pd, default.astype(float)) if metric.metric == "auc"}
+    metrics |= {metric.metric: metric for metric in classification_metrics(pd > _FIXED_CUTOFF, default)}
+    if tuned_cutoff is not None:
+        metrics |= {f"tuned_{metric.metric}": metric for metric in classification_metrics(pd > tuned_cutoff, default)}
+    reasons = [metric.reason for metric in metrics.values() if metric.reason]
+    if tuned_cutoff is None:
+        reasons.append("no cut-off could be learnt on training rows alone")
     return {
         "n": len(pd),
         "defaults": default.sum(),
-        "auc": auc.value,
-        "reason": auc.reason,
-        "f1": decision_figures(pd > 0.5, default, 1)["f1"],
+        **{name: metric.value for name, metric in metrics.items()},
+        "tuned_cutoff": tuned_cutoff,
+        "reason": "; ".join(dict.fromkeys(reasons)) or None,
         **mixture.from_pds(pd, settings.portfolio.behaviour.mixture_borrowers),
     }

@@ -11,6 +11,7 @@ from creditlake.data_lake.catalogue.risk import HAZARD_COEFFICIENTS, TERM_STRUCT
 from creditlake.methods.arrays import Floats
 from creditlake.methods.pd_models.hazard import Hazard
 from creditlake.methods.training_data import FitError
+from creditlake.methods.validation.metrics import best_f1
 from creditlake.methods.validation.splits import Split
 from creditlake.run.settings import PortfolioSettings
 from creditlake.run.tables import TableRows
@@ -18,12 +19,17 @@ from creditlake.scoring.term_structure import macro_values
 from creditlake.status.reporting import month_number
 from creditlake.training.trainer import HeldOut, TrainedModels
 
+_MAX_CUTOFF_ROWS = 50_000  # With more training rows, the cut-offs are learnt on a seeded sample.
+
 
 @dataclass(frozen=True)
 class TermStructures:
     hazards: dict[str, Hazard] = field(default_factory=dict)  # by model
     tables: TableRows = field(default_factory=dict)
     failures: list[str] = field(default_factory=list)  # a sentence for each model that has none
+    # For account histories, by model and step: the cumulative PD with the best F1 score on the training rows.
+    # There are none if those rows include the test rows, as in cross-validation.
+    f1_cutoffs: dict[tuple[str, int], float] = field(default_factory=dict)
 
 
 def fit_term_structures(
@@ -46,6 +52,7 @@ def fit_term_structures(
     failures = []
     coefficients = []
     tests = []
+    f1_cutoffs = {}
     for name, (positions, pd) in trained.out_of_sample_pd.items():
         # The shift to a long-run rate is taken out first, because the hazard model's intercepts would undo it.
         log_odds = logit(pd) - trained.models[name].shift
@@ -63,9 +70,26 @@ def fit_term_structures(
         hazards[name] = hazard
         coefficients += [{"model": name, **row} for row in table]
         if name in held_out.pd and not split.train.all():
+            if settings.kind.has_histories:
+                by_step = _f1_cutoffs(hazard, pd, macro, outcomes[positions])
+                f1_cutoffs |= {(name, step): cutoff for step, cutoff in by_step.items()}
             results = hazard.test(held_out.pd[name], test_macro, test_outcomes)
             tests += [{"model": name, **row} for row in results]
-    return TermStructures(hazards, {HAZARD_COEFFICIENTS: coefficients, TERM_STRUCTURE_TESTS: tests}, failures)
+    tables: TableRows = {HAZARD_COEFFICIENTS: coefficients, TERM_STRUCTURE_TESTS: tests}
+    return TermStructures(hazards, tables, failures, f1_cutoffs)
+
+
+def _f1_cutoffs(hazard: Hazard, pd: Floats, macro: dict[str, Floats], outcomes: Floats) -> dict[int, float]:
+    """A cut-off for each step whose known outcomes include a default."""
+    sample = np.random.default_rng(0).permutation(len(pd))[:_MAX_CUTOFF_ROWS]
+    cumulative_pd = hazard.cumulative(pd[sample], {series: values[sample] for series, values in macro.items()})
+    cutoffs = {}
+    for step, step_outcomes in enumerate(outcomes[sample].T):
+        is_known = ~np.isnan(step_outcomes)
+        default = step_outcomes[is_known].astype(np.int64)
+        if default.any():
+            cutoffs[step] = best_f1(cumulative_pd[is_known, step], default).cutoff
+    return cutoffs
 
 
 def macro_and_outcomes(settings: PortfolioSettings, held_out: HeldOut) -> tuple[dict[str, Floats], Floats]:

@@ -114,6 +114,33 @@ TERM_STRUCTURE_TESTS = table(
     ),
 )
 
+
+def _classification(prefix: str, cutoff: str, missing: str) -> tuple[Column, ...]:
+    """The columns that judge a PD above `cutoff` as a prediction of default. They are null if `missing` is."""
+    return (
+        number(
+            f"{prefix}accuracy",
+            f"The fraction of accounts whose outcome is predicted correctly, if a PD above {cutoff} predicts a "
+            f"default. Null if {missing} is null.",
+        ),
+        number(
+            f"{prefix}precision",
+            f"The fraction of the accounts with a PD above {cutoff} that defaulted. "
+            f"Null if there is no such account, or if {missing} is null.",
+        ),
+        number(
+            f"{prefix}recall",
+            f"The fraction of the defaults that had a PD above {cutoff}. "
+            f"Null if there are no defaults, or if {missing} is null.",
+        ),
+        number(
+            f"{prefix}f1",
+            f"The F1 score for detecting defaults at a PD cut-off of {cutoff}. "
+            f"Null if there are no defaults, or if {missing} is null.",
+        ),
+    )
+
+
 HORIZON_METRICS = table(
     "horizon_metrics",
     "Each model's performance on held-out accounts, by scoring month and horizon. "
@@ -132,10 +159,13 @@ HORIZON_METRICS = table(
     count("n", "The number of held-out accounts whose outcome is known. Null if the model could not be fitted."),
     count("defaults", "The number of held-out accounts that defaulted within j months. Null if n is null."),
     number("auc", "The area under the ROC curve. Null if all accounts have the same outcome, or if n is null."),
+    *_classification("", cutoff="0.5", missing="n"),
     number(
-        "f1",
-        "The F1 score for detecting defaults at a PD cut-off of 0.5. Null if there are no defaults, or if n is null.",
+        "tuned_cutoff",
+        "The PD cut-off that has the highest F1 score on the training rows, as a fraction. "
+        "Null if they have no default at this horizon, if a pooled fit is tested in all folds, or if n is null.",
     ),
+    *_classification("tuned_", cutoff="tuned_cutoff", missing="tuned_cutoff"),
     number("p", "The mean PD of the held-out accounts, as a fraction. Null if n is null."),
     number(
         "rho",
@@ -152,7 +182,7 @@ HORIZON_METRICS = table(
         "mixture. A model that discriminates better raises it. Null if rho is 1 or null.",
     ),
     REASON,
-    optional="a b reason",
+    optional="tuned_accuracy tuned_precision tuned_recall tuned_f1 a b reason",
 )
 
 DEFAULT_CORRELATION = table(
