@@ -38,8 +38,22 @@ _ASINH_NOTES = {
     "ln_payment": "Not a logarithm: asinh(payment in currency units).",
     "ln_payment_1m_ago": "Not a logarithm: asinh(last month's payment in currency units).",
     "ln_mean_payment_6m": "Not a logarithm: asinh(six-month mean of the payment in currency units).",
+    "ln_lowest_payment_6m": "Not a logarithm: asinh(lowest payment of the last six months, in currency units).",
     "ln_spending": "Not a logarithm: asinh(balance minus last month's balance plus payment, in currency units).",
 }
+
+# A workspace's own SQL may have used these names before creditlake did. Its stored models must keep its definitions.
+LATER_FEATURES = (
+    "status_with_balance",
+    "status_without_balance",
+    "status_change_1m",
+    "months_since_balance",
+    "months_since_missed_payment",
+    "ln_lowest_payment_6m",
+    "payment_roundness",
+    "mean_payment_roundness_6m",
+    "share_of_months_with_exact_payment_6m",
+)
 
 
 class Behavioural(Retail):
@@ -82,6 +96,7 @@ class Behavioural(Retail):
         )  # If the file has a column of the same name, keep the file's.
         features.frame = rows.hstack(derived)
         features.dropped_if_empty = derived.columns
+        features.hidden_from_sql = [name for name in LATER_FEATURES if name in derived.columns]
         features.optional_columns = [name for name in (settings.balance, settings.payment, settings.limit) if name]
         return features
 

@@ -19,7 +19,10 @@ with account_months as (
         case
             when balance_before <= 0 then 1
             when payment + balance_before is not null then least(payment / balance_before, 2)
-        end as payment_ratio
+        end as payment_ratio,
+        -- A round amount was chosen by the borrower. An exact one is usually a whole bill or a direct debit.
+        (payment > 0)::int * ((payment % 10 = 0)::int + (payment % 100 = 0)::int + (payment % 1000 = 0)::int)
+            as payment_roundness
     from history
     window one_month_ago as (partition by _entity order by month range between 1 preceding and 1 preceding)
 )
@@ -56,10 +59,27 @@ select
     payment_ratio,
     avg(payment_ratio) over six_months as mean_payment_ratio_6m,
     ratio(payment, abs(balance) + abs(payment) + 1) as payment_to_balance,
-    asinh(balance - balance_before + payment) as ln_spending
+    asinh(balance - balance_before + payment) as ln_spending,
+
+    -- A status means something else when nothing is owed: the account is dormant, or has just been paid off.
+    status * (balance > 0)::int as status_with_balance,
+    status * (balance <= 0)::int as status_without_balance,
+    status - status_before as status_change_1m,
+    -- Adding 0 times an amount keeps a null, because an unknown amount does not show that the event never happened.
+    coalesce(month - max(month) filter (balance > 0) over twelve_months, 12 + 0 * balance) as months_since_balance,
+    coalesce(
+        month - max(month) filter (payment <= 0 and balance_before > 0) over eleven_months,
+        12 + 0 * payment * balance_before
+    ) as months_since_missed_payment,
+    asinh(min(payment) over six_months) as ln_lowest_payment_6m,
+    payment_roundness,
+    avg(payment_roundness) over six_months as mean_payment_roundness_6m,
+    avg((payment > 0 and payment_roundness = 0)::double) over six_months as share_of_months_with_exact_payment_6m
 from account_months
 window
     three_months as (partition by _entity order by month range 2 preceding),
     six_months as (partition by _entity order by month range 5 preceding),
+    -- A missed payment depends on the month before it, so this window also reads twelve months.
+    eleven_months as (partition by _entity order by month range 10 preceding),
     twelve_months as (partition by _entity order by month range 11 preceding)
 order by position

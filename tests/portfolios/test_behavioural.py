@@ -3,6 +3,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 from creditlake.columns import ENTITY, IN_DEFAULT, KEY, OUTCOMES, PERIOD
 from creditlake.config.schema import Portfolio
@@ -69,6 +70,61 @@ def test_features_do_not_depend_on_later_months():
     assert july["worst_arrears_3m"].to_list() == july.join(recent, ENTITY).sort(KEY)["worst"].to_list()
     assert july["utilisation"].to_list() == pytest.approx((july["balance"] / july["limit"]).to_list())
     assert july[IN_DEFAULT].to_list() == (july["months_late"] > 0).to_list()
+
+
+def test_features_of_balances_and_payments_against_a_plain_loop():
+    rng = np.random.default_rng(0)
+    rows = simulation.cards([date(2020 + n // 12, 1 + n % 12, 28) for n in range(16)], 12)
+    rows = rows.rename({"card_id": ENTITY, "month": PERIOD}).with_columns(
+        months_late=rng.choice([-1.0, 0, 2], rows.height),
+        balance=rng.choice([-5.0, 0, 800], rows.height, p=[0.1, 0.7, 0.2]),
+        payment=rng.choice([0, 12.5, 37, 250, 1300, 20_000], rows.height),
+    )
+    rows = rows.sample(fraction=0.85, seed=0, shuffle=True)
+    roundness = {0: 0, 12.5: 0, 37: 0, 250: 1, 1300: 2, 20_000: 3}
+    frame = KIND.features({"observations": rows}, settings()).frame
+    frame = frame.with_columns(month=12 * pl.col(PERIOD).dt.year() + pl.col(PERIOD).dt.month())
+    for account in frame.partition_by(ENTITY):
+        by_month = {row["month"]: row for row in account.rows(named=True)}
+        for month, row in by_month.items():
+            year = {ago: by_month[month - ago] for ago in range(12) if month - ago in by_month}
+            before = {ago: by_month.get(month - ago - 1, past) for ago, past in year.items()}
+            missed = [ago for ago, past in year.items() if past["payment"] <= 0 < before[ago]["balance"]]
+            payments = [past["payment"] for ago, past in year.items() if ago < 6]
+            expected = {
+                "status_with_balance": row["months_late"] if row["balance"] > 0 else 0,
+                "status_without_balance": 0 if row["balance"] > 0 else row["months_late"],
+                "status_change_1m": row["months_late"] - before[0]["months_late"],
+                "months_since_balance": min([ago for ago, past in year.items() if past["balance"] > 0], default=12),
+                "months_since_missed_payment": min([ago for ago in missed if ago < 11], default=12),
+                "ln_lowest_payment_6m": np.arcsinh(min(payments)),
+                "payment_roundness": roundness[row["payment"]],
+                "mean_payment_roundness_6m": np.mean([roundness[payment] for payment in payments]),
+                "share_of_months_with_exact_payment_6m": np.mean([payment in (12.5, 37) for payment in payments]),
+            }
+            assert {name: row[name] for name in expected} == pytest.approx(expected)
+
+
+def test_features_look_back_no_further_than_the_partitions_allow():
+    """A feature that compares a month with the one before must not reach beyond the window's oldest month."""
+    months = [date(2020 + n // 12, 1 + n % 12, 28) for n in range(KIND.look_back_months + 4)]
+    rows = pl.DataFrame(
+        {ENTITY: str(last_owing), PERIOD: month, "balance": 100.0 * (month <= last_owing)}
+        for last_owing in months
+        for month in months
+    ).with_columns(months_late=pl.col("balance").sign(), payment=0.0, limit=1000.0)
+    whole, window = (
+        KIND.features({"observations": part}, settings()).frame.filter(pl.col(PERIOD) == months[-1])
+        for part in (rows, rows.filter(pl.col(PERIOD) >= months[-1 - KIND.look_back_months]))
+    )
+    assert_frame_equal(whole, window)
+
+
+def test_a_history_of_statuses_alone_has_no_feature_of_amounts():
+    features = KIND.features({"observations": history()}, settings(balance=None, payment=None, limit=None))
+    filled = [name for name in features.dropped_if_empty if features.frame[name].count()]
+    assert [name for name in filled if "status" not in name and "arrears" not in name] == []
+    assert "status_with_balance" not in filled
 
 
 def test_two_rows_in_a_month_are_refused():
