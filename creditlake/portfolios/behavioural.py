@@ -45,8 +45,6 @@ _ASINH_NOTES = {
 # A workspace's own SQL may have used these names before creditlake did. Its stored models must keep its definitions.
 LATER_FEATURES = (
     "status_with_balance",
-    "status_without_balance",
-    "status_change_1m",
     "months_since_balance",
     "months_since_missed_payment",
     "ln_lowest_payment_6m",

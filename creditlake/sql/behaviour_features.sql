@@ -63,8 +63,6 @@ select
 
     -- A status means something else when nothing is owed: the account is dormant, or has just been paid off.
     status * (balance > 0)::int as status_with_balance,
-    status * (balance <= 0)::int as status_without_balance,
-    status - status_before as status_change_1m,
     -- Adding 0 times an amount keeps a null, because an unknown amount does not show that the event never happened.
     coalesce(month - max(month) filter (balance > 0) over twelve_months, 12 + 0 * balance) as months_since_balance,
     coalesce(

@@ -93,8 +93,6 @@ def test_features_of_balances_and_payments_against_a_plain_loop():
             payments = [past["payment"] for ago, past in year.items() if ago < 6]
             expected = {
                 "status_with_balance": row["months_late"] if row["balance"] > 0 else 0,
-                "status_without_balance": 0 if row["balance"] > 0 else row["months_late"],
-                "status_change_1m": row["months_late"] - before[0]["months_late"],
                 "months_since_balance": min([ago for ago, past in year.items() if past["balance"] > 0], default=12),
                 "months_since_missed_payment": min([ago for ago in missed if ago < 11], default=12),
                 "ln_lowest_payment_6m": np.arcsinh(min(payments)),

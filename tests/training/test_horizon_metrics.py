@@ -98,4 +98,4 @@ def test_a_workspace_keeps_its_own_feature_that_has_the_name_of_a_later_built_in
         (features / "loans.sql").write_text(f"select *, sqrt(utilisation) as {name} from features")
         return run(tmp_path / name, features=[name]).table("current_scores")["pd"].to_list()
 
-    assert pds("status_change_1m") == pytest.approx(pds("own_name"))
+    assert pds("months_since_balance") == pytest.approx(pds("own_name"))
