@@ -46,7 +46,7 @@ def term_structure(tables: PortfolioTables) -> Section:
 
 def horizons(tables: PortfolioTables) -> Section:
     champion_cells = tables.rows(
-        """select t, j, period, p, rho, var95 from horizon_metrics
+        """select t, j, period, fit, p, rho, var95 from horizon_metrics
         where (portfolio, model, model_version) = ($portfolio, $model, $tested_version) and n is not null
         order by t, j"""
     )
@@ -61,6 +61,10 @@ def horizons(tables: PortfolioTables) -> Section:
         group by model order by model <> $model, model"""
     )
 
+    source = f"the champion's PDs ({tables.tested_version_name})"
+    if any(cell["fit"] == "by_date" for cell in cells):
+        source = f"separate fits of the champion's model for each month and horizon ({tables.tested_version_name})"
+
     def by_horizon(title: str, y: charts.Spec) -> Chart:
         rows = [cell for cell in cells if cell[y["field"]] is not None]
         x = charts.ordinal_axis("j", "Horizon in months", order="ascending", labelAngle=0)
@@ -68,10 +72,10 @@ def horizons(tables: PortfolioTables) -> Section:
 
     return Section.from_blocks(
         "Held-out accounts by horizon",
-        f"The charts describe the champion's PDs ({tables.tested_version_name}), with a line for each of up to "
-        f"{_MAX_MONTHS_DRAWN} scoring months. Here ρ measures how much PDs differ between borrowers. It is not a "
-        "default correlation: a model that ranks borrowers better has a higher ρ, and therefore a higher value at risk "
-        "(VaR). This VaR is a number of defaults among behaviour.mixture_borrowers borrowers, and not the book's loss.",
+        f"The charts describe {source}, with a line for each of up to {_MAX_MONTHS_DRAWN} scoring months. "
+        "Here ρ measures how much PDs differ between borrowers. It is not a default correlation: a model that ranks "
+        "borrowers better has a higher ρ, and therefore a higher value at risk (VaR). This VaR is not the book's loss. "
+        "It counts defaults among as many borrowers as the setting behaviour.mixture_borrowers gives.",
         by_horizon("Mean PD (p)", charts.numeric_axis("p", "Default within the horizon", format="~%")),
         by_horizon(
             "Dispersion of the PDs (ρ), which is not a default correlation",

@@ -52,7 +52,7 @@ def fit_term_structures(
     failures = []
     coefficients = []
     tests = []
-    f1_cutoffs = {}
+    f1_cutoffs: dict[tuple[str, int], float] = {}
     for name, (positions, pd) in trained.out_of_sample_pd.items():
         # The shift to a long-run rate is taken out first, because the hazard model's intercepts would undo it.
         log_odds = logit(pd) - trained.models[name].shift
