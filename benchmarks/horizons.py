@@ -13,12 +13,12 @@ from pathlib import Path
 import polars as pl
 from support import print_whole, run_example, table
 
-# The settings that each run changes in the example. The study uses sex and marital status as features. The example
-# protects those columns, so only the run "wide" uses them.
+from creditlake.portfolios.behavioural import LATER_FEATURES
+
+# The settings that each run changes in the example.
 RUNS: dict[str, dict[str, object]] = {
     "the example": {},
-    "the study's other models": {"models": ["mlp", "knn", "adaboost"]},
-    "wide": {"models": ["boosting"], "protected": [], "tuning": {"folds": 3, "max_candidates": 3}, "scenarios": {}},
+    "the study's other models": {"models": ["mlp", "knn", "adaboost"], "exclude": list(LATER_FEATURES)},
 }
 
 
@@ -29,12 +29,10 @@ def main(data: str, published: str, *chosen: str) -> None:
             seconds = run_example(Path(folder), "card-behaviour", data, **RUNS[name])
             print(f"{name}: {seconds:.0f} s", flush=True)
             metrics = table(Path(folder), "horizon_metrics")
-        if name == "wide":
-            metrics = metrics.with_columns(pl.col("model") + ", wide")
         results.append(metrics)
 
     cells = pl.concat(results).join(pl.read_csv(published), on=["model", "t", "j"], how="left", suffix="_study")
-    figures = ["auc", "auc_study", "f1", "f1_study", "p", "p_study", "rho", "rho_study"]
+    figures = ["auc", "auc_study", "f1", "tuned_f1", "f1_study", "p", "p_study", "rho", "rho_study"]
     print_whole(cells.select("model", "t", "j", *figures).sort("model", "t", "j"))
     gap = (pl.col("p") - pl.col("p_study")).abs().max().alias("largest p gap")
     print_whole(cells.group_by("model").agg(pl.col(figures).mean(), gap, cells=pl.len()).sort("auc"))
