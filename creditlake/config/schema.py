@@ -152,17 +152,19 @@ class Validation(Section):
 
 
 class Tuning(Section):
-    """Limits on the cross-validation that chooses a model's hyperparameters."""
+    """The cross-validation that chooses a model's hyperparameters, and the oversampling of its training rows."""
 
     folds: int = Field(5, ge=3, le=20)
     max_candidates: int = Field(8, ge=1)
     max_rows: int = Field(50_000, ge=500)
+    metric: Literal["log_loss", "f1"] = "log_loss"
+    oversample_to: float | None = Field(None, gt=0, le=0.5)
 
 
 class Cutoff(Section):
     """How the PD above which an applicant is refused is chosen."""
 
-    rule: Literal["cost", "acceptance", "roc", "default_rate"] = "cost"
+    rule: Literal["cost", "acceptance", "roc", "f1", "default_rate"] = "cost"
     cost_ratio: float | None = Field(None, gt=0)
     acceptance_rate: Level = 0.8
 

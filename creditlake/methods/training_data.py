@@ -122,3 +122,5 @@ class FitSettings:
     folds: int = 5
     max_candidates: int = 8
     max_rows: int = 50_000
+    metric: Literal["log_loss", "f1"] = "log_loss"  # by which tuning chooses
+    oversample_to: float | None = None  # the share of defaults after oversampling

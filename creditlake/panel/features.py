@@ -152,7 +152,8 @@ def _add_macro_series(
 def _add_user_features(features: Features, file: Path, statement: str, protected: list[str]) -> None:
     """Run the user's statement on the table `features`, which holds no outcome and no protected column."""
     frame = features.frame
-    result = sql.select_from_workspace(file, {"features": frame.drop(protected, strict=False)}, statement)
+    hidden = [*protected, *features.hidden_from_sql]
+    result = sql.select_from_workspace(file, {"features": frame.drop(hidden, strict=False)}, statement)
     if not _has_same_keys(result, frame):
         raise ConfigError(
             f"{file} must return each row of `features` once, with {' and '.join(KEY)}. "

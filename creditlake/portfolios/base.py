@@ -39,6 +39,7 @@ class Features:
     exclusions: dict[str, int] = field(default_factory=dict)  # the number of rows left out, by reason
     skipped: dict[str, str] = field(default_factory=dict)  # by feature, why it could not be computed
     from_workspace_sql: list[str] = field(default_factory=list)  # the features that the workspace's own SQL added
+    hidden_from_sql: list[str] = field(default_factory=list)  # That SQL may define these, but cannot read them.
     cautions: dict[str, str] = field(default_factory=dict)  # messages for alerts, by subject
     dropped_if_empty: list[str] = field(default_factory=list)  # features that are left out if no row has a value
     unknown_countries: list[str] = field(default_factory=list)  # names for which no macro series can be found

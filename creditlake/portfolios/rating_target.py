@@ -45,6 +45,8 @@ class Rated(PortfolioKind):
     def check(self, portfolio: Portfolio) -> None:
         if key := first_stated_setting(portfolio, _INAPPLICABLE_SETTINGS):
             raise ConfigError(f"`{key}` does not apply to a model of ratings. Remove it.")
+        if keys := portfolio.tuning.model_fields_set & {"metric", "oversample_to"}:
+            raise ConfigError(f"`tuning.{min(keys)}` does not apply to a model of ratings. Remove it.")
 
     def term_structure_steps(self, portfolio: Portfolio) -> TermSteps:
         return NO_TERM_STRUCTURE

@@ -44,6 +44,7 @@ _SECTION_BUILDERS = (
     ratings.ratings,
     rating_diagnostics,
     risk.term_structure,
+    risk.horizons,
     risk.loss_and_capital,
     model_cards.model_changes,
 )

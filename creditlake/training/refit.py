@@ -162,7 +162,7 @@ def _refit(run: PortfolioRun, state: State, store: TableStore, number: int, sinc
         for name, figures in overlap_metrics(trainer, training, held_out).items():
             metrics += [{"model": name, "sample": "test", **figure._asdict()} for figure in figures]
     if settings.kind.has_histories:
-        tables[risk.HORIZON_METRICS] = horizon_metrics_table(trainer, rows, split, held_out, term_structures.hazards)
+        tables[risk.HORIZON_METRICS] = horizon_metrics_table(trainer, rows, split, held_out, term_structures)
     for table, content in tables.items():
         store.append_rows(table, content, model_version=number)
     store_test_scores(store, manifest, held_out)

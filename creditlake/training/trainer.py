@@ -27,6 +27,7 @@ from creditlake.portfolios.specifications import Specification, specification
 from creditlake.run.parallel import parallel_map
 from creditlake.run.settings import PortfolioSettings
 from creditlake.status.borrowers import borrower_ids, borrower_numbers
+from creditlake.training.analysis.oversampled_fit import fit_model
 from creditlake.training.labelled_rows import PanelRows
 from creditlake.training.pd_level import LevelTarget, target_rate
 
@@ -293,7 +294,7 @@ def _fit_one(
                 raise FitError("none of its features is usable")
             if target.is_default:
                 require_both_classes(target)
-        model = wanted.model_class.fit(design, target, wanted.options, fit_settings)
+        model = fit_model(wanted.model_class, design, target, wanted.options, fit_settings)
     except (FitError, np.linalg.LinAlgError) as error:
         return str(error)
     model.offered_features = offered if is_restricted else None

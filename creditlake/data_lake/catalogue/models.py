@@ -158,8 +158,8 @@ CUTOFFS = table(
     text(
         "rule",
         "How the cut-off was chosen: cost (from the cost ratio), acceptance (a target acceptance rate), roc (Youden's "
-        "index) or default_rate (the training default rate), none of which uses the test rows; or grid (steps of 5% "
-        "of the test rows accepted).",
+        "index), f1 (the highest F1 score) or default_rate (the training default rate), none of which uses the test "
+        "rows; or grid (steps of 5% of the test rows accepted).",
     ),
     flag("in_use", "Whether this cut-off gives the model's decisions in the table scores."),
     CUTOFF,
@@ -383,11 +383,12 @@ TUNING = table(
     VERSION,
     text("settings", "The settings that were tried, as JSON."),
     number("log_loss", "The log loss of the cross-validated PDs, after calibration. Null for a rating model."),
+    number("f1", "The F1 score of the cross-validated PDs, at their best cut-off. Null for a rating model."),
     number(
         "mean_abs_error", "The mean absolute error of the cross-validated ratings, in notches. Null for a PD model."
     ),
     flag("chosen", "Whether the published model uses these settings."),
-    optional="log_loss mean_abs_error",
+    optional="log_loss f1 mean_abs_error",
 )
 
 LOSS_CURVES = table(

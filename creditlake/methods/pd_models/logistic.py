@@ -27,10 +27,11 @@ from creditlake.methods.pd_models.logistic_inference import (
     goodness_of_fit,
     wald_tests,
 )
+from creditlake.methods.preprocessing.oversampling import without_copies
 from creditlake.methods.regression.clustering import cluster_df, entity_clusters
 from creditlake.methods.regression.collinearity import redundant_columns, sample_covariance
 from creditlake.methods.regression.likelihood import Binomial
-from creditlake.methods.regression.logit import with_intercept
+from creditlake.methods.regression.logit import shift_to, with_intercept
 from creditlake.methods.regression.screening import one_variable_test
 from creditlake.methods.regression.selection import Block, Criterion, Selection
 from creditlake.methods.training_data import Design, FitError, FitSettings, Target
@@ -88,6 +89,7 @@ class Logistic(LinearModel):
 
     @classmethod
     def fit(cls, design: Design, target: Target, options: LogisticOptions, fit_settings: FitSettings) -> Self:
+        weighted, target = target, without_copies(target)  # Oversampling must not inflate the tests' sample size.
         groups = terms_by_feature(design)
         require_features(options.columns(), groups)
         groups, screening_steps = _screen(groups, design, target, options)
@@ -112,11 +114,13 @@ class Logistic(LinearModel):
         fits: list[SampleFit] = []
         averages = []
         for matrix in imputed_matrices:
-            sample_fits = [fit_sample(matrix[rows], target.take(rows), names, error_type) for rows in samples]
+            sample_fits = [fit_sample(matrix[rows], weighted.take(rows), names, error_type) for rows in samples]
             estimates, covariance = average_fits(sample_fits, target.default_rate)
+            if weighted is not target:  # The prior correction gives the right mean PD only if the model is true.
+                estimates[0] += shift_to(target.default_rate, matrix @ estimates, target.weights)
             if clusters is not None and options.bags > 1 and not options.goods_per_default:
                 # Clustering a bootstrap sample would count the rows that were drawn twice as further repeats.
-                covariance = fit_sample(matrix, target, names, error_type).covariance
+                covariance = fit_sample(matrix, weighted, names, error_type).covariance
             averages.append((estimates, covariance))
             fits += sample_fits
         pooled = Pooled.of(averages)

@@ -65,7 +65,7 @@ def fit_sample(X: Floats, target: Target, names: list[str], error_type: str) -> 
         separated_by = None
 
     if target.sample_weights is not None:
-        # Weights come from reject inference, whose added rows are not independent observations.
+        # Weights come from reject inference or oversampling, whose added rows are not independent observations.
         error_type = "clustered"
     if error_type != "model":
         scores = X * (weights * (y - expit(X @ beta)))[:, None]

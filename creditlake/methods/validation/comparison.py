@@ -8,6 +8,7 @@ import polars as pl
 from scipy.special import chdtrc, ndtr
 
 from creditlake.methods.arrays import Floats, Integers, Mask, bin_indices, distinct
+from creditlake.methods.validation.metrics import best_f1
 
 _CURVE_POINTS = 200
 _Z_95 = 1.959964  # half the width of a 95% normal interval, in standard errors
@@ -136,6 +137,7 @@ def cutoffs(
         "cost": 1 / (1 + cost_ratio),
         "acceptance": float(np.quantile(pd, acceptance_rate, method="inverted_cdf", weights=weights)),
         "roc": points["cutoff"][int(youden_index.argmax())],
+        "f1": best_f1(pd, default, weights).cutoff,
         "default_rate": float(default.mean()),
     }
 

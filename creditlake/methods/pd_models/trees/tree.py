@@ -9,6 +9,7 @@ from pydantic import Field
 from creditlake.methods.arrays import Floats, Integers
 from creditlake.methods.pd_models.base import CalibratedModel, ModelOptions, smoothed_log_odds
 from creditlake.methods.pd_models.trees.tree_arrays import RawColumns, Tree, importance_table
+from creditlake.methods.preprocessing.oversampling import without_copies
 from creditlake.methods.training_data import Design, FitSettings, Target
 from creditlake.methods.validation.cross_validation import Calibration, Candidate, Fold, tune
 
@@ -56,7 +57,7 @@ class PrunedTree(CalibratedModel):
         tuned = tune([{"gain_per_leaf": gain} for gain in _GAINS_PER_LEAF], predict, target, fit_settings)
         classifier = grow(np.arange(len(X)), tuned.choice["gain_per_leaf"])
         tree = _log_odds_tree(classifier, target.default_rate)
-        rules = _rule_table(tree, columns, X, target, tuned.calibration)
+        rules = _rule_table(tree, columns, X, without_copies(target), tuned.calibration)
         importances = importance_table(columns.sum_by_feature(classifier.feature_importances_))
         return cls.from_tuning(
             tuned,
