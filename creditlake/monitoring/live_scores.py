@@ -65,7 +65,5 @@ def _live_in_partition(chunks: list[ChunkScores], settings: PortfolioSettings) -
 
 
 def _metrics_of_version(model: str, version: int, parts: list[Part], settings: PortfolioSettings) -> Outputs:
-    no_rows = pl.DataFrame(schema={"pd": pl.Float64, DEFAULT: pl.Int32})
-    rows = pl.concat(part.read() for part in parts) if parts else no_rows
-    metrics = [metric._asdict() for metric in live_metrics(rows, settings.rating_scale)]
+    metrics = [metric._asdict() for metric in live_metrics(parts, settings.rating_scale)]
     yield "metrics", METRICS.conform(metrics, model=model, model_version=version, sample="live")

@@ -1,5 +1,6 @@
 """Measure how well PDs rank borrowers, how well they are calibrated, and how well a cut-off detects defaults."""
 
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,22 +20,31 @@ class Metric(NamedTuple):
 
 def default_metrics(pd: Floats, default: Floats) -> list[Metric]:
     """Return every metric, computed on the rows whose outcome is known. NaN in `default` marks the other rows."""
+    return default_metrics_of_pieces(lambda: [(pd, default)])
+
+
+def default_metrics_of_pieces(read_pieces: Callable[[], Iterable[tuple[Floats, Floats]]]) -> list[Metric]:
+    """As `default_metrics`, for rows that are read twice, a piece at a time. Only the defaults are held together."""
     # scikit-learn gives the same figures, but it is several times slower, and importing it would delay every night.
-    if not ((pd >= 0) & (pd <= 1))[~np.isnan(default)].all():
-        raise ValueError("every PD must be between 0 and 1")
-    bad, good = np.sort(pd[default == 1]), np.sort(pd[default == 0])
-    n = len(bad) + len(good)
+    bad = _sorted_pds(np.concatenate([[], *(pd[default == 1] for pd, default in read_pieces())]))
+    goods = 0
+    sums = _sums(bad, likelihoods=bad)
+    goods_below_and_up_to = np.zeros((2, len(bad)))
+    for pd, default in read_pieces():
+        good = _sorted_pds(pd[default == 0])
+        goods += len(good)
+        sums += _sums(good, likelihoods=1 - good)
+        goods_below_and_up_to += _counts_below_and_up_to(bad, good)
+
+    n = len(bad) + goods
     figures = {"n": float(n), "defaults": float(len(bad))}
     reason = "no outcome has matured"
     if n:
-        figures["mean_pd"] = (bad.sum() + good.sum()) / n
-        figures["brier"] = (np.square(1 - bad).sum() + np.square(good).sum()) / n
-        log_likelihoods = (np.log(likelihoods.clip(_EPSILON, 1 - _EPSILON)).sum() for likelihoods in (bad, 1 - good))
-        figures["log_loss"] = -sum(log_likelihoods) / n
+        figures["mean_pd"], figures["brier"], figures["log_loss"] = sums / n
         reason = "every row defaulted" if len(bad) else "no row defaulted"
-    if len(bad) and len(good):
-        goods_below, goods_up_to = _shares_below_and_up_to(bad, good)
-        bads_below, bads_up_to = _shares_below_and_up_to(bad, bad)
+    if len(bad) and goods:
+        goods_below, goods_up_to = goods_below_and_up_to / goods
+        bads_below, bads_up_to = _counts_below_and_up_to(bad, bad) / len(bad)
         figures["auc"] = (goods_below.mean() + goods_up_to.mean()) / 2
         figures["gini"] = 2 * figures["auc"] - 1
         # The two distributions are furthest apart at a default's PD, or just below it.
@@ -45,11 +55,21 @@ def default_metrics(pd: Floats, default: Floats) -> list[Metric]:
     ]
 
 
-def _shares_below_and_up_to(values: Floats, ordered: Floats) -> tuple[Floats, Floats]:
-    """Return, for each value, the share of the sorted array that is lower, and the share that is not higher."""
-    below = np.searchsorted(ordered, values, side="left")
-    up_to = np.searchsorted(ordered, values, side="right")
-    return below / len(ordered), up_to / len(ordered)
+def _sorted_pds(pd: Floats) -> Floats:
+    if not ((pd >= 0) & (pd <= 1)).all():
+        raise ValueError("every PD must be between 0 and 1")
+    return np.sort(pd)
+
+
+def _sums(pd: Floats, likelihoods: Floats) -> Floats:
+    """Return the sums of the PDs, the squared errors and the log losses. `likelihoods` are those of the outcomes."""
+    log_loss = -np.log(likelihoods.clip(_EPSILON, 1 - _EPSILON)).sum()
+    return np.array([pd.sum(), np.square(1 - likelihoods).sum(), log_loss])
+
+
+def _counts_below_and_up_to(values: Floats, ordered: Floats) -> Integers:
+    """Return, for each value, how many of the sorted array are lower, and how many are not higher."""
+    return np.array([np.searchsorted(ordered, values, side="left"), np.searchsorted(ordered, values, side="right")])
 
 
 class F1Cutoff(NamedTuple):

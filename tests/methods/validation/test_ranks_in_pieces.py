@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
-from sklearn.metrics import brier_score_loss, roc_auc_score
+from scipy.stats import ks_2samp
+from sklearn.metrics import brier_score_loss, log_loss, roc_auc_score
 
 from creditlake.methods.validation.comparison import DeLong
+from creditlake.methods.validation.metrics import default_metrics_of_pieces
 from creditlake.methods.validation.ranks_in_pieces import PairedRows, PairedSample
 
 
@@ -34,3 +36,20 @@ def test_pieces_give_the_test_of_all_rows_at_once(seed, has_repeats):
 def test_models_with_the_same_ranking_are_equally_good():
     rows = simulated_rows(np.random.default_rng(0), np.arange(300))
     assert PairedSample.of(lambda: [rows._replace(new_pd=rows.old_pd / 2)]).test_auc().p_value == 0.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_metrics_of_pieces_are_those_of_all_rows(seed):
+    rng = np.random.default_rng(seed)
+    pd, _, default, _ = simulated_rows(rng, np.arange(500))
+    cuts = np.sort([0, *rng.integers(0, 500, 4)])
+    metrics = default_metrics_of_pieces(lambda: zip(np.split(pd, cuts), np.split(default, cuts), strict=True))
+    expected = {
+        "n": 500,
+        "mean_pd": pd.mean(),
+        "auc": roc_auc_score(default, pd),
+        "ks": ks_2samp(pd[default == 1], pd[default == 0]).statistic,
+        "brier": brier_score_loss(default, pd),
+        "log_loss": log_loss(default, pd),
+    }
+    assert {metric.metric: metric.value for metric in metrics if metric.metric in expected} == pytest.approx(expected)
