@@ -18,7 +18,11 @@ from creditlake.portfolios.behavioural import LATER_FEATURES
 # The settings that each run changes in the example.
 RUNS: dict[str, dict[str, object]] = {
     "the example": {},
-    "the study's other models": {"models": ["mlp", "knn", "adaboost"], "exclude": list(LATER_FEATURES)},
+    "the study's other models": {
+        "models": ["mlp", "knn", "adaboost"],
+        "extra_features": [],
+        "exclude": list(LATER_FEATURES),
+    },
 }
 
 

@@ -166,6 +166,8 @@ def _add_user_features(features: Features, file: Path, statement: str, protected
         raise ConfigError(f"{file} gives '{unusable[0]}' a type that no model takes. Make it a number or text.")
     returned = user_columns(result)
     features.from_workspace_sql = [name for name in returned if name not in frame.columns]
+    redefined = set(features.hidden_from_sql).intersection(returned)
+    features.optional_columns = [name for name in features.optional_columns if name not in redefined]
     features.frame = frame.drop(returned, strict=False).join(result, KEY, nulls_equal=True, maintain_order="left")
     features.skipped = {name: reason for name, reason in features.skipped.items() if not features.frame[name].count()}
 

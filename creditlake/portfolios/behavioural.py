@@ -42,15 +42,15 @@ _ASINH_NOTES = {
     "ln_spending": "Not a logarithm: asinh(balance minus last month's balance plus payment, in currency units).",
 }
 
+# These mislead if amounts are converted, scaled or stressed, so models use them only if they are listed.
+_ROUNDNESS = ("payment_roundness", "mean_payment_roundness_6m", "share_of_months_with_exact_payment_6m")
 # A workspace's own SQL may have used these names before creditlake did. Its stored models must keep its definitions.
 LATER_FEATURES = (
     "status_with_balance",
     "months_since_balance",
     "months_since_missed_payment",
     "ln_lowest_payment_6m",
-    "payment_roundness",
-    "mean_payment_roundness_6m",
-    "share_of_months_with_exact_payment_6m",
+    *_ROUNDNESS,
 )
 
 
@@ -77,6 +77,7 @@ class Behavioural(Retail):
         if not 1 <= portfolio.horizon_months <= _MAX_HORIZON_MONTHS:
             raise ConfigError(f"horizon_months must be from 1 to {_MAX_HORIZON_MONTHS} for account histories.")
         _check_definition(portfolio)
+        _check_payment_shocks(portfolio)
 
     def term_structure_steps(self, portfolio: Portfolio) -> TermSteps:
         max_months = portfolio.term_structure.max_months
@@ -96,6 +97,7 @@ class Behavioural(Retail):
         features.dropped_if_empty = derived.columns
         features.hidden_from_sql = [name for name in LATER_FEATURES if name in derived.columns]
         features.optional_columns = [name for name in (settings.balance, settings.payment, settings.limit) if name]
+        features.optional_columns += [name for name in _ROUNDNESS if name in derived.columns]
         return features
 
     def is_scorable(self, portfolio: Portfolio) -> pl.Expr:
@@ -118,6 +120,16 @@ class Behavioural(Retail):
 
     def scores_borrowers_in_default(self, portfolio: Portfolio) -> bool:
         return portfolio.behaviour.in_arrears == "include"
+
+
+def _check_payment_shocks(portfolio: Portfolio) -> None:
+    listed = [name for name in (*(portfolio.features or ()), *portfolio.extra_features) if name in _ROUNDNESS]
+    for name, scenario in portfolio.scenarios.items():
+        if listed and portfolio.behaviour.payment in scenario.shocks:
+            raise ConfigError(
+                f"The scenario '{name}' changes the payments, so that they are no longer round, and the feature "
+                f"'{listed[0]}' would mislead. Remove the shock or the feature."
+            )
 
 
 def _check_definition(portfolio: Portfolio) -> None:

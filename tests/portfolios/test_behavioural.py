@@ -7,7 +7,7 @@ from polars.testing import assert_frame_equal
 
 from creditlake.columns import ENTITY, IN_DEFAULT, KEY, OUTCOMES, PERIOD
 from creditlake.config.schema import Portfolio
-from creditlake.errors import DataError
+from creditlake.errors import ConfigError, DataError
 from creditlake.portfolios import KINDS
 from creditlake.starter import simulation
 from tests.status.in_memory import inputs_of, labels_of
@@ -123,6 +123,15 @@ def test_a_history_of_statuses_alone_has_no_feature_of_amounts():
     filled = [name for name in features.dropped_if_empty if features.frame[name].count()]
     assert [name for name in filled if "status" not in name and "arrears" not in name] == []
     assert "status_with_balance" not in filled
+
+
+def test_the_roundness_of_payments_is_optional_and_cannot_be_stressed():
+    assert "payment_roundness" in KIND.features({"observations": history()}, settings()).optional_columns
+    stress = {"risk": {"exposure": "balance"}, "scenarios": {"lean": {"shocks": {"payment": {"multiply": 0.9}}}}}
+    stressed = CARDS | stress | {"sources": {"a": {"path": "a"}}}
+    KIND.check(Portfolio(**stressed))
+    with pytest.raises(ConfigError, match="no longer round"):
+        KIND.check(Portfolio(**stressed, extra_features=["payment_roundness"]))
 
 
 def test_two_rows_in_a_month_are_refused():
