@@ -19,6 +19,7 @@ _CURRENT_PATHS = {
     "creditlake.methods.models.scorecard": "creditlake.methods.pd_models.scorecard",
     "creditlake.methods.neighbours": "creditlake.methods.estimators.knn_imputer",
     "creditlake.methods.ordinal_logit": "creditlake.methods.estimators.ordinal_logit",
+    "creditlake.methods.pd_models.scorecard_points": "creditlake.methods.pd_models.scorecard.bin_log_odds",
     "creditlake.methods.scorecard": "creditlake.methods.estimators.scorecard",
 }
 # For each old module path, the current name of each class that had another name there.

@@ -58,17 +58,19 @@ def report(
 def export(
     context: typer.Context,
     format: Annotated[
-        Literal["sql", "xlsx", "csv"] | None,
+        Literal["sql", "pmml", "xlsx", "csv"] | None,
         typer.Option(
-            help="sql writes a model as one SELECT statement; xlsx and csv write published tables. "
-            "[default: xlsx or csv if --out has that extension, otherwise sql]"
+            help="sql writes a model as one SELECT statement, and pmml a scorecard for a decision engine; xlsx and csv "
+            "write published tables. [default: pmml, xlsx or csv if --out has that extension, otherwise sql]"
         ),
     ] = None,
     portfolio: options.PortfolioOption = None,
     model: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME", help="For sql, the model to write: scorecard, logistic or lda. [default: the champion]"
+            metavar="NAME",
+            help="The model to write. pmml takes a scorecard; sql also takes gam, logistic and lda. "
+            "[default: the champion]",
         ),
     ] = None,
     table: Annotated[
@@ -87,36 +89,45 @@ def export(
     ] = None,
     workspace: options.WorkspaceOption = None,
 ) -> None:
-    """Write a model as SQL, or published tables as Excel or CSV."""
+    """Write a model as SQL or PMML, or published tables as Excel or CSV."""
     folder = options.root(context, workspace)
     chosen_format = format or _format_from_extension(out)
-    if chosen_format == "sql":
+    if chosen_format in ("sql", "pmml"):
         input_table = table[-1] if table else "applicants"
-        _export_model(folder, portfolio, model, input_table, complete_rows, out)
+        _export_model(folder, chosen_format, portfolio, model, input_table, complete_rows, out)
     else:
         _export_tables(folder, chosen_format, table or [], portfolio, out)
 
 
 def _format_from_extension(out: Path | None) -> str:
     extension = out.suffix.lower().removeprefix(".") if out else ""
-    return extension if extension in ("xlsx", "csv") else "sql"
+    return extension if extension in ("pmml", "xlsx", "csv") else "sql"
 
 
 def _export_model(
-    folder: Path, portfolio: str | None, model: str | None, input_table: str, complete_rows: bool, out: Path | None
+    folder: Path,
+    format: str,
+    portfolio: str | None,
+    model: str | None,
+    input_table: str,
+    complete_rows: bool,
+    out: Path | None,
 ) -> None:
     from creditlake.cli import output_formats
+    from creditlake.cli.terminal import say
     from creditlake.config.workspace import Workspace
     from creditlake.data_lake.atomic_files import write_atomically
-    from creditlake.export.sql import select
+    from creditlake.export import pmml, sql
     from creditlake.run.active_version import load_active_version
 
     used = load_active_version(Workspace.load(folder), portfolio, model)
-    statement = select(used, input_table, complete_rows)
+    text, cautions = pmml.document(used) if format == "pmml" else (sql.select(used, input_table, complete_rows), [])
     if out:
-        write_atomically(out, statement)
+        write_atomically(out, text)
     else:
-        output_formats.write(statement)
+        output_formats.write(text)
+    for caution in cautions:
+        say(caution, "yellow", stderr=True)
 
 
 def _export_tables(folder: Path, format: str, names: list[str], portfolio: str | None, out: Path | None) -> None:

@@ -1,23 +1,26 @@
 """The points scorecard as a scikit-learn classifier."""
 
-from typing import Any, Self
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal, Self
 
 import numpy as np
 import polars as pl
-from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from creditlake.methods.arrays import Floats
 from creditlake.methods.estimators import scorecard_inputs
 from creditlake.methods.estimators.inputs import checked_labels, checked_weights
-from creditlake.methods.frames import codes_as_numbers
 from creditlake.methods.pd_models.scorecard import ScorecardModel, ScorecardOptions
-from creditlake.methods.rating_scale import points
-from creditlake.methods.training_data import Design, FitError, FitSettings
+from creditlake.methods.pd_models.scorecard.pmml import as_pmml
+from creditlake.methods.pd_models.scorecard.points import PointsScale, doubling_for_width
+from creditlake.methods.training_data import Design, FitError, FitSettings, Target
 
 
-class Scorecard(ClassifierMixin, BaseEstimator):
+class Scorecard(ClassifierMixin, TransformerMixin, BaseEstimator):
     """A credit scorecard: it bins each feature, and gives each bin points by logistic regression.
 
     Numbers, text and missing values need no preparation. A column of text, booleans or intervals, a pandas or Polars
@@ -26,8 +29,8 @@ class Scorecard(ClassifierMixin, BaseEstimator):
     Parameters
     ----------
     min_bin_share : float, default=0.02
-        The smallest share of the training rows that a bin may hold. It does not apply to `cuts`, or to the bins for
-        special, rare and missing values.
+        The smallest share of the training rows that a bin may hold. It does not apply to `cuts` and `groups`, to the
+        bins for special, rare and missing values, or to a rare flag or category with strong evidence.
     max_bins : int, optional
         The largest number of ordinary bins for one feature, from 2 to 50. The default is 10, or 20 if there are at
         least 10,000 rows of each class.
@@ -42,6 +45,22 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         The good-to-bad odds at `base_score`. 50 means 50 good borrowers for each default.
     doubling : float, default=20
         The number of points that doubles the good-to-bad odds (PDO).
+    groups : dict of str to list of list, optional
+        For a column of categories or codes, its bins, such as `{"home": [["owner", "mortgage"], ["tenant"]]}`.
+        Categories that are not listed share the bin `(other)`.
+    missing : str or dict, default="separate"
+        Where missing values go: to a `"separate"` bin, or to the `"riskiest"` one. A dict chooses by column, and may
+        also give a value whose bin they join, such as `{"income": "riskiest", "age": 30}`.
+    signs : {"constrained", "free"}, default="constrained"
+        With `"free"`, a feature's points may run against its own default rates, if other features overlap with it.
+    allow_turn : bool, optional
+        Whether a feature's default rate may change direction once. By default, cross-validation decides.
+    whole_points : bool, default=False
+        Whether all points are whole numbers. The PDs are then those of the rounded card.
+    score_range : (int, int), optional
+        The worst and the best possible score, such as `(300, 850)`. It replaces `base_score` and `doubling`.
+    default_label : optional
+        The class of `y` that is the default, such as `"bad"`. Without it, that is the class that sorts last.
 
     Attributes
     ----------
@@ -50,26 +69,15 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         of each feature that is used. The main columns are `feature`, `bin`, `n`, `defaults`, `default_rate`, `woe`
         (higher is safer), `information_value` and `points`.
     classes_ : ndarray of shape (2,)
-        The two classes, sorted. The second is the default.
+        The two classes, sorted.
+    scale_ : PointsScale
+        The scale of the points: good-to-bad odds of `odds` get `score` points, and `doubling` points double the odds.
     model_ : ScorecardModel
         The underlying model, which is the one that the pipeline calls `scorecard`.
     n_features_in_ : int
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features_in_,)
         The names of the columns seen in `fit`. The columns of an array are called x0, x1 and so on.
-
-    Notes
-    -----
-    1. A numeric feature is cut at up to 50 quantiles. Dynamic programming merges these pieces into the bins with
-       monotone default rates that have the best AIC. The levels of a text feature are ordered by default rate and
-       merged in the same way. Missing values, special values, and rare or new levels have bins of their own.
-    2. Each bin gets a smoothed weight of evidence (WoE). A feature whose information value is below 0.002 is left out.
-    3. A penalised logistic regression fits the log-odds of all bins together. It stays close to the classic form, one
-       coefficient times the WoE, but may differ from it where correlated features overlap. Cross-validation chooses
-       the penalty, unless the sample is very small or very large.
-    4. The log-odds are scaled to points: `score = base_score + doubling * log2((1 - pd) / pd / odds)`.
-
-    A safer bin never gets fewer points than a riskier bin of the same feature. A bin without training rows gets 0.
 
     Examples
     --------
@@ -87,7 +95,7 @@ class Scorecard(ClassifierMixin, BaseEstimator):
     >>> for feature, label, points in card.table_.select("feature", "bin", "points").rows():
     ...     print(feature, label, round(points))
     (base) every row 524
-    debt (-inf, 0.3] 28
+    debt (-inf, 0.3] 27
     debt (0.3, 0.6] -1
     debt (0.6, inf] -14
     debt (missing) 0
@@ -105,6 +113,15 @@ class Scorecard(ClassifierMixin, BaseEstimator):
     [0.07, 0.37]
     """
 
+    # A card that an earlier release pickled lacks these attributes.
+    groups = allow_turn = score_range = default_label = None
+    missing = "separate"
+    signs = "constrained"
+    whole_points = False
+    _fitted_scale: PointsScale | None = None  # only if the points depend on it, by rounding or by their range
+    _float32_features: Sequence[str] = ()
+    _default_column = 1
+
     def __init__(
         self,
         min_bin_share: float = 0.02,
@@ -114,6 +131,14 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         base_score: float = 600,
         odds: float = 50,
         doubling: float = 20,
+        *,
+        groups: dict[str, list[list[Any]]] | None = None,
+        missing: str | dict[str, Any] = "separate",
+        signs: Literal["constrained", "free"] = "constrained",
+        allow_turn: bool | None = None,
+        whole_points: bool = False,
+        score_range: tuple[int, int] | None = None,
+        default_label: Any = None,
     ) -> None:
         self.min_bin_share = min_bin_share
         self.max_bins = max_bins
@@ -122,6 +147,13 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         self.base_score = base_score
         self.odds = odds
         self.doubling = doubling
+        self.groups = groups
+        self.missing = missing
+        self.signs = signs
+        self.allow_turn = allow_turn
+        self.whole_points = whole_points
+        self.score_range = score_range
+        self.default_label = default_label
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Learn the bins and their points.
@@ -131,8 +163,8 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         X : array_like of shape (n_samples, n_features)
             A NumPy array, pandas frame or Polars frame. NaN and null are missing values.
         y : array_like of shape (n_samples,)
-            The outcome of each row, with exactly two classes. The class that sorts last is the default: 1 rather than
-            0, and True rather than False. "bad" sorts before "good", so pass `y == "bad"` for such labels.
+            The outcome of each row, with exactly two classes. Without `default_label`, the class that sorts last is the
+            default: 1 rather than 0, and True rather than False, but "good" rather than "bad".
         sample_weight : array_like of shape (n_samples,), optional
             The weight of each row. A row with a weight of 0 is left out, and equal weights of any size have no effect.
             Otherwise, whole numbers are counts, and give the same card as repeating the rows. Other weights give the
@@ -147,43 +179,70 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         ------
         ValueError
             If `y` has a missing value or does not have two classes with at least three rows each, a weight is negative
-            or missing, `special` or `cuts` names a column that is absent or not numeric, or no feature has enough
-            information value.
+            or missing, an option does not suit its column, or no feature has enough information value.
 
         Warns
         -----
         UserWarning
             If the labels are text and the one that sorts last does not look like the default, if a text column seems
-            to hold amounts, if a class has fewer than five rows, or if whole-number weights are too large to be counts.
+            to hold amounts, if a class has fewer than five rows, if whole-number weights are too large to be counts,
+            if `groups` names a category that no row has, or if the sign constraint costs more than 0.01 of AUC.
         """
         if not (self.odds > 0 and self.doubling):
             raise ValueError("odds must be positive, and doubling must not be zero")
-        options = ScorecardOptions(
-            min_bin_share=self.min_bin_share, max_bins=self.max_bins, special=self.special or {}, cuts=self.cuts or {}
-        )
-        rows = codes_as_numbers(scorecard_inputs.feature_rows(X), options.columns())
-        for name in options.columns():
-            if name not in rows.columns:
-                raise ValueError(f"special and cuts must name columns of X, but there is no '{name}'")
+        if self.score_range is not None and not _is_range(self.score_range):
+            raise ValueError("score_range must be two whole numbers, the lower first, such as (300, 850)")
+        given = self.get_params().items()
+        options = ScorecardOptions(**{k: v for k, v in given if k in ScorecardOptions.model_fields and v is not None})
+        rows = scorecard_inputs.as_the_options_need(scorecard_inputs.feature_rows(X), options)
         scorecard_inputs.warn_of_numbers_as_text(rows)
         labels = checked_labels(y, rows.height)
         weights = checked_weights(sample_weight, rows.height)
         is_kept = weights > 0
-        classes, is_default = scorecard_inputs.classes_and_defaults(labels[is_kept], weights[is_kept])
+        classes, is_default = scorecard_inputs.classes_and_defaults(
+            labels[is_kept], weights[is_kept], self.default_label
+        )
         sample, target = scorecard_inputs.weighted_sample(rows.filter(is_kept), is_default, weights[is_kept])
         min_rows = scorecard_inputs.required_rows_per_class(X, target)
 
         try:
             self.model_ = ScorecardModel.fit(_design(sample), target, options, FitSettings(), min_rows)
+            scale = self._fit_scale(_design(sample), target)
         except FitError as error:
             raise FitError(f"{error} (n_samples = {rows.height}, n_features = {rows.width})") from None
         self.classes_ = classes
         self.feature_names_in_ = np.array(rows.columns, dtype=object)
         self.n_features_in_ = rows.width
         self._bins_suit_float32 = True
-        card_rows = self.model_.card(self.base_score, self.odds, self.doubling)
-        self.table_ = pl.DataFrame(card_rows, infer_schema_length=None)
+        self._float32_features = rows.select(pl.col(pl.Float32)).columns
+        self._default_column = 0 if self.default_label == classes.tolist()[0] else 1
+        self._fitted_scale = scale if self.whole_points or self.score_range is not None else None
+        self.table_ = pl.DataFrame(self.model_.card(*scale), infer_schema_length=None)
+        for caution in self.model_.cautions:
+            warnings.warn(caution, stacklevel=2)
         return self
+
+    def _fit_scale(self, design: Design, target: Target) -> PointsScale:
+        """Return the scale of the points, and round the model's points to it if they must be whole."""
+        model = self.model_
+        scale = PointsScale(self.base_score, self.odds, self.doubling, self.whole_points)
+        if self.score_range is not None:
+            if not model.effects:
+                raise FitError("no feature has points, so they cannot be stretched over score_range")
+            width = self.score_range[1] - self.score_range[0]
+            scale = scale._replace(doubling=doubling_for_width(model.effects, width, scale.whole))
+        if scale.whole:
+            model.round_points(scale.doubling, design, target)
+        if self.score_range is not None:
+            worst_log_odds = model.intercept + sum(effect.max() for effect in model.effects)
+            worst_score = float(scale._replace(whole=False).base_points(worst_log_odds))
+            scale = scale._replace(score=scale.score + self.score_range[0] - worst_score)
+        return scale
+
+    @property
+    def scale_(self) -> PointsScale:
+        check_is_fitted(self, "model_")
+        return self._fitted_scale or PointsScale(self.base_score, self.odds, self.doubling)
 
     def predict_proba(self, X: Any) -> Floats:
         """Estimate the probability of each class.
@@ -198,21 +257,30 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         Returns
         -------
         probabilities : ndarray of shape (n_samples, 2)
-            One column for each class, in the order of `classes_`. The second column is the PD.
+            One column for each class, in the order of `classes_`. The second column is the PD, unless
+            `default_label` names the first class.
 
         Warns
         -----
         UserWarning
             If most values of a column are categories that the card does not have.
         """
+        pd = self.predict_pd(X)
+        return np.column_stack([1 - pd, pd] if self._default_column else [pd, 1 - pd])
+
+    def predict_pd(self, X: Any) -> Floats:
+        """Estimate each row's probability of default, whichever class that is. See `predict_proba` for `X`."""
+        design = self._as_fitted(X)
+        return self.model_.predict_pd(design)
+
+    def _as_fitted(self, X: Any) -> Design:
         check_is_fitted(self)
         rows = scorecard_inputs.feature_rows(X, self.feature_names_in_.tolist())
         if not hasattr(self, "_bins_suit_float32"):
             # A card that an earlier release pickled may have a bound that separates its values only as float64.
             rows = rows.cast({pl.Float32: pl.Float64})
         columns = [scorecard_inputs.as_fitted(rows[bins.feature], bins, self.table_) for bins in self.model_.binnings]
-        pd = self.model_.predict_pd(_design(rows.with_columns(columns)))
-        return np.column_stack([1 - pd, pd])
+        return _design(rows.with_columns(columns))
 
     def predict(self, X: Any) -> Any:
         """Predict the more probable class.
@@ -244,9 +312,59 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         Returns
         -------
         scores : ndarray of shape (n_samples,)
-            The base points plus the points of the row's bins in `table_`. They are not rounded.
+            The base points plus the points of the row's bins in `table_`.
         """
-        return points(self.predict_proba(X)[:, 1], self.base_score, self.odds, self.doubling)
+        design = self._as_fitted(X)
+        bin_points = map(self.scale_.bin_points, self.model_.contributions(design).values())
+        scores = sum(bin_points, start=np.full(design.rows.height, self.scale_.base_points(self.model_.intercept)))
+        # A sum of fractional points can pass the end of the range by a rounding error.
+        return scores.clip(*self.score_range) if self.score_range is not None else scores
+
+    def transform(self, X: Any, to: Literal["woe", "points"] = "woe") -> Floats:
+        """Replace each value by the weight of evidence or the points of its bin, as `table_` shows them.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_samples, n_features)
+            Rows with all the columns seen in `fit`.
+        to : {"woe", "points"}, default="woe"
+            The column of `table_` to look up. The base points belong to no feature, and are not included.
+
+        Returns
+        -------
+        values : ndarray of shape (n_samples, n_features_on_the_card)
+            `get_feature_names_out` names the columns. After `set_output(transform="pandas")` the result is a frame.
+        """
+        if to not in ("woe", "points"):
+            raise ValueError(f'to must be "woe" or "points", not {to!r}')
+        rows = self._as_fitted(X).rows
+        values = np.empty((rows.height, len(self.model_.binnings)))
+        for j, (binning, effects) in enumerate(zip(self.model_.binnings, self.model_.effects, strict=True)):
+            by_bin = np.array(binning.woe) if to == "woe" else self.scale_.bin_points(effects)
+            values[:, j] = by_bin[binning.index(rows[binning.feature])]
+        return values
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return the names of the features on the card. `input_features` renames the columns seen in `fit`."""
+        check_is_fitted(self)
+        given = self.feature_names_in_ if input_features is None else input_features
+        if len(given) != self.n_features_in_:
+            raise ValueError(f"input_features should have length equal to the {self.n_features_in_} columns in fit")
+        names = dict(zip(self.feature_names_in_, given, strict=True))
+        return np.array([names[binning.feature] for binning in self.model_.binnings], dtype=object)
+
+    def to_pmml(self, path: str | Path | None = None) -> str:
+        """Return the card as a PMML 4.4 document, and also write it to `path` if that is given.
+
+        Its outputs are `score`, `pd`, and in `reason_1` to `reason_3` the features whose points are furthest below 0.
+        """
+        scale = self.scale_
+        float32 = self._float32_features
+        readings = {b.feature: scorecard_inputs.pmml_reading(b, b.feature in float32) for b in self.model_.binnings}
+        document = as_pmml(self.model_, scale, readings, description=self.model_.estimator)
+        if path is not None:
+            Path(path).write_text(document, encoding="utf-8")
+        return document
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -254,6 +372,10 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         tags.input_tags.string = True
         tags.classifier_tags.multi_class = False
         return tags
+
+
+def _is_range(bounds: tuple[int, int]) -> bool:
+    return np.shape(bounds) == (2,) and bounds[0] < bounds[1] and all(float(bound).is_integer() for bound in bounds)
 
 
 def _design(rows: pl.DataFrame) -> Design:

@@ -9,8 +9,10 @@ import polars as pl
 
 from creditlake.methods.arrays import Floats, Integers
 from creditlake.methods.estimators.inputs import is_whole, refuse_continuous, sorted_classes
-from creditlake.methods.frames import as_array, as_frame, as_levels, as_numbers, has_column_names
+from creditlake.methods.frames import as_array, as_frame, as_levels, as_numbers, codes_as_numbers, has_column_names
 from creditlake.methods.pd_models.base import MIN_ROWS_PER_CLASS
+from creditlake.methods.pd_models.scorecard import ScorecardOptions
+from creditlake.methods.pd_models.scorecard.pmml import Reading
 from creditlake.methods.preprocessing.binning import Binning
 from creditlake.methods.training_data import Target
 
@@ -59,19 +61,36 @@ def warn_of_numbers_as_text(rows: pl.DataFrame) -> None:
             warnings.warn(message, stacklevel=_USER_CODE)
 
 
-def classes_and_defaults(labels: np.ndarray, weights: Floats) -> tuple[np.ndarray, Integers]:
-    """Return the two sorted classes, and 1 for each row of the second class."""
+def as_the_options_need(rows: pl.DataFrame, options: ScorecardOptions) -> pl.DataFrame:
+    """Make the columns with cuts or special values numeric, and those with groups categorical."""
+    for name in options.columns():
+        if name not in rows.columns:
+            raise ValueError(f"special, cuts, groups and missing must name columns of X, but there is no '{name}'")
+    codes = [
+        rows[name].cast(pl.String).str.strip_suffix(".0").cast(pl.Categorical)
+        for name in options.groups
+        if rows[name].dtype.is_numeric()
+    ]
+    return codes_as_numbers(rows.with_columns(codes), [*options.special, *options.cuts])
+
+
+def classes_and_defaults(labels: np.ndarray, weights: Floats, default_label: Any) -> tuple[np.ndarray, Integers]:
+    """Return the two sorted classes, and 1 for each default. Without a label, the second class is the default."""
     classes, is_default = sorted_classes(labels)
     if len(classes) > 2:
         refuse_continuous(classes, len(labels))
         raise ValueError(f"Only binary classification is supported. y must have two classes, but it has {len(classes)}")
     good, default = classes.tolist()
+    if default_label is not None:
+        if default_label not in (good, default):
+            raise ValueError(f"default_label is {default_label!r}, but the classes of y are {good!r} and {default!r}")
+        return classes, is_default if default_label == default else 1 - is_default
     if isinstance(default, str) and not _BAD_LABEL.fullmatch(default):
         is_majority = np.average(is_default, weights=weights) > 0.5
         if is_majority or _GOOD_LABEL.fullmatch(default) or _BAD_LABEL.fullmatch(good):
             message = (
                 f"{default!r} is taken as the default, because it sorts after {good!r}. If {good!r} is the default, "
-                f"the points and PDs are inverted: fit on y == {good!r} instead"
+                f"the points and PDs are inverted: fit on y == {good!r} instead, or set default_label"
             )
             warnings.warn(message, stacklevel=_USER_CODE)
     return classes, is_default
@@ -144,5 +163,20 @@ def as_fitted(column: pl.Series, binning: Binning, table: pl.DataFrame) -> pl.Se
                 f"{len(others)} of {text.count()} values of '{column.name}', such as {others[0]!r}, get the points "
                 f"of the bin (other); in fit, the column had values such as {levels[0]!r}"
             )
-            warnings.warn(message, stacklevel=_USER_CODE)
+            warnings.warn(message, stacklevel=_USER_CODE + 1)
     return text
+
+
+def pmml_reading(binning: Binning, is_float32: bool) -> Reading:
+    """Return how PMML must read the feature. A code or a boolean may arrive in another type than it had in fit."""
+    if binning.edges is not None:
+        return Reading("float" if is_float32 else "double")
+    levels = [level for group in binning.groups for level in group]
+    whole_numbers = [level.removesuffix(".0") for level in levels if re.fullmatch(r"-?\d+(\.0)?", level)]
+    variants = ["true", "false", "True", "False", "1", "0", "1.0", "0.0", *whole_numbers]
+    texts = list(dict.fromkeys([*levels, *variants, *(f"{number}.0" for number in whole_numbers)]))
+    spellings: dict[str, list[str]] = {level: [] for level in levels}
+    for text, level in zip(texts, as_levels(pl.Series(texts), levels), strict=True):
+        if level in spellings:
+            spellings[level].append(text)
+    return Reading("string", spellings=spellings)

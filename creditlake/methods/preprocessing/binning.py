@@ -1,6 +1,5 @@
 """A feature's optimal monotone bins, and their weights of evidence (WoE)."""
 
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -8,23 +7,13 @@ import polars as pl
 from pydantic import BaseModel
 from scipy.special import logit
 
-from creditlake.methods.arrays import Floats, Integers, as_floats, at_precision_of, bin_indices, distinct
-from creditlake.methods.preprocessing.monotone_partition import best_partition
+from creditlake.methods.arrays import Floats, Integers, as_floats, at_precision_of, bin_indices
+from creditlake.methods.preprocessing.optimal_bins import BinLimits, count_by_bin, optimal_edges, optimal_groups
 from creditlake.methods.training_data import Target
 
-# A feature is first cut into small cells, which are then merged into bins.
-_MAX_NUMERIC_CELLS = 50
-_MAX_CATEGORY_CELLS = 100
-_MIN_CATEGORY_ROWS = 10
+__all__ = ["BinLimits", "Binning"]
+
 _SMOOTHING = 0.5  # rows of the rarer class that are added to each bin, with the other class in the sample's proportion
-_MAX_EDGE_DIGITS = 12
-
-
-@dataclass(frozen=True)
-class BinLimits:
-    min_share: float = 0.02  # of the rows, in each bin
-    max_bins: int = 10
-    may_turn: bool = False  # whether the default rate may change direction once
 
 
 class Binning(BaseModel):
@@ -51,22 +40,48 @@ class Binning(BaseModel):
         sign: int = 0,
         special: list[float] | None = None,
         cuts: list[float] | None = None,
+        groups: list[list[str]] | None = None,
     ) -> Self:
         """Learn the bins and their weights of evidence.
 
-        The last three arguments apply to a numeric feature. `sign` is 1 if the default rate must rise with it, -1 if
-        the rate must fall, and 0 if the data decide. `cuts` are edges to use instead of the optimal ones.
+        `sign` is 1 if the default rate must rise with a numeric feature, -1 if the rate must fall, and 0 if the data
+        decide. `cuts` are edges, and `groups` are groups of levels, to use instead of the optimal ones.
         """
-        min_rows = limits.min_share * target.weights.sum()
         if column.dtype.is_numeric():
             binning = cls(feature=column.name, special=special or [], edges=sorted(set(cuts or [])))
             if cuts is None:
-                binning.edges = _optimal_edges(column, binning.special, target, min_rows, limits, sign)
+                binning.edges = optimal_edges(column, binning.special, target, limits, sign)
         else:
-            binning = cls(feature=column.name, groups=_optimal_groups(column, target, min_rows, limits.max_bins))
+            binning = cls(feature=column.name, groups=groups or optimal_groups(column, target, limits))
         binning._trained_on = binning.counts(column, target)
         binning.woe = _weights_of_evidence(*binning._trained_on, target.default_rate).tolist()
         return binning
+
+    def pool_missing_with(self, position: int) -> None:
+        """Give missing values and the bin at this position one weight of evidence, from the rows of both.
+
+        The ordinary bins keep their order of risk. If the pooled rows would change it, neighbours get an equal WoE.
+        """
+        n, defaults = (counts.copy() for counts in self._trained_on)
+        for counts in (n, defaults):
+            counts[position] += counts[-1]
+            counts[-1] = 0
+        woe = _weights_of_evidence(n, defaults, defaults.sum() / n.sum())
+        occupied = np.flatnonzero(self._trained_on[0][: self.ordinary_count])
+        _keep_in_order(woe, n, occupied[np.argsort(np.array(self.woe)[occupied], kind="stable")])
+        woe[-1] = woe[position]
+        self.woe = woe.tolist()
+
+    @property
+    def ordinary_count(self) -> int:
+        """The number of ranges or groups of levels."""
+        return len(self.groups) if self.edges is None else len(self.edges) + 1
+
+    @property
+    def has_turn(self) -> bool:
+        """Whether the risk both rises and falls along the ranges."""
+        steps = np.diff(self.woe[: self.ordinary_count])
+        return self.edges is not None and bool((steps > 0).any() and (steps < 0).any())
 
     @property
     def labels(self) -> list[str]:
@@ -103,7 +118,7 @@ class Binning(BaseModel):
 
     def counts(self, column: pl.Series, target: Target) -> tuple[Floats, Floats]:
         """Return the weighted numbers of rows and of defaults in each bin."""
-        return _count_by_bin(self.compact_index(column), target, len(self.labels))
+        return count_by_bin(self.compact_index(column), target, len(self.labels))
 
     def table(self) -> list[dict[str, Any]]:
         """Return a row for each bin that a value can fall in, with its figures on the training rows."""
@@ -146,102 +161,19 @@ class Binning(BaseModel):
         return definitions
 
 
-def _count_by_bin(bin_of_row: Integers, target: Target, bins: int) -> tuple[Floats, Floats]:
-    """Return the weighted numbers of rows and of defaults in each bin."""
-    weights = target.sample_weights
-    default_rows = np.flatnonzero(target.values == 1)
-    n = np.bincount(bin_of_row, weights, minlength=bins)
-    defaults = np.bincount(bin_of_row[default_rows], None if weights is None else weights[default_rows], minlength=bins)
-    return n.astype(float), defaults.astype(float)
-
-
-def _optimal_edges(
-    column: pl.Series, special: list[float], target: Target, min_rows: float, limits: BinLimits, sign: int
-) -> list[float]:
-    values = as_floats(column)
-    if special:
-        values = np.where(np.isin(values, at_precision_of(column, special)), np.nan, values)
-    is_ordinary = ~np.isnan(values)
-    if not is_ordinary.any():
-        return []
-    ordered = np.sort(values)[: np.count_nonzero(is_ordinary)]  # NaN is sorted last.
-    cell_maxima = distinct(ordered)
-    if len(cell_maxima) > _MAX_NUMERIC_CELLS:
-        weights = None if target.sample_weights is None else target.weights[is_ordinary][values[is_ordinary].argsort()]
-        cell_maxima = np.unique(ordered[_cell_ends(len(ordered), weights) - 1])
-
-    if target.sample_weights is None:
-        n = _count_sorted(ordered, cell_maxima)
-        defaults = _count_sorted(np.sort(values.compress(target.values == 1)), cell_maxima)
-    else:
-        cell_of_row = bin_indices(values[is_ordinary], cell_maxima.tolist())
-        n, defaults = _count_by_bin(cell_of_row, target.take(is_ordinary), len(cell_maxima))
-
-    directions = [sign] if sign else [1, -1]
-    may_turn = limits.may_turn and not sign
-    best = max(best_partition(n, defaults, min_rows, limits.max_bins, direction, may_turn) for direction in directions)
-    edges = []
-    for start in best.starts:
-        last_value = cell_maxima[start - 1]
-        next_value = ordered[np.searchsorted(ordered, last_value, side="right")]
-        edges.append(_round_number_between(last_value, next_value, column))
-    return edges
-
-
-def _cell_ends(row_count: int, weights: Floats | None) -> Integers:
-    """Return the number of sorted rows up to the end of each cell. The cells have about equal weights."""
-    cells = np.arange(1, _MAX_NUMERIC_CELLS + 1)
-    if weights is None:
-        return cells * row_count // _MAX_NUMERIC_CELLS
-    cumulative = np.cumsum(weights)
-    ends = np.searchsorted(cumulative, cells[:-1] * cumulative[-1] // _MAX_NUMERIC_CELLS) + 1
-    return np.r_[ends, row_count]
-
-
-def _count_sorted(ordered: Floats, cell_maxima: Floats) -> Floats:
-    return np.diff(np.searchsorted(ordered, cell_maxima, side="right"), prepend=0).astype(float)
-
-
-def _round_number_between(low: float, high: float, column: pl.Series) -> float:
-    """Return a number with as few digits as possible that is at least `low` and less than `high`, two of its values."""
-    # A float32 column gives the same number as the decimals that it was read from.
-    decimal_low, decimal_high = (float(str(np.float32(x))) if column.dtype == pl.Float32 else x for x in (low, high))
-    for digits in range(1, _MAX_EDGE_DIGITS + 1):
-        for value in (decimal_low, (decimal_low + decimal_high) / 2):
-            rounded = float(f"{value:.{digits}g}")
-            if low <= at_precision_of(column, [rounded])[0] < high:
-                return rounded
-    return float(low)
-
-
-def _optimal_groups(column: pl.Series, target: Target, min_rows: float, max_bins: int) -> list[list[str]]:
-    """Sort the levels by default rate, and merge neighbours. Rare levels are left for the bin of other levels."""
-    rows = pl.DataFrame(
-        {"level": column.cast(pl.String), "n": target.weights, "defaults": target.weights * target.values}
-    )
-    cells = (
-        rows.drop_nulls()
-        .group_by("level")
-        .agg(pl.col("n", "defaults").sum())
-        .filter(pl.col("n") >= _MIN_CATEGORY_ROWS)
-        .sort("n", "level", descending=True)
-        .head(_MAX_CATEGORY_CELLS)
-        .sort(pl.col("defaults") / pl.col("n"), "level")
-    )
-    if cells.is_empty():
-        return []
-    starts = best_partition(cells["n"].to_numpy(), cells["defaults"].to_numpy(), min_rows, max_bins, direction=1).starts
-    return [sorted(cells["level"][start:end]) for start, end in zip([0, *starts], [*starts, cells.height], strict=True)]
-
-
 def _weights_of_evidence(n: Floats, defaults: Floats, overall_rate: float) -> Floats:
     """Return each bin's smoothed weight of evidence. That of an empty bin is zero."""
-    from scipy.optimize import isotonic_regression
-
     added_rows = _SMOOTHING / min(overall_rate, 1 - overall_rate)
     woe = logit(overall_rate) - logit((defaults + added_rows * overall_rate) / (n + added_rows))
-    # Smoothing shrinks small bins more than large ones. Isotonic regression keeps the order of their default rates.
+    # Smoothing shrinks small bins more than large ones. They must stay in the order of their default rates.
     occupied = np.flatnonzero(n)
     riskiest_first = occupied[np.lexsort((woe[occupied], -defaults[occupied] / n[occupied]))]
-    woe[riskiest_first] = isotonic_regression(woe[riskiest_first], weights=n[riskiest_first]).x
+    _keep_in_order(woe, n, riskiest_first)
     return np.where(n > 0, woe, 0.0)
+
+
+def _keep_in_order(woe: Floats, n: Floats, riskiest_first: Integers) -> None:
+    """Change `woe` as little as possible, so that it never falls along these bins."""
+    from scipy.optimize import isotonic_regression
+
+    woe[riskiest_first] = isotonic_regression(woe[riskiest_first], weights=n[riskiest_first]).x

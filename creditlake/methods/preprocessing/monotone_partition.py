@@ -7,7 +7,7 @@ from scipy.special import xlogy
 
 from creditlake.methods.arrays import Floats
 
-_BIN_PENALTY = 1  # in log-likelihood, as in Akaike's criterion
+AKAIKE_PENALTY = 1.0  # for each bin, in log-likelihood
 _TURN_PENALTY = 5.0  # in log-likelihood, so that a change of direction must be significant at about 0.1%
 _MIN_RATE_CHANGE = 1e-12
 
@@ -18,16 +18,23 @@ class Partition(NamedTuple):
 
 
 def best_partition(
-    n: Floats, bad: Floats, least: float, most: int, direction: int, may_turn: bool = False
+    n: Floats,
+    bad: Floats,
+    least: float,
+    most: int,
+    direction: int,
+    may_turn: bool = False,
+    bin_penalty: float = AKAIKE_PENALTY,
+    small_bin_penalty: float = np.inf,
 ) -> Partition:
     """Merge neighbouring cells into at most `most` bins of at least `least` rows, with strictly monotone default rates.
 
     `n` and `bad` are each cell's rows and defaults. `direction` is 1 for rising rates and -1 for falling rates. With
     `may_turn`, the rates may change direction once. The best partition has the highest binomial log-likelihood, after
-    a penalty for each bin and for a change of direction.
+    a penalty for each bin and for a change of direction. A bin with fewer than `least` rows costs `small_bin_penalty`.
     """
     cells = len(n)
-    rate, gain = _candidate_bins(n, bad, least)
+    rate, gain = _candidate_bins(n, bad, least, bin_penalty, small_bin_penalty)
     onward = _Steps(direction * rate)
     backward = _Steps(-direction * rate) if may_turn else None
 
@@ -72,7 +79,9 @@ class _Steps:
         return np.where(self.allowed_count > 0, running_best[self.allowed_count - 1, bounds[:, None]], -np.inf)
 
 
-def _candidate_bins(n: Floats, defaults: Floats, min_rows: float) -> tuple[Floats, Floats]:
+def _candidate_bins(
+    n: Floats, defaults: Floats, min_rows: float, bin_penalty: float, small_bin_penalty: float
+) -> tuple[Floats, Floats]:
     """Return the default rate and the penalised log-likelihood of every possible bin.
 
     At [i, j] is the bin (i, j), which holds the cells from i to j - 1. A bin that is not allowed has minus infinity.
@@ -81,10 +90,10 @@ def _candidate_bins(n: Floats, defaults: Floats, min_rows: float) -> tuple[Float
     bin_defaults = _range_totals(defaults)
     with np.errstate(divide="ignore", invalid="ignore"):
         rate = np.clip(bin_defaults / bin_rows, 0, 1)
-        gain = xlogy(bin_defaults, rate) + xlogy(bin_rows - bin_defaults, 1 - rate) - _BIN_PENALTY
+        gain = xlogy(bin_defaults, rate) + xlogy(bin_rows - bin_defaults, 1 - rate)
     all_rows = bin_rows[0, -1]
-    is_allowed = (bin_rows >= min(min_rows, all_rows)) & (bin_rows > 0) & ~np.isnan(gain)
-    gain[~is_allowed] = -np.inf
+    gain -= np.where(bin_rows >= min(min_rows, all_rows), bin_penalty, small_bin_penalty)
+    gain[(bin_rows <= 0) | np.isnan(gain)] = -np.inf
     return rate, gain
 
 

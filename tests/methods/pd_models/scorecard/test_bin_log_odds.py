@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import lsq_linear
 
-from creditlake.methods.pd_models.scorecard_points import _bounded_newton_point, _inverse_cholesky_factor
+from creditlake.methods.pd_models.scorecard.bin_log_odds import _bounded_newton_point, _inverse_cholesky_factor
 
 
 @pytest.mark.parametrize("seed", range(10))

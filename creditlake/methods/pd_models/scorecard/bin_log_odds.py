@@ -35,6 +35,17 @@ def fit_bin_log_odds(
     difference from its classic value. A `freedom` of 0 gives the classic scorecard.
     """
     likelihood = _PenalisedLikelihood(bin_indices, woes, target, ridge, freedom)
+    beta = _maximise(likelihood, target, is_bounded=True)
+    return float(beta[0]), likelihood.bin_log_odds(beta)
+
+
+def unconstrained_signs(bin_indices: list[Integers], woes: list[Floats], target: Target, ridge: float) -> Floats:
+    """Return -1 for each feature whose classic coefficient is negative when nothing constrains it, and otherwise 1."""
+    beta = _maximise(_PenalisedLikelihood(bin_indices, woes, target, ridge, freedom=0), target, is_bounded=False)
+    return np.where(beta[1:] < 0, -1.0, 1.0)
+
+
+def _maximise(likelihood: "_PenalisedLikelihood", target: Target, is_bounded: bool) -> Floats:
     step_count = len(likelihood.penalty) - 1
     beta = np.r_[logit(target.default_rate), np.zeros(step_count)]
     objective, log_odds = likelihood.evaluate(beta)
@@ -43,7 +54,7 @@ def fit_bin_log_odds(
         gradient = likelihood.gradient(beta, log_odds)
         if expected_gain > _HESSIAN_REUSE_GAIN * abs(objective):
             inverse_factor = _inverse_cholesky_factor(likelihood.negative_hessian(log_odds))
-        proposal = _bounded_newton_point(beta, gradient, inverse_factor)
+        proposal = (_bounded_newton_point if is_bounded else _newton_point)(beta, gradient, inverse_factor)
         expected_gain = gradient @ (proposal - beta)
         rounding_error = _RELATIVE_TOLERANCE * abs(objective)
         # The tolerance grows with each thousand rows.
@@ -57,7 +68,7 @@ def fit_bin_log_odds(
             new_objective, log_odds = likelihood.evaluate(proposal)
         beta = proposal
         objective = new_objective
-    return float(beta[0]), likelihood.bin_log_odds(beta)
+    return beta
 
 
 class _PenalisedLikelihood:
@@ -123,6 +134,10 @@ def _inverse_cholesky_factor(matrix: Floats) -> Floats:
     return np.asarray(solve_triangular(np.linalg.cholesky(matrix), np.eye(len(matrix)), lower=True))
 
 
+def _newton_point(beta: Floats, gradient: Floats, inverse_factor: Floats) -> Floats:
+    return beta + inverse_factor.T @ (inverse_factor @ gradient)
+
+
 def _bounded_newton_point(beta: Floats, gradient: Floats, inverse_factor: Floats) -> Floats:
     """Return the parameters that maximise the quadratic approximation at `beta`. Only the intercept may be negative.
 
@@ -132,15 +147,12 @@ def _bounded_newton_point(beta: Floats, gradient: Floats, inverse_factor: Floats
     from scipy.linalg import solve_triangular
     from scipy.optimize import nnls
 
-    def newton_point(slope: Floats) -> Floats:
-        return beta + inverse_factor.T @ (inverse_factor @ slope)
-
-    unbounded = newton_point(gradient)
+    unbounded = _newton_point(beta, gradient, inverse_factor)
     if (unbounded[1:] >= 0).all():
         return unbounded
     right_side = -solve_triangular(inverse_factor.T, unbounded)
     multipliers, _ = nnls(inverse_factor[:, 1:], right_side, maxiter=_MAX_ITERATIONS * len(beta))
-    point = newton_point(gradient + np.r_[0, multipliers])
+    point = _newton_point(beta, gradient + np.r_[0, multipliers], inverse_factor)
     point[1:] = np.where(multipliers > 0, 0, point[1:].clip(min=0))  # This removes rounding errors at the bounds.
     return point
 
