@@ -53,8 +53,8 @@ class Scorecard(ClassifierMixin, TransformerMixin, BaseEstimator):
         also give a value whose bin they join, such as `{"income": "riskiest", "age": 30}`.
     signs : {"constrained", "free"}, default="constrained"
         With `"free"`, a feature's points may run against its own default rates, if other features overlap with it.
-    allow_turn : bool, optional
-        Whether a feature's default rate may change direction once. By default, cross-validation decides.
+    allow_turn : bool, default=False
+        Whether a feature's default rate may change direction once, if the evidence is strong.
     whole_points : bool, default=False
         Whether all points are whole numbers. The PDs are then those of the rounded card.
     score_range : (int, int), optional
@@ -114,10 +114,10 @@ class Scorecard(ClassifierMixin, TransformerMixin, BaseEstimator):
     """
 
     # A card that an earlier release pickled lacks these attributes.
-    groups = allow_turn = score_range = default_label = None
+    groups = score_range = default_label = None
     missing = "separate"
     signs = "constrained"
-    whole_points = False
+    allow_turn = whole_points = False
     _fitted_scale: PointsScale | None = None  # only if the points depend on it, by rounding or by their range
     _float32_features: Sequence[str] = ()
     _default_column = 1
@@ -135,7 +135,7 @@ class Scorecard(ClassifierMixin, TransformerMixin, BaseEstimator):
         groups: dict[str, list[list[Any]]] | None = None,
         missing: str | dict[str, Any] = "separate",
         signs: Literal["constrained", "free"] = "constrained",
-        allow_turn: bool | None = None,
+        allow_turn: bool = False,
         whole_points: bool = False,
         score_range: tuple[int, int] | None = None,
         default_label: Any = None,

@@ -78,12 +78,6 @@ class Binning(BaseModel):
         return len(self.groups) if self.edges is None else len(self.edges) + 1
 
     @property
-    def has_turn(self) -> bool:
-        """Whether the risk both rises and falls along the ranges."""
-        steps = np.diff(self.woe[: self.ordinary_count])
-        return self.edges is not None and bool((steps > 0).any() and (steps < 0).any())
-
-    @property
     def labels(self) -> list[str]:
         if self.edges is None:
             ordinary = [", ".join(group) for group in self.groups]

@@ -1,4 +1,4 @@
-"""Choose the penalty and whether bins may turn, and measure what the sign constraint costs, on training rows only."""
+"""Choose the penalty, and measure what the sign constraint costs, on training rows only."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -22,12 +22,9 @@ _CANDIDATES: list[Candidate] = [
 # A sample is large if it has at least this many defaults, and at least this many good rows.
 _LARGE_SAMPLE_ROWS_PER_CLASS = 10_000
 _LARGE_SAMPLE_PENALTY: Candidate = {"ridge": 5, "freedom": 0.1}
-# Monotone bins are easier to defend, so turns must add this much to the held-out AUC, and two standard errors.
-_MIN_GAIN_OF_TURNS = 0.002
 
 
 class Choices(NamedTuple):
-    features: list[Feature]  # all of them, binned on all the training rows
     penalty: Candidate
     tables: Tables
     statistics: dict[str, float]
@@ -66,13 +63,10 @@ def is_large_sample(target: Target) -> bool:
     return _rarer_class_rows(target) >= _LARGE_SAMPLE_ROWS_PER_CLASS
 
 
-def choose(rows: pl.DataFrame, target: Target, binner: Binner) -> Choices:
+def choose(rows: pl.DataFrame, target: Target, binner: Binner, features: list[Feature]) -> Choices:
+    """`features` are the informative ones, binned on all the rows."""
     options = binner.options
     has_free_signs = options.signs == "free"
-    turning, monotone = binner.with_and_without_turns(rows, target, may_turn=options.allow_turn is not False)
-    features = turning if options.allow_turn else monotone
-    tries_turns = any(a is not b for a, b in zip(features, turning, strict=True))
-
     fixed_by_user = options.model_dump(include={"ridge", "freedom"}, exclude_none=True)
     candidates: list[Candidate] = []
     # With very many rows the penalty hardly matters, and tuning on a smaller sample would mislead.
@@ -81,46 +75,32 @@ def choose(rows: pl.DataFrame, target: Target, binner: Binner) -> Choices:
             candidates.append(candidate | fixed_by_user)
     penalty = candidates[0]
     try:
-        if is_large_sample(target):
-            with_turns, without_turns = (_halves(binner.informative(f), target) for f in (turning, monotone))
-        else:
-            with_turns, without_turns = _cross_validation(rows, target, binner, tries_turns or bool(options.allow_turn))
+        held_out = _halves(features, target) if is_large_sample(target) else _cross_validation(rows, target, binner)
     except FitError:
-        return Choices(features, penalty, {}, {})
+        return Choices(penalty, {}, {})
 
-    held_out = with_turns if options.allow_turn else without_turns
     tables = {}
     statistics = {}
     if len(candidates) > 1:
         tuned = tune(candidates, lambda tried, _: held_out.log_odds(tried, has_free_signs), target, binner.fit_settings)
         penalty = tuned.choice
         tables["tuning"] = tuned.table
-    if tries_turns:
-        gains = with_turns.aucs(penalty, has_free_signs) - without_turns.aucs(penalty, has_free_signs)
-        statistics["auc_gain_of_turns"] = float(gains.mean())
-        std_error = gains.std(ddof=1) / np.sqrt(len(gains)) if len(gains) > 1 else 0
-        if gains.mean() >= max(_MIN_GAIN_OF_TURNS, 2 * std_error):
-            features, held_out = turning, with_turns
     if not has_free_signs:
         costs = held_out.aucs(penalty, has_free_signs=True) - held_out.aucs(penalty, has_free_signs=False)
         statistics["auc_cost_of_signs"] = float(costs.mean())
-    return Choices(features, penalty, tables, statistics)
+    return Choices(penalty, tables, statistics)
 
 
-def _cross_validation(rows: pl.DataFrame, target: Target, binner: Binner, may_turn: bool) -> tuple[_HeldOut, _HeldOut]:
-    """Return the folds with turns and without. Each has its own bins, because shared bins would favour overfitting."""
+def _cross_validation(rows: pl.DataFrame, target: Target, binner: Binner) -> _HeldOut:
+    """Each fold has its own bins. Bins that were learnt on the held-out rows would favour the weakest penalty."""
     if _rarer_class_rows(target) < MIN_ROWS_PER_CLASS:
         raise FitError("too few rows for cross-validation")
-    with_turns: list[_Fold] = []
-    without_turns: list[_Fold] = []
+    folds = []
     for train, test in make_folds(target, binner.fit_settings):
-        train_target = target.take(train)
-        test_rows = rows[test]
-        variants = binner.with_and_without_turns(rows[train], train_target, may_turn)
-        for folds, features in zip((with_turns, without_turns), map(binner.informative, variants), strict=True):
-            test_bins = [feature.binning.compact_index(test_rows[feature.binning.feature]) for feature in features]
-            folds.append(_Fold(features, train_target, test_bins, target.take(test)))
-    return _HeldOut(with_turns), _HeldOut(without_turns)
+        features = binner.informative(binner.features(rows[train], target.take(train)))
+        test_bins = [feature.binning.compact_index(rows[feature.binning.feature][test]) for feature in features]
+        folds.append(_Fold(features, target.take(train), test_bins, target.take(test)))
+    return _HeldOut(folds)
 
 
 def _halves(features: list[Feature], target: Target) -> _HeldOut:

@@ -60,18 +60,8 @@ class Binner:
     fit_settings: FitSettings
     max_bins: int
 
-    def with_and_without_turns(
-        self, rows: pl.DataFrame, target: Target, may_turn: bool
-    ) -> tuple[list[Feature], list[Feature]]:
-        """Return the features with the turns that are significant, and with none. Most are the same objects in both."""
-
-        def both(column: pl.Series) -> tuple[Feature, Feature]:
-            feature = self._feature(column, target, may_turn)
-            has_turn = may_turn and feature.binning.has_turn and column.name not in self.options.cuts
-            return feature, (self._feature(column, target, may_turn=False) if has_turn else feature)
-
-        pairs = map_in_threads(both, rows, rows.height)
-        return [turning for turning, _ in pairs], [monotone for _, monotone in pairs]
+    def features(self, rows: pl.DataFrame, target: Target) -> list[Feature]:
+        return map_in_threads(lambda column: self._feature(column, target), rows, rows.height)
 
     def informative(self, features: list[Feature]) -> list[Feature]:
         minimum = self.options.min_information_value
@@ -80,16 +70,14 @@ class Binner:
             raise FitError(f"no feature has an information value of at least {minimum}")
         return kept
 
-    def _feature(self, column: pl.Series, target: Target, may_turn: bool) -> Feature:
+    def _feature(self, column: pl.Series, target: Target) -> Feature:
         options = self.options
         name = column.name
-        expected_sign = self.fit_settings.signs.get(name, 0)
-        sign = expected_sign if options.follow_signs else 0
+        sign = self.fit_settings.signs.get(name, 0) if options.follow_signs else 0
         limits = BinLimits(
             min_share=options.min_bin_share,
             max_bins=self.max_bins,
-            # Only the user may let a feature turn whose direction is known in advance.
-            may_turn=may_turn and bool(options.allow_turn or not expected_sign),
+            may_turn=options.allow_turn,
             bin_penalty=_BIN_PENALTY,
             keeps_rare_flags=True,
             max_levels=None,

@@ -48,8 +48,9 @@ class ScorecardModel(Model):
         options, cautions = options.matched_to(design.rows)
         max_bins = options.max_bins or (_LARGE_SAMPLE_MAX_BINS if is_large_sample(target) else _MAX_BINS)
         binner = Binner(options, fit_settings, max_bins)
-        features, penalty, tables, statistics = choose(design.rows, target, binner)
+        features = binner.features(design.rows, target)
         informative = binner.informative(features)
+        penalty, tables, statistics = choose(design.rows, target, binner, informative)
         has_free_signs = options.signs == "free"
         intercept, effects = fit_effects(informative, target, penalty, has_free_signs)
 

@@ -23,7 +23,7 @@ class ScorecardOptions(ModelOptions):
     min_information_value: float = Field(0.002, ge=0)
     ridge: float | None = Field(None, gt=0)
     freedom: float | None = Field(None, ge=0)
-    allow_turn: bool | None = None
+    allow_turn: bool = False
     follow_signs: bool = False
     signs: Literal["constrained", "free"] = "constrained"
     special: dict[str, list[float]] = {}

@@ -81,17 +81,17 @@ def as_pmml(
         name = binning.feature
         reading = readings[name]
         if reading.ignores_case:
-            folded = _apply("lowercase", _apply("trimBlanks", Element("FieldRef", field=name)))
+            text = Element("FieldRef", field=name)
+            # JPMML's text functions refuse a missing value.
+            folded = _apply("if", _apply("isNotMissing", text), _apply("lowercase", _apply("trimBlanks", text)))
             name = names[f"{name} in lower case"]
             _field(transformations, "DerivedField", name, "string").append(folded)
-        # A feature that costs only a negligible number of points is no reason.
-        baseline = -scale.points_per_log_odds * (reading.typical_effect + NEGLIGIBLE)
         characteristic = SubElement(
             characteristics,
             "Characteristic",
             name=binning.feature,
             reasonCode=binning.feature,
-            baselineScore=_text(baseline),
+            baselineScore=_text(_baseline(scale, reading.typical_effect)),
         )
         bin_points = scale.bin_points(effects)
         for position, predicate in _predicates(binning, name, reading):
@@ -114,6 +114,14 @@ class _FieldNames:
 
     def __getitem__(self, name: str) -> str:
         return self[f"model_{name}"] if name in self.features else name
+
+
+def _baseline(scale: PointsScale, typical_effect: float) -> float:
+    """Return the points below which a feature is a reason. A negligible loss against the typical points is none."""
+    negligible = scale.points_per_log_odds * NEGLIGIBLE
+    if scale.whole:  # Halves are exact, so two equal losses stay equal, and the first feature is named first.
+        negligible = math.floor(negligible) + 0.5
+    return float(scale.bin_points(typical_effect)) - negligible
 
 
 def _add_outputs(card: Element, names: _FieldNames, points: Element, pd: Element, policy: Policy | None) -> None:
