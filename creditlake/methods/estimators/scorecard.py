@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -16,8 +15,8 @@ from creditlake.methods.estimators import scorecard_inputs
 from creditlake.methods.estimators.inputs import checked_labels, checked_weights
 from creditlake.methods.pd_models.scorecard import ScorecardModel, ScorecardOptions
 from creditlake.methods.pd_models.scorecard.pmml import as_pmml
-from creditlake.methods.pd_models.scorecard.points import PointsScale, doubling_for_width
-from creditlake.methods.training_data import Design, FitError, FitSettings, Target
+from creditlake.methods.pd_models.scorecard.points import PointsScale
+from creditlake.methods.training_data import Design, FitError, FitSettings
 
 
 class Scorecard(ClassifierMixin, TransformerMixin, BaseEstimator):
@@ -115,7 +114,7 @@ class Scorecard(ClassifierMixin, TransformerMixin, BaseEstimator):
 
     # A card that an earlier release pickled lacks these attributes.
     groups = score_range = default_label = None
-    missing = "separate"
+    missing: str | dict[str, Any] = "separate"
     signs = "constrained"
     allow_turn = whole_points = False
     _fitted_scale: PointsScale | None = None  # only if the points depend on it, by rounding or by their range
@@ -207,7 +206,11 @@ class Scorecard(ClassifierMixin, TransformerMixin, BaseEstimator):
 
         try:
             self.model_ = ScorecardModel.fit(_design(sample), target, options, FitSettings(), min_rows)
-            scale = self._fit_scale(_design(sample), target)
+            scale = PointsScale(self.base_score, self.odds, self.doubling, self.whole_points)
+            if self.score_range is not None:
+                scale = self.model_.stretch(scale, *self.score_range, _design(sample), target)
+            elif self.whole_points:
+                self.model_.round_points(self.doubling, _design(sample), target)
         except FitError as error:
             raise FitError(f"{error} (n_samples = {rows.height}, n_features = {rows.width})") from None
         self.classes_ = classes
@@ -221,23 +224,6 @@ class Scorecard(ClassifierMixin, TransformerMixin, BaseEstimator):
         for caution in self.model_.cautions:
             warnings.warn(caution, stacklevel=2)
         return self
-
-    def _fit_scale(self, design: Design, target: Target) -> PointsScale:
-        """Return the scale of the points, and round the model's points to it if they must be whole."""
-        model = self.model_
-        scale = PointsScale(self.base_score, self.odds, self.doubling, self.whole_points)
-        if self.score_range is not None:
-            if not model.effects:
-                raise FitError("no feature has points, so they cannot be stretched over score_range")
-            width = self.score_range[1] - self.score_range[0]
-            scale = scale._replace(doubling=doubling_for_width(model.effects, width, scale.whole))
-        if scale.whole:
-            model.round_points(scale.doubling, design, target)
-        if self.score_range is not None:
-            worst_log_odds = model.intercept + sum(effect.max() for effect in model.effects)
-            worst_score = float(scale._replace(whole=False).base_points(worst_log_odds))
-            scale = scale._replace(score=scale.score + self.score_range[0] - worst_score)
-        return scale
 
     @property
     def scale_(self) -> PointsScale:
@@ -353,18 +339,15 @@ class Scorecard(ClassifierMixin, TransformerMixin, BaseEstimator):
         names = dict(zip(self.feature_names_in_, given, strict=True))
         return np.array([names[binning.feature] for binning in self.model_.binnings], dtype=object)
 
-    def to_pmml(self, path: str | Path | None = None) -> str:
-        """Return the card as a PMML 4.4 document, and also write it to `path` if that is given.
+    def to_pmml(self) -> str:
+        """Return the card as the text of a PMML 4.4 document. Save it in UTF-8.
 
         Its outputs are `score`, `pd`, and in `reason_1` to `reason_3` the features whose points are furthest below 0.
         """
         scale = self.scale_
         float32 = self._float32_features
         readings = {b.feature: scorecard_inputs.pmml_reading(b, b.feature in float32) for b in self.model_.binnings}
-        document = as_pmml(self.model_, scale, readings, description=self.model_.estimator)
-        if path is not None:
-            Path(path).write_text(document, encoding="utf-8")
-        return document
+        return as_pmml(self.model_, scale, readings, description=self.model_.estimator)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

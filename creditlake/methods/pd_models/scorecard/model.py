@@ -10,7 +10,12 @@ from creditlake.methods.pd_models.base import MIN_ROWS_PER_CLASS, Array, Model, 
 from creditlake.methods.pd_models.scorecard.choices import choose, is_large_sample
 from creditlake.methods.pd_models.scorecard.features import NEARLY_ZERO, Binner, Feature, fit_effects
 from creditlake.methods.pd_models.scorecard.options import ScorecardOptions
-from creditlake.methods.pd_models.scorecard.points import PointsScale, exactly_addable, rounded_effects
+from creditlake.methods.pd_models.scorecard.points import (
+    PointsScale,
+    doubling_for_width,
+    exactly_addable,
+    rounded_effects,
+)
 from creditlake.methods.preprocessing.binning import Binning
 from creditlake.methods.regression.logit import shift_to
 from creditlake.methods.training_data import Design, FitError, FitSettings, Target
@@ -87,6 +92,17 @@ class ScorecardModel(Model):
             raise FitError("every bin rounds to zero points; use more points to double the odds")
         self._match_default_rate(design, target)
         self.intercept = exactly_addable(self.intercept)
+
+    def stretch(self, scale: PointsScale, lowest: int, highest: int, design: Design, target: Target) -> PointsScale:
+        """Return the scale on which the possible scores fill this range, and round the points if it is a whole one."""
+        if not self.effects:
+            raise FitError("no feature has points, so they cannot be stretched over a range")
+        scale = scale._replace(doubling=doubling_for_width(self.effects, highest - lowest, scale.whole))
+        if scale.whole:
+            self.round_points(scale.doubling, design, target)
+        worst_log_odds = self.intercept + sum(effect.max() for effect in self.effects)
+        worst_score = float(scale._replace(whole=False).base_points(worst_log_odds))
+        return scale._replace(score=scale.score + lowest - worst_score)
 
     def _match_default_rate(self, design: Design, target: Target) -> None:
         self.intercept += shift_to(target.default_rate, self.log_odds(design), target.weights)

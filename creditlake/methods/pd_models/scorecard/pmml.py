@@ -91,7 +91,7 @@ def as_pmml(
             "Characteristic",
             name=binning.feature,
             reasonCode=binning.feature,
-            baselineScore=_text(_baseline(scale, reading.typical_effect)),
+            baselineScore=_text(_baseline(scale, reading.typical_effect, len(characteristics))),
         )
         bin_points = scale.bin_points(effects)
         for position, predicate in _predicates(binning, name, reading):
@@ -116,11 +116,12 @@ class _FieldNames:
         return self[f"model_{name}"] if name in self.features else name
 
 
-def _baseline(scale: PointsScale, typical_effect: float) -> float:
+def _baseline(scale: PointsScale, typical_effect: float, position: int) -> float:
     """Return the points below which a feature is a reason. A negligible loss against the typical points is none."""
     negligible = scale.points_per_log_odds * NEGLIGIBLE
-    if scale.whole:  # Halves are exact, so two equal losses stay equal, and the first feature is named first.
-        negligible = math.floor(negligible) + 0.5
+    if scale.whole:
+        # Equal losses are common, and evaluators order them differently. The fraction puts the earlier feature first.
+        negligible = math.floor(negligible) + 1 - 1 / (position + 2)
     return float(scale.bin_points(typical_effect)) - negligible
 
 
