@@ -33,6 +33,7 @@ nav:
       - Models: models.md
       - Models made elsewhere: external.md
       - Analysis of features, scores and loss: analysis.md
+      - The scorecard: scorecard.md
       - Calibration: calibration.md
       - Ratings: ratings.md
       - Horizons, loss and capital: risk.md

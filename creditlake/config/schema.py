@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from creditlake.config.analysis import Analysis
 from creditlake.config.base import (
@@ -54,6 +54,19 @@ class Points(Section):
     score: float = 600
     odds: float = Field(50, gt=0)
     doubling: float = Field(20, gt=0)
+    whole: bool = False  # whether scores, and a scorecard's points, are whole numbers
+    limits: tuple[int, int] | None = None  # the lowest and the highest score
+
+    @model_validator(mode="after")
+    def _limits_rise(self) -> Self:
+        if self.limits and self.limits[0] >= self.limits[1]:
+            raise ValueError("limits must be the lowest score and then the highest, such as [300, 850]")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_unused_keys(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Versions of earlier releases lack these keys, and their settings must not appear to have changed."""
+        return {key: value for key, value in serialise(self).items() if value or key not in ("whole", "limits")}
 
 
 class Macro(Section):

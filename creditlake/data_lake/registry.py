@@ -136,7 +136,7 @@ class Manifest(BaseModel):
 
         `rated` holds a rating model's class numbers. They are added by name, as rating, rating_best and rating_worst.
         """
-        score = points(pd, self.points.score, self.points.odds, self.points.doubling)
+        score = points(pd, **self.points.model_dump())
         grade = pl.Series(self.master_scale.grades).gather(grade_index(pd, self.master_scale.upper_pd))
         graded = pl.DataFrame({"pd": pd, "score": score, "grade": grade})
         if rated is None or self.rating_scale is None:

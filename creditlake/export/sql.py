@@ -51,6 +51,10 @@ def select(active: ActiveVersion, table: str, complete_rows: bool) -> str:
     offset = points.score - factor * math.log(points.odds)
     log_odds_limit = math.log(1 / PD_LIMIT - 1)
     score = f"{_number(offset)} - {_number(factor)} * {_clipped('m.z', -log_odds_limit, log_odds_limit)}"
+    if points.whole:
+        score = f"floor({score} + 0.5)"
+    if points.limits:
+        score = _clipped(score, *points.limits)
 
     model_pd = f"1 / (1 + exp(-({_clipped('m.z', -_MAX_EXPONENT, _MAX_EXPONENT)})))"
     lowest_score = _number(manifest.grade(np.ones(1))["score"][0])

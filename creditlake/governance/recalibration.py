@@ -2,7 +2,6 @@
 
 from datetime import date
 
-import numpy as np
 import polars as pl
 
 from creditlake.columns import DEFAULT, KEY, PERIOD
@@ -14,6 +13,7 @@ from creditlake.data_lake.publication import added_rows_file
 from creditlake.data_lake.registry import Manifest, Registry
 from creditlake.data_lake.state import State
 from creditlake.methods.arrays import Mask
+from creditlake.methods.pd_models.scorecard.points import PointsScale
 from creditlake.methods.training_data import FitError
 from creditlake.run.context import PortfolioRun
 from creditlake.run.tables import TableStore
@@ -101,7 +101,8 @@ def _repeat_tables(store: TableStore, parent: Manifest, number: int, changes: di
         rows = store.lake.read_frame(part)
         if table == models.SCORECARD:
             change = pl.when(kind="base").then(pl.col("model").replace_strict(changes)).otherwise(0)
-            rows = rows.with_columns(
-                pl.col("log_odds") + change, pl.col("points") - change * parent.points.doubling / np.log(2)
-            )
+            rows = rows.with_columns(pl.col("log_odds") + change)
+            scale = PointsScale(**parent.points.model_dump(exclude={"limits"}))
+            base_points = pl.Series(scale.base_points(rows["log_odds"].to_numpy()))
+            rows = rows.with_columns(points=pl.when(kind="base").then(base_points).otherwise("points"))
         store.append_rows(table, rows, model_version=number, run_id=store.run_id)

@@ -45,13 +45,24 @@ def grade_index(pd: Floats, upper_pd: Sequence[float]) -> Integers:
     return np.searchsorted(upper_pd, pd)
 
 
-def points(pd: Floats, score: float, odds: float, doubling: float) -> Floats:
+def points(
+    pd: Floats,
+    score: float,
+    odds: float,
+    doubling: float,
+    whole: bool = False,
+    limits: tuple[float, float] | None = None,
+) -> Floats:
     """Convert PDs to scorecard points. More points mean less risk.
 
     Good-to-bad odds of `odds` get `score` points. `doubling` is the number of points to double the odds (PDO).
+    With `whole`, halves are rounded up. `limits` are the lowest and the highest score.
     """
     log_odds = -logit(np.clip(pd, PD_LIMIT, 1 - PD_LIMIT))
-    return score + doubling * (log_odds - np.log(odds)) / np.log(2)
+    scores = score + doubling * (log_odds - np.log(odds)) / np.log(2)
+    if whole:
+        scores = np.floor(scores + 0.5)
+    return scores.clip(*limits) if limits else scores
 
 
 def grade_pds(upper_pd: Sequence[float]) -> list[float]:

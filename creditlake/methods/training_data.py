@@ -124,3 +124,5 @@ class FitSettings:
     max_rows: int = 50_000
     metric: Literal["log_loss", "f1"] = "log_loss"  # by which tuning chooses
     oversample_to: float | None = None  # the share of defaults after oversampling
+    # If points must be whole numbers, the points that double the odds. A model with a table of points rounds them.
+    whole_points_doubling: float | None = None

@@ -176,7 +176,7 @@ def _model_tables(manifest: Manifest, trained: TrainedModels) -> TableRows:
             add(_MODEL_TABLES_BY_NAME[table_name], name, rows)
         add(models.COEFFICIENTS, name, [coefficient.model_dump() for coefficient in model.coefficients])
         if isinstance(model, ScorecardModel):
-            card = model.card(**manifest.points.model_dump())
+            card = model.card(**manifest.points.model_dump(exclude={"limits"}))
             add(models.SCORECARD, name, [{**row, "levels": _as_json(row.get("levels"))} for row in card])
         if trained.target.is_default:
             add(models.MODEL_TESTS, name, [_hosmer_lemeshow_row(trained.fitted_pd[name], trained.target, model)])

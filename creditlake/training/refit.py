@@ -191,7 +191,7 @@ def fit_settings(settings: PortfolioSettings) -> dict[str, Any]:
     """The settings that affect a fit. A version stores them, so that a later change can be reported."""
     stored = settings.portfolio.model_dump(mode="json", exclude=_NOT_FIT_SETTINGS, exclude_defaults=True)
     stored["master_scale"] = settings.master_scale.model_dump()
-    stored["points"] = settings.workspace.settings.points.model_dump()
+    stored["points"] = settings.workspace.settings.points.model_dump(mode="json")
     if settings.features_sql is not None:
         stored["sql/features"] = settings.features_sql
     return stored

@@ -269,7 +269,13 @@ class Trainer:
         """Return the fitted models, and the reason for each that was skipped."""
         portfolio = self.settings.portfolio
         signs = self.settings.kind.expected_signs() | portfolio.expected_signs
-        fit_settings = FitSettings(signs=signs, seed=portfolio.validation.seed, **portfolio.tuning.model_dump())
+        points = self.settings.workspace.settings.points
+        fit_settings = FitSettings(
+            signs=signs,
+            seed=portfolio.validation.seed,
+            whole_points_doubling=points.doubling if points.whole else None,
+            **portfolio.tuning.model_dump(),
+        )
         features = [feature.name for feature in preprocessor.recipe.features]
         fit = partial(_fit_one, sample.design, sample.target, fit_settings, features)
         results = parallel_map(fit, list(specifications.values()), self.settings.workspace.settings.dask)

@@ -63,7 +63,8 @@ def test_every_key_is_documented():
 
 
 def test_every_model_and_option_is_documented():
-    page = (Path(__file__).parents[2] / "docs/models.md").read_text(encoding="utf-8")
+    docs = Path(__file__).parents[2] / "docs"
+    page = "".join((docs / name).read_text(encoding="utf-8") for name in ("models.md", "scorecard.md"))
     assert not [
         word
         for family in FAMILIES.values()

@@ -253,12 +253,12 @@ SCORECARD = table(
     number(
         "default_rate",
         "The fraction of the bin's training rows that defaulted. "
-        "Null for the base points, and for a bin without training rows, which gets no points.",
+        "Null for the base points, and for a bin without training rows.",
     ),
     number("woe", "The bin's smoothed weight of evidence, in log-odds. Higher is safer. Null for the base points."),
     number("information_value", "The bin's contribution to the feature's information value. Null for the base points."),
     number("log_odds", "What the bin adds to the log-odds of default."),
-    number("points", "The points that the bin adds to the score, not rounded. More points are safer."),
+    number("points", "The points that the bin adds to the score, whole with `points.whole`. More points are safer."),
     optional="lower upper n defaults default_rate woe information_value",
 )
 

@@ -6,7 +6,7 @@ import polars as pl
 from creditlake.methods.arrays import Floats, row_blocks
 
 COLUMNS = ["reason_1", "reason_2", "reason_3"]
-_NEGLIGIBLE = 0.01  # A feature must add more than this to the log-odds to be a reason.
+NEGLIGIBLE = 0.01  # A feature must add more than this to the log-odds to be a reason.
 _BLOCK_ROWS = 2000  # few enough to stay in the processor's cache
 
 
@@ -42,11 +42,11 @@ def _rank_features(contributions: dict[str, Floats], row_count: int) -> np.ndarr
     for block in row_blocks(row_count, _BLOCK_ROWS):
         rows = np.arange(feature_numbers[:, block].shape[1])
         # Column 0 stands for "no reason". It is the maximum when no remaining contribution is more than negligible.
-        by_feature = np.array([np.full(len(rows), _NEGLIGIBLE), *(values[block] for values in contributions.values())])
+        by_feature = np.array([np.full(len(rows), NEGLIGIBLE), *(values[block] for values in contributions.values())])
         remaining = np.ascontiguousarray(by_feature.T)
         for rank in range(len(COLUMNS)):
             feature_numbers[rank, block] = strongest = remaining.argmax(axis=1)
-            remaining[rows, strongest] = _NEGLIGIBLE
+            remaining[rows, strongest] = NEGLIGIBLE
     return feature_numbers
 
 
