@@ -5,13 +5,14 @@ converted to PDs by a fit on the training rows.
 """
 
 from itertools import pairwise
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import polars as pl
 from pydantic import BeforeValidator, Field, model_validator
 from scipy.special import expit, logit
 
+from creditlake.errors import listing
 from creditlake.methods.arrays import Floats, Mask
 from creditlake.methods.pd_models.base import (
     INTERCEPT,
@@ -21,6 +22,7 @@ from creditlake.methods.pd_models.base import (
     require_both_classes,
     smoothed_log_odds,
 )
+from creditlake.methods.preprocessing.extreme_scores import Tails, codes_at_ends
 from creditlake.methods.rating_scale import PD_LIMIT
 from creditlake.methods.regression.logit import shift_to
 from creditlake.methods.training_data import Design, FitError, FitSettings, Target
@@ -53,6 +55,13 @@ class ExternalOptions(ModelOptions):
     pds: list[Annotated[float, Field(ge=0, le=1)]] = []  # of the grades
     missing_pd: float | None = Field(None, gt=0, le=1)
     recalibrate: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _infer_holds(cls, stated: dict[str, Any]) -> dict[str, Any]:
+        """A key such as `grades` already says what the column holds."""
+        implied = [holds for holds, keys in _KEYS.items() if not stated.keys().isdisjoint(keys)]
+        return {"holds": implied[0]} | stated if implied else stated
 
     @model_validator(mode="after")
     def _check_keys_agree(self) -> Self:
@@ -96,6 +105,8 @@ class External(Model):
 
     options: ExternalOptions
     line: Calibration = Calibration()  # from a signed score to its log-odds
+    tails: Tails | None = None  # of a score without a scaling
+    codes: list[float] = []  # the values of a score that were taken for codes in the training rows
     grade_pds: list[float] = []
     lowest_risk: float | None = None  # A signed score below this is taken for a code, such as 9999 for "no score".
     offset: float = 0  # added to the log-odds of stated PDs that are recalibrated
@@ -109,7 +120,10 @@ class External(Model):
     @classmethod
     def fit(cls, design: Design, target: Target, options: ExternalOptions, fit_settings: FitSettings) -> Self:
         column = design.rows[options.column]
-        risk = options.risk(column)
+        model = cls(estimator=_describe(options), options=options)
+        if options.holds == "score":
+            model.codes = codes_at_ends(column.cast(pl.Float64).to_numpy())
+        risk = model.usable_risk(column)
         has_value = ~np.isnan(risk)
         if not has_value.any():
             raise FitError(f"no training row has a usable {_noun(options)} in '{options.column}'")
@@ -118,9 +132,12 @@ class External(Model):
         if not options.is_as_given:
             require_both_classes(scored)
 
-        model = cls(estimator=_describe(options), options=options)
         if options.holds == "score":
-            model.line = _stated_line(options.scaling, options) if options.scaling else _fit_line(risk, scored, options)
+            if options.scaling:
+                model.line = _stated_line(options.scaling, options)
+            else:
+                model.tails = Tails.learn(risk)
+                model.line = _fit_line(model._regressor(risk), scored, options)
             model.lowest_risk = float(risk.min() - np.ptp(risk)) if np.ptp(risk) else None
         elif options.holds == "grade":
             model.grade_pds = options.pds or _fit_grade_pds(risk, scored, options)
@@ -135,6 +152,12 @@ class External(Model):
         model.missing_pd = options.missing_pd or max(mean_pd, _prudent_rate(target, ~has_value))
         model.statistics = {"share_without_value": 1 - has_value.mean(), "missing_pd": model.missing_pd}
         model.cautions = _cautions(pd, scored, options) if options.states_pds else []
+        if model.codes:
+            codes = listing(f"{code:.10g}" for code in model.codes)
+            model.cautions.append(
+                f"{options.column} = {codes} is far from the other scores, and is taken to mean no value. "
+                "To confirm that, list it under missing.codes."
+            )
         return model
 
     def predict_pd(self, design: Design) -> Floats:
@@ -161,12 +184,17 @@ class External(Model):
 
     def usable_risk(self, column: pl.Series) -> Floats:
         risk = self.options.risk(column)
+        if self.codes:
+            risk = np.where(np.isin(column.cast(pl.Float64).to_numpy(), self.codes), np.nan, risk)
         return risk if self.lowest_risk is None else np.where(risk < self.lowest_risk, np.nan, risk)
+
+    def _regressor(self, risk: Floats) -> Floats:
+        return self.tails.shortened(risk) if self.tails else risk
 
     def _pd_of_risk(self, risk: Floats) -> Floats:
         pd = risk
         if self.options.holds == "score":
-            pd = expit(self.line(risk))
+            pd = expit(self.line(self._regressor(risk)))
         elif self.options.holds == "grade":
             pd = np.array(self.grade_pds)[risk.astype(int)]
         return expit(_log_odds(pd) + self.offset) if self.offset else pd
@@ -176,7 +204,8 @@ class External(Model):
         name = self.options.column
         if self.options.holds == "score":
             sign = -1 if self.options.higher_is == "safer" else 1
-            estimates = {INTERCEPT: float(self.line(risk).mean()), name: sign * self.line.slope * risk.std()}
+            scores = self._regressor(risk)
+            estimates = {INTERCEPT: float(self.line(scores).mean()), name: sign * self.line.slope * scores.std()}
         else:
             log_odds = logit(self.grade_pds)
             commonest = np.bincount(risk.astype(int)).argmax()

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 from pydantic import ValidationError
 from scipy.special import expit, logit
-from sklearn.metrics import roc_auc_score
+from sklearn.metrics import log_loss, roc_auc_score
 
 from creditlake.methods.pd_models.external import External, ExternalOptions
 from creditlake.methods.training_data import Design, FitError, FitSettings, Target
@@ -64,6 +64,42 @@ def test_a_score_without_scaling_gets_the_logistic_regression(higher_is, sign):
     assert model.estimates() == pytest.approx(expected.params, abs=0.002)
 
 
+@pytest.mark.parametrize("codes", [[0], [9999], [-1, 0, 9001, 9002]])
+def test_codes_among_the_training_scores_count_as_missing_values(codes):
+    has_code = np.arange(ROWS) % 20 == 0
+    scores = np.where(has_code, np.resize(np.repeat(codes, 20), ROWS), SCORE.round())
+    model = fit(scores, higher_is="safer")
+    without_codes = fit(np.where(has_code, np.nan, scores), higher_is="safer")
+    assert model.predict_pd(design(scores)) == pytest.approx(
+        without_codes.predict_pd(design(np.where(has_code, np.nan, scores)))
+    )
+    assert model.codes == codes and "missing.codes" in model.cautions[0]
+
+
+@pytest.mark.parametrize(
+    "scores",
+    [SCORE.round().clip(520, 600), (SCORE / 20).round(), np.exp(SCORE / 29 - 15).round(), 2 ** (SCORE / 20).round()],
+    ids=["bounded", "coarse", "skewed", "geometric"],
+)
+def test_real_scores_are_not_taken_for_codes(scores):
+    assert fit(scores, higher_is="safer").codes == []
+
+
+def test_long_tails_neither_flatten_the_pds_nor_change_the_ranking():
+    scores = SCORE.copy()
+    scores[SCORE.argsort()[[0, 1, -2, -1]]] = [-1e6, -3e5 - 0.5, 2e5 + 0.5, 5e6 + 0.5]
+    default = DEFAULT.copy()
+    default[SCORE.argmax()] = 1  # One default with an extremely safe score is enough to flatten a plain regression.
+    pd = fit(scores + 0.25, default, higher_is="safer").predict_pd(design(scores + 0.25))
+    assert log_loss(default, pd) < log_loss(default, TRUE_PD) + 0.01
+    assert roc_auc_score(default, pd) == pytest.approx(roc_auc_score(default, -scores), abs=1e-12)
+
+
+def test_the_other_keys_say_what_the_column_holds():
+    assert ExternalOptions(column="x", grades=["A", "B"]).holds == "grade"
+    assert ExternalOptions(column="x", higher_is="safer").holds == "score"
+
+
 def test_a_wrong_direction_is_refused_or_reported():
     with pytest.raises(FitError, match="higher_is"):
         fit(SCORE, holds="score", higher_is="riskier")
@@ -116,7 +152,7 @@ def test_a_value_that_is_missing_or_impossible_never_gets_a_safe_pd():
     ("options", "words"),
     [
         ({"holds": "score"}, "higher_is"),
-        ({"higher_is": "safer"}, 'only with holds = "score"'),
+        ({"holds": "pd", "higher_is": "safer"}, 'only with holds = "score"'),
         ({"holds": "grade"}, "two or more"),
         ({"holds": "grade", "grades": ["A", "a"]}, "distinct"),
         ({"holds": "grade", "grades": ["A", "B"], "pds": [0.2, 0.1]}, "rise"),
