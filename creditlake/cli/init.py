@@ -58,9 +58,10 @@ ScoreColumn = Annotated[
     typer.Option(metavar="COL", help="The column with your own model's PD, score or grade. It becomes the champion."),
 ]
 ScoreType = Annotated[
-    Literal["pd", "percent", "score", "grade"] | None,
+    Literal["pd", "percent", "basis_points", "score", "grade"] | None,
     typer.Option(
-        help="What that column holds: a PD as a fraction or in percent, a score or a grade. [default: guessed]"
+        help="What that column holds: a PD (as a fraction, in percent or in basis points), a score or a grade. "
+        "[default: guessed]"
     ),
 ]
 Grades = Annotated[

@@ -7,6 +7,8 @@ import polars as pl
 import tomlkit
 
 from creditlake.errors import DataError, UsageError, listing
+from creditlake.methods.pd_models.external import CERTAINTY, ExternalOptions
+from creditlake.methods.preprocessing.extreme_scores import codes_at_ends
 from creditlake.methods.validation.metrics import default_metrics
 from creditlake.portfolios.rating_target import classes_of
 from creditlake.portfolios.specifications import EXTERNAL
@@ -15,16 +17,21 @@ from creditlake.starter.draft import Column, Draft, setting, toml
 from creditlake.starter.survey import codes, leaks, names, ratings
 from creditlake.starter.survey.table import Table
 
-ScoreType = Literal["pd", "percent", "score", "grade"]
+ScoreType = Literal["pd", "percent", "basis_points", "score", "grade"]
 
+_UNITS = {"pd": "fraction", "percent": "percent", "basis_points": "basis_points"}  # of the types that are PDs
+_PERCENT_WORDS = {"pct", "perc", "percent", "percentage"}
+_BASIS_POINT_WORDS = {"bp", "bps"}
 _PD_WORDS = {"pd", "prob", "proba", "probability", "probabilita", "ausfallwahrscheinlichkeit"}
 _PRICE_WORDS = {"int", "interest", "apr", "spread", "coupon", "yield", "tasso", "zins", "zinssatz"}
 _MIN_SHARE_IN_RANGE = 0.95  # The other values are faults, which the quality gate reports.
 _MAX_NUMBERED_GRADES = 30
 _MIN_GAP_TO_CODE = 0.1  # as a share of the range of the other values
 _MIN_RATIO_FOR_PERCENT = 20  # of the mean value to the default rate
+_MIN_RATIO_FOR_NAMED_PERCENT = 10  # halfway between the two units, on a logarithmic scale
 _MIN_DEFAULTS_FOR_UNIT = 5
 _MAX_COMPARED_ROWS = 50_000
+_MIN_ROWS_PER_BAND = 10
 
 
 @dataclass
@@ -63,15 +70,19 @@ class ExternalModel:
             self.missing_codes = _codes_apart(values)
             values = values.set(values.is_in(self.missing_codes), None)
             self.type = self.type or _guess_type(values, outcome, table.cells.file)
+            self._report_text(draft, table)
 
         if self.type == "grade":
             self.missing_codes = []
             labels = table.text(self.column) if values.dtype.is_numeric() else values
             self.grades = self.grades or _guess_order(labels, outcome)
+            self._report_unlisted(draft, labels, self.grades)
         elif self.type == "score":
+            self.missing_codes = sorted({*self.missing_codes, *codes_at_ends(values.to_numpy())})
+            values = values.set(values.is_in(self.missing_codes), None)
             self.higher_is = "riskier" if _rises_with_risk(values, outcome) else "safer"
         else:  # 99.99 may be the PD of a borrower who is close to default.
-            highest = 100 if self.type == "percent" else 1
+            highest = CERTAINTY[_UNITS[self.type]]
             self.missing_codes = [code for code in self.missing_codes if not 0 <= code <= highest]
         self._describe(draft, is_type_given)
         _exclude_repeats(draft, table, self.column)
@@ -94,7 +105,7 @@ class ExternalModel:
         return tomlkit.dumps(document)
 
     def _options(self) -> list[str]:
-        holds = "pd" if self.type == "percent" else self.type
+        holds = "pd" if self.type in _UNITS else self.type
         lines = [f"column = {toml(self.column)}", f'holds = "{holds}"  # This can be pd, score or grade.']
         if self.type == "score":
             scaling = "{ score = 600, odds = 50, doubling = 20 }"
@@ -108,17 +119,35 @@ class ExternalModel:
                 setting("pds", None, "[0.001, 0.005, ...]", "Each grade's PD. Without them, they are estimated."),
             ]
         else:
-            unit = "percent" if self.type == "percent" else "fraction"
             lines += [
-                setting("unit", unit, "", "This can be fraction, percent or basis_points."),
+                setting("unit", _UNITS[str(self.type)], "", "This can be fraction, percent or basis_points."),
                 setting("recalibrate", None, "true", "Without this, the PDs are published and tested as given."),
             ]
         return lines
+
+    def _report_text(self, draft: Draft, table: Table) -> None:
+        text = table.text(self.column).filter(table.values[self.column].is_null()).drop_nulls()
+        if len(text):
+            draft.remarks.append(
+                f"{len(text):,} rows have text in {self.column} ({listing(text.unique().sort(), 5)}), and would be "
+                "quarantined. If it means no value, leave those cells blank."
+            )
+
+    def _report_unlisted(self, draft: Draft, labels: pl.Series, grades: list[str]) -> None:
+        if len(grades) < 2:  # The configuration's own check reports this.
+            return
+        ranks = pl.Series(ExternalOptions(column=self.column, grades=grades).risk(labels))
+        if len(unlisted := labels.filter(ranks.is_nan()).drop_nulls()):
+            draft.remarks.append(
+                f"{len(unlisted):,} rows have a grade that is not listed ({listing(unlisted.unique().sort())}). "
+                "They get at least the PD of the worst grade."
+            )
 
     def _describe(self, draft: Draft, is_type_given: bool) -> None:
         meaning = {
             "pd": "PDs as fractions. They are published and tested as given",
             "percent": "PDs in percent. They are published and tested as given",
+            "basis_points": "PDs in basis points. They are published and tested as given",
             "score": f"scores, and that a higher score is {self.higher_is}. Their PDs are estimated unless you state "
             "their scaling",
             "grade": f"grades, from the safest: {listing(self.grades or (), 50)}. Their PDs are estimated unless you "
@@ -150,7 +179,13 @@ def _guess_type(values: pl.Series, outcome: pl.Series, file: str) -> ScoreType:
         # In a very safe portfolio even percentages are below 1, but they are then far above the default rate.
         default = outcome.drop_nulls().to_numpy()
         is_far_above = known.to_numpy().mean() > _MIN_RATIO_FOR_PERCENT * default.mean()
-        if lies_within(1) and not (is_far_above and default.sum() >= _MIN_DEFAULTS_FOR_UNIT):
+        is_far_above &= default.sum() >= _MIN_DEFAULTS_FOR_UNIT
+        # A heading may say percent over cells that are fractions, so it decides only if the default rate agrees.
+        is_named_percent = "%" in values.name or bool(words & _PERCENT_WORDS)
+        fits_percent = known.to_numpy().mean() > _MIN_RATIO_FOR_NAMED_PERCENT * default.mean()
+        if words & _BASIS_POINT_WORDS:
+            return "basis_points"
+        if lies_within(1) and not is_far_above and not (is_named_percent and fits_percent):
             return "pd"
         if lies_within(100):
             return "percent"
@@ -179,12 +214,14 @@ def _guess_order(text: pl.Series, outcome: pl.Series) -> list[str]:
             .sort("notch", "grade")["grade"]
             .to_list()
         )
-    order = ratings.class_order(text)
-    if order is None:
+    stems = ratings.class_order(text.str.replace(r"(\w)[+-]$", "${1}"))
+    if stems is None:
         raise UsageError(
             f"The order of the grades in '{text.name}' cannot be guessed from their names "
             f"({listing(text.drop_nulls().unique().sort())}). Give them with --grades, from the safest."
         )
+    present = set(text.drop_nulls().unique())
+    order = [grade for stem in stems for grade in (f"{stem}+", stem, f"{stem}-") if grade in present]
     ranks = text.replace_strict(order, range(len(order)), default=None, return_dtype=pl.Float64)
     return order if _rises_with_risk(ranks, outcome) else order[::-1]
 
@@ -194,5 +231,15 @@ def _exclude_repeats(draft: Draft, table: Table, score: str) -> None:
     rows = table.values.gather_every(1 + table.height // _MAX_COMPARED_ROWS)
     ranks = rows[score].rank("dense")
     for column in draft.features:
-        if leaks.leak_of_rating(rows[column.name], ranks):
+        if leaks.leak_of_rating(rows[column.name], ranks) or _is_banding(rows[column.name], rows[score]):
             column.exclude(f"it repeats {score}")
+
+
+def _is_banding(column: pl.Series, score: pl.Series) -> bool:
+    """Whether each of the column's few values has a range of the score to itself."""
+    if not score.dtype.is_numeric():
+        return False
+    rows = pl.DataFrame({"band": column, "score": score}).drop_nulls()
+    bands = rows.group_by("band").agg(low=pl.min("score"), high=pl.max("score")).sort("low", "high")
+    is_apart = (bands["low"][1:] >= bands["high"][:-1]).all()
+    return 2 < bands.height <= rows.height / _MIN_ROWS_PER_BAND and is_apart and rows["score"].n_unique() > bands.height

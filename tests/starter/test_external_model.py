@@ -26,6 +26,12 @@ def init(tmp_path, column, *flags, keep=("id", "bad", "age")):
     [
         (DEBT.alias("model output"), {"holds": "pd", "unit": "fraction"}),
         ((DEBT * 100).alias("PD_12m"), {"holds": "pd", "unit": "percent"}),
+        ((DEBT * 2000).alias("pd_bps"), {"holds": "pd", "unit": "basis_points"}),
+        (DEBT.alias("PD (%)"), {"holds": "pd", "unit": "fraction"}),
+        (
+            BAND.replace_strict(range(4), ["2+", "2", "2-", "10"]).alias("rating"),
+            {"holds": "grade", "grades": ["2+", "2", "2-", "10"]},
+        ),
         (pl.format("{}%", (DEBT * 100).round(1)).alias("pd"), {"holds": "pd", "unit": "fraction"}),
         (pl.format("{}%", (DEBT * 30).round(1)).alias("int_rate"), {"holds": "score", "higher_is": "riskier"}),
         ((1 - DEBT).alias("prob_good"), {"holds": "score", "higher_is": "safer"}),
@@ -50,9 +56,35 @@ def test_a_very_good_score_is_no_leak_and_a_copy_of_it_is_no_feature(tmp_path):
     assert init(tmp_path, (700 - DEBT).alias("score"), keep=("id", "bad", "age", "debt"))["exclude"] == ["debt"]
 
 
-def test_a_code_for_no_score_is_found(tmp_path):
-    score = pl.when(pl.col("age") < 23).then(9999).otherwise((800 - 300 * DEBT).round())
-    assert init(tmp_path, score.alias("score"), keep=("id", "bad"))["missing"]["codes"] == {"score": [9999]}
+def test_a_heading_in_percent_decides_the_unit_of_a_portfolio_with_few_defaults(tmp_path):
+    rows = pl.DataFrame({"PD (%)": pl.linear_space(0.05, 0.95, 200, eager=True), "bad": [0] * 198 + [1] * 2})
+    rows.write_csv(tmp_path / "a.csv")
+    outcome = cli("init", tmp_path / "w", "--from", tmp_path / "a.csv", "--target", "bad", "--score", "PD (%)")
+    assert "PDs in percent" in outcome.out
+
+
+def test_a_grade_that_is_cut_from_the_score_is_no_feature(tmp_path):
+    grade = BAND.replace_strict(range(4), list("WXYZ")).alias("class")
+    assert init(tmp_path, DEBT.alias("pd"), keep=("id", "bad", "age", "region", grade))["exclude"] == ["class"]
+
+
+@pytest.mark.parametrize(
+    ("column", "flags", "words"),
+    [
+        (BAND, ["--grades", "0,1"], "not listed (2, 3)"),
+        (pl.when(pl.int_range(pl.len()) > 5).then(DEBT.cast(str)).otherwise(pl.lit("no hit")), [], "6 rows have text"),
+    ],
+)
+def test_values_that_the_model_cannot_use_are_reported(tmp_path, column, flags, words):
+    loan_book(n=40).select("id", "bad", own=column).write_csv(tmp_path / "a.csv")
+    outcome = cli("init", tmp_path / "w", "--from", tmp_path / "a.csv", "--target", "bad", "--score", "own", *flags)
+    assert words in " ".join(outcome.out.split())
+
+
+@pytest.mark.parametrize("code", [0, 9999])
+def test_a_code_for_no_score_is_found(tmp_path, code):
+    score = pl.when(pl.col("age") < 23).then(code).otherwise((800 - 300 * DEBT).round())
+    assert init(tmp_path, score.alias("score"), keep=("id", "bad"))["missing"]["codes"] == {"score": [code]}
 
 
 @pytest.mark.parametrize(
