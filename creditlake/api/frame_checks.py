@@ -23,7 +23,7 @@ class FrameChecker(ApplicantChecker):
     def read_values(self, cells: Cells, types: dict[str, ColumnType], alone: bool) -> TypedColumns:
         schema = cells.frame.schema
         as_text = {name: types[name] for name in types if types[name] == "number" and schema[name] == pl.String}
-        given = TypedColumns(cells.frame[list(types)], {})
+        given = TypedColumns(cells.frame[list(types)] if types else pl.DataFrame(), {})
         return TypedColumns.gather([given, convert(cells, as_text, POINT)], types) if as_text else given
 
     def repair(self, values: pl.DataFrame, rounding: pl.Series | None) -> RepairedRows:

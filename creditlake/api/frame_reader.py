@@ -69,7 +69,7 @@ class FrameReader:
         source = layout.source_settings
         columns = {name: given.column(position) for name, position in layout.positions.items()}
         id_column, period = key_columns(settings)
-        ignored = [name for name in settings.portfolio.exclude if name != period]
+        ignored = [name for name in settings.unused_columns if name != period]
         cells = _as_cells(given, self._read_columns(columns, source, dialect), ignored=ignored)
         if period and period in columns:
             cells.frame = cells.frame.hstack([cells.frame[period].alias(PERIOD)])

@@ -68,7 +68,7 @@ class ScoringModel:
 
     @property
     def columns(self) -> list[str]:
-        """The columns that the model takes as they are given. Computed features, such as ratios, need others too."""
+        """The columns that the rows must have. Ratios, and the features of your own SQL, need others too."""
         if self._loaded.countries is not None:
             return self._loaded.version.preprocessor.recipe.inputs
         return list(self._loaded.source_inputs)

@@ -1,6 +1,6 @@
 """The named specifications of models: the type of each, the features that it may use, and its options."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 from math import sqrt
@@ -11,7 +11,7 @@ from pydantic import Field, ValidationError
 from creditlake.config.base import Section
 from creditlake.config.schema import MasterScale, Portfolio, Rule
 from creditlake.config.workspace import explain_validation_error
-from creditlake.errors import ConfigError, suggestion
+from creditlake.errors import ConfigError, listing, suggestion
 from creditlake.methods.model_registry import FAMILIES
 from creditlake.methods.pd_models.base import Model
 from creditlake.methods.pd_models.external import CERTAINTY, External, ExternalOptions
@@ -94,6 +94,18 @@ def implied_rule(options: ExternalOptions, portfolio: Portfolio) -> Rule | None:
     if options.holds == "pd":
         has_codes = options.column in portfolio.missing.codes
         return Rule(min=0, max=CERTAINTY[options.unit], severity="warn" if has_codes else "quarantine")
+    return None
+
+
+def remedy_for_misread_pds(portfolio: Portfolio, columns: Container[str]) -> str | None:
+    """What to do if the quality gate refuses many values in one of these columns, and it should hold external PDs."""
+    for name, options in external_models(portfolio, portfolio.models or ()).items():
+        if options.holds == "pd" and options.column in columns:
+            return (
+                f'options.{name} takes that column for PDs with unit = "{options.unit}". If the file is right, set '
+                f'`unit` to one of {listing(CERTAINTY)}. For a score, set higher_is = "safer" or "riskier" instead. '
+                "For grades, list them under `grades`, from the safest."
+            )
     return None
 
 

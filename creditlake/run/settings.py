@@ -13,7 +13,7 @@ from creditlake.methods.pd_models.external import ExternalOptions
 from creditlake.methods.rating_scale import RatingScale
 from creditlake.portfolios import kind_of
 from creditlake.portfolios.base import PortfolioKind, TermSteps
-from creditlake.portfolios.specifications import external_models, implied_rule, pd_units, scale_of_grades
+from creditlake.portfolios.specifications import external_models, implied_rule, scale_of_grades
 from creditlake.sources.formats import FORMATS
 from creditlake.sources.formats.base import MACRO, RATINGS, Role
 from creditlake.sources.parsing.missing_and_boolean import canonical
@@ -52,12 +52,23 @@ class PortfolioSettings:
     @property
     def external_columns(self) -> list[str]:
         """The columns of the external models, including those of models that have options but are not listed."""
-        return [options.column for options in external_models(self.portfolio, self.portfolio.options).values()]
+        return [options.column for options in self._all_external_models]
+
+    @property
+    def unused_columns(self) -> set[str]:
+        """The excluded columns that no model reads. An external model still reads its own."""
+        return set(self.portfolio.exclude).difference(self.external_columns)
 
     @property
     def percent_columns(self) -> list[str]:
         """The columns whose numbers are percentages, with or without the sign."""
-        return [column for column, unit in pd_units(self.portfolio.options).items() if unit == "percent"]
+        return [options.column for options in self._all_external_models if options.unit == "percent"]
+
+    @property
+    def _all_external_models(self) -> list[ExternalOptions]:
+        listed = self.external_models
+        unlisted = external_models(self.portfolio, [name for name in self.portfolio.options if name not in listed])
+        return [*listed.values(), *unlisted.values()]
 
     @property
     def rules(self) -> dict[str, Rule]:
@@ -140,6 +151,12 @@ class PortfolioSettings:
         return [name for name in (portfolio.id, portfolio.period, portfolio.target) if name]
 
     @property
+    def history_columns(self) -> dict[str, str]:
+        """By setting, the columns from which the features of an account's history are computed."""
+        keys = ("status", "balance", "payment", "limit") if self.kind.has_histories else ()
+        return {f"behaviour.{key}": name for key in keys if (name := getattr(self.portfolio.behaviour, key))}
+
+    @property
     def named_columns(self) -> dict[str, str]:
         """The borrowers' columns that a setting other than the lists of features needs, each with that setting."""
         portfolio = self.portfolio
@@ -151,9 +168,7 @@ class PortfolioSettings:
             "macro.country_column": portfolio.macro.country_column if portfolio.macro else None,
         }
         named |= {f"options.{name}.column": options.column for name, options in self.external_models.items()}
-        if self.kind.has_histories:
-            keys = ("status", "balance", "payment", "limit")
-            named |= {f"behaviour.{key}": getattr(portfolio.behaviour, key) for key in keys}
+        named |= self.history_columns
         if portfolio.risk and not portfolio.risk.file:
             # The other text settings of `risk` are choices, which have defaults.
             fields = type(portfolio.risk).model_fields

@@ -64,17 +64,32 @@ def test_an_external_model_needs_only_its_own_column(tmp_path):
         {"book.csv": book},
         id="id",
         target="bad",
-        exclude=["month"],
+        exclude=["month", "own_pd"],
         models=["own", "logistic"],
         options={"own": {"type": "external", "column": "own_pd", "unit": "percent"}},
         sources={"book": {"path": "book.csv"}},
     )
     assert model.columns == ["own_pd"]
     assert_published(bank, model, model.score(book.select("id", "own_pd")))
-    results = model.score([{"id": "new", "own_pd": value} for value in (2.5, "2.5%", "2,5 %", 250)])
-    assert [result["pd"] for result in results] == [*[pytest.approx(0.025)] * 3, None]
+    results = model.score([{"id": "new", "own_pd": value} for value in (2.5, "2.5%", "2,5 %", 250, "1.250")])
+    assert [result["pd"] for result in results] == [*[pytest.approx(0.025)] * 3, None, None]
     challenger = open_workspace(tmp_path).model("logistic")
     assert_published(bank, challenger, challenger.score(book.drop("own_pd")))
+
+
+def test_a_record_without_any_known_column_is_refused(tmp_path):
+    _, model = run(
+        tmp_path,
+        {"book.csv": loan_book().drop("month"), "sql/features/book.sql": "select *, debt / 2 as own from features"},
+        id="id",
+        target="bad",
+        models=["external"],
+        options={"external": {"column": "own"}},
+        sources={"book": {"path": "book.csv"}},
+    )
+    assert model.score({"id": "new", "debt": 0.5})["pd"] == 0.25
+    with pytest.raises(InputError, match=r"book\.sql names: debt"):
+        model.score({"id": "new", "own": 0.25})
 
 
 def test_account_histories(tmp_path):
@@ -105,6 +120,8 @@ def test_account_histories(tmp_path):
 
     new = model.score(rows.row(0, named=True) | {"card_id": "new", "months_late": 0, "payment": None})
     assert 0 < new["pd"] < 1 and new["imputed_inputs"] == 1 and "new account" in new["warning"]
+    with pytest.raises(InputError, match="needs: months_late, payment"):
+        model.score(rows.drop("months_late", "payment"))
 
 
 def test_wide_histories(tmp_path):

@@ -65,6 +65,8 @@ def test_a_default_is_recognised_when_its_id_has_lost_its_zeros(first_night, mod
         result = model.score(RECORD | {"id": spelling})
         assert (result["entity_id"], result["pd"], result["decision"]) == (defaulted, 1, "refuse")
     assert model.score(RECORD | {"id": defaulted[1:]})["pd"] < 1  # As text, it is another id.
+    blank, given = model.score([RECORD | {"id": None}, RECORD])
+    assert "id is blank" in blank["warning"] and given["warning"] is None
 
 
 @pytest.mark.parametrize(

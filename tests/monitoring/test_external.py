@@ -6,6 +6,7 @@ from scipy.special import expit, logit
 from scipy.stats import beta
 from sklearn.metrics import roc_auc_score
 
+from creditlake import open_workspace
 from tests.support import Bank, assert_same_figures, assert_sound, change, loan_book
 
 OWN = {"type": "external", "column": "pd"}
@@ -68,7 +69,7 @@ def test_a_file_needs_only_the_columns_of_the_model_that_scores_it(validated, tm
     file = tmp_path / "applicants.csv"
     file.write_text("id,pd\na,0.031\nb,2.5%\nc,1.7\nd,\n")
     scored = validated.cli("score", file).csv()
-    assert scored["pd"].to_list() == [0.031, 0.025, None, None]
+    assert scored["pd"].to_list() == [0.031, 0.025, None, validated.metric("own", "missing_pd", "train")]
     assert "at most 1" in scored["reason"][2]
 
     book().drop("pd").write_csv(file)
@@ -88,6 +89,7 @@ def test_given_pds_are_not_recalibrated_by_the_command(validated):
     [
         ({"options": {"own": OWN | {"column": "bad"}}}, ["'bad'", "the target"]),
         ({"options": {"own": OWN}, "protected": ["pd"]}, ["'pd'", "protected"]),
+        ({"options": {"own": OWN}, "categorical": ["pd"]}, ["options.own", "categorical"]),
         ({"options": {"own": OWN}, "target_order": ["0", "1"]}, ["tested against defaults"]),
         ({"options": {"own": OWN | {"column": "dept"}}}, ["options.own.column", "debt"]),
         ({"options": {"own": OWN | {"column": "region", "holds": "score", "higher_is": "safer"}}}, ["holds text"]),
@@ -99,12 +101,24 @@ def test_a_wrong_column_is_refused(bank, settings, words):
 
 
 @slow
+@pytest.mark.parametrize("others", [[], ["age"]])
+def test_a_blank_value_gets_the_same_pd_in_a_run_and_in_python(bank, others):
+    rows = change(book().select("id", "month", "bad", "pd", *others), "pd", dict.fromkeys(range(0, 400, 4)))
+    bank.deliver("2020.csv", rows)
+    bank.configure(models=["own"], options={"own": OWN | {"missing_pd": 0.4}})
+    bank.run()
+    assert published(bank, rows.filter(pl.col("pd").is_null()))["pd_published"].to_list() == [0.4] * 100
+    model = open_workspace(bank.root).champion()
+    assert model.score({"id": "a", "pd": None} | dict.fromkeys(others, 40))["pd"] == 0.4
+
+
+@slow
 def test_percentages_stop_the_run_until_their_unit_is_stated(bank):
     rows = book().select("id", "month", "bad", "pd")
     percent = rows.with_columns((pl.col("pd") * 100).round())
     bank.deliver("2020.csv", change(percent, "pd", {5: f"{percent['pd'][5]}%"}))
     bank.configure(models=["own"], options={"own": OWN})
-    assert "quarantined" in bank.attempt().err
+    bank.attempt().refused(1, "quarantined", "options.own", "percent", "higher_is", "grades")
     bank.configure(models=["own", "logistic"], options={"own": OWN | {"unit": "percent"}})
     bank.run()
     scored = published(bank, rows)
@@ -114,6 +128,8 @@ def test_percentages_stop_the_run_until_their_unit_is_stated(bank):
     # The version in use would now read these fractions as percentages, so it must not wait for a refit.
     bank.deliver("2020.csv", rows)
     bank.configure(models=["own"], options={"own": OWN})
+    # Until that run, the version in use keeps its own unit.
+    assert open_workspace(bank.root).champion().score({"id": "a", "pd": "3%"})["pd"] == 0.03
     bank.run("2021-01-02")
     current = published(bank, rows, "current_scores")
     assert current["pd"].equals(current["model_pd"])

@@ -21,6 +21,7 @@ from creditlake.sources.formats.base import OBSERVATIONS
 from creditlake.sources.parsing.missing_and_boolean import without_missing_words
 
 PLAIN_FORMATS = ("table", "wide_history")
+_BLANK_ID = "the id is blank, so a borrower in default would not be recognised"
 _ITEM = Profile(type="number", inferred_type="number")
 
 
@@ -67,6 +68,8 @@ def checked_features(
     frame = features.frame
     if has_ids:
         frame = frame.with_columns(loaded.in_default(frame.with_columns(labels["entity_id"].alias(ENTITY))))
+        if loaded.has_borrowers_in_default and labels["entity_id"].has_nulls():
+            warnings = warnings.fill_null(labels["entity_id"].replace_strict({None: _BLANK_ID}, default=None))
     elif loaded.has_borrowers_in_default and (id_column := key_columns(settings)[0]):
         cautions.append(f"There is no column '{id_column}', so no borrower in default is recognised.")
     if history_warnings is not None:

@@ -1,6 +1,6 @@
 """Everything that scoring outside a run takes from the workspace, read once and then held in memory."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -12,6 +12,7 @@ from creditlake.config.schema import Rule
 from creditlake.data_lake.registry import ModelVersion
 from creditlake.expectations.first_load_profile import Baseline, Profile
 from creditlake.expectations.suites import Check
+from creditlake.methods.pd_models.external import External, ExternalOptions
 from creditlake.panel.restatements import current_rows
 from creditlake.panel.row_checks import RowChecker, column_profiles, stored_baseline
 from creditlake.portfolios.account_labels import is_past_due
@@ -25,9 +26,17 @@ from creditlake.sources.formats.base import OBSERVATIONS
 
 @dataclass(frozen=True)
 class _LoadedSettings(PortfolioSettings):
-    """The settings with the workspace's SQL as it was, so that an edit for the next refit changes no score."""
+    """The settings with the workspace's SQL as it was, so that an edit for the next refit changes no score.
+
+    For the same reason, an external model's column is read and checked in the unit that the model was fitted with.
+    """
 
     features_sql: str | None = None
+    fitted_external_models: dict[str, ExternalOptions] = field(default_factory=dict)
+
+    @cached_property
+    def external_models(self) -> dict[str, ExternalOptions]:
+        return super().external_models | self.fitted_external_models
 
     @cached_property
     def rules(self) -> dict[str, Rule]:
@@ -51,7 +60,8 @@ class LoadedModel:
     @classmethod
     def load(cls, active: ActiveVersion) -> Self:
         given = active.run.settings
-        settings = _LoadedSettings(given.workspace, given.name, given.features_sql)
+        fitted = {name: model.options for name, model in active.version.models.items() if isinstance(model, External)}
+        settings = _LoadedSettings(given.workspace, given.name, given.features_sql, fitted)
         run = replace(active.run, settings=settings)
         lake, state = run.lake, active.state
         sources = {name: s for name, s in settings.portfolio.sources.items() if settings.role_of(name) == OBSERVATIONS}
@@ -84,8 +94,9 @@ class LoadedModel:
 
     @cached_property
     def source_inputs(self) -> list[str]:
-        """The columns that the model takes as the sources give them, rather than as computed features."""
+        """The columns that the model takes as the sources give them, and those that make an account's history."""
         names = [*self.version.inputs_of(self.active.model), *self.version.preprocessor.recipe.extras]
+        names += self.settings.history_columns.values()
         return [name for name in dict.fromkeys(names) if name in self.profiles]
 
     @cached_property

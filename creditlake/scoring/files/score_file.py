@@ -5,6 +5,7 @@ from pathlib import Path
 import polars as pl
 
 from creditlake.config.dialect import Dialect
+from creditlake.methods.pd_models.external import External
 from creditlake.scoring.files.applicant_files import read_applicants
 from creditlake.scoring.files.loaded_model import LoadedModel
 from creditlake.scoring.files.rows_to_score import RowsToScore
@@ -30,7 +31,8 @@ def score_rows(loaded: LoadedModel, rows: RowsToScore, origin: str) -> pl.DataFr
         results = _with_rating_change(loaded, rows, rows.unchanged_features, results)
 
     faults = rows.faults
-    if (design.gap_counts == design.rows.width).any():
+    # An external model has a PD for a missing value.
+    if not isinstance(version.models[loaded.active.model], External) and (design.gap_counts == design.rows.width).any():
         no_input = pl.when(pl.all_horizontal(pl.all().is_null())).then(pl.lit("every input is missing"))
         faults = faults.fill_null(design.rows.with_columns(design.extras).select(no_input).to_series())
     if faults.count():
