@@ -15,6 +15,7 @@ from creditlake.errors import CreditlakeError, DataError, GateError, listing
 from creditlake.expectations.derived import FEW_ROWS, KEY_CHECKS
 from creditlake.expectations.gate import Finding
 from creditlake.panel.periods import period_start
+from creditlake.portfolios.specifications import remedy_for_misread_pds
 from creditlake.sources.cells import Cells
 
 # The value in one of these columns is itself the reason why a row failed.
@@ -143,11 +144,12 @@ class Findings:
         for where, quarantined, n in counts:
             if quarantined > limit * n:
                 commonest = max(self._with_action("quarantine"), key=lambda finding: len(finding.rows or ()))
+                remedy = remedy_for_misread_pds(self.portfolio, commonest.check.columns)
+                remedy = remedy or "Correct the file, or change the rule, the column's type or the limit."
                 return GateError(
                     f"{self.cells.file}: {quarantined:,} of {n:,} rows{where} would be quarantined "
                     f"({quarantined / n:.1%}), and gate.max_quarantined_share is {limit:.1%}. "
-                    f"The commonest cause is {self._describe(commonest)}. "
-                    "Correct the file, or change the rule, the column's type or the limit."
+                    f"The commonest cause is {self._describe(commonest)}. {remedy}"
                 )
         return None
 

@@ -178,8 +178,11 @@ class RowChecker:
 
     def run(self, cells: Cells, typed: TypedColumns, checks: list[Check], engine: Engine = run_checks) -> list[Finding]:
         portfolio = self.settings.portfolio
-        inputs = [name for name in typed.frame.columns if name not in portfolio.exclude]
+        unused = self.settings.unused_columns
+        inputs = [name for name in typed.frame.columns if name not in unused]
         known_values = pl.lit(len(inputs) - count_gaps(typed.frame[inputs]) if inputs else 0).alias(KNOWN_VALUES)
+        if inputs and set(inputs) <= set(self.settings.external_columns):  # A blank there has a PD of its own.
+            known_values = pl.lit(len(inputs)).alias(KNOWN_VALUES)
         rows = cells.frame.with_columns(*typed.frame, known_values)
         # A user's suite sees the period as a date and a numeric target as numbers. A column of a macro source that
         # has the same name, such as `year`, keeps its own type.

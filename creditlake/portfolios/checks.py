@@ -52,6 +52,8 @@ def _check_models(portfolio: Portfolio, kind: PortfolioKind) -> None:
                 f"options.{name}.column names '{options.column}', which is {reserved[options.column]}. "
                 "Name the column that holds the model's PD, score or grade."
             )
+        if options.holds != "grade" and options.column in portfolio.categorical:
+            raise ConfigError(f"options.{name} needs numbers in '{options.column}'. Remove it from `categorical`.")
         if options.holds == "pd" and units.setdefault(options.column, options.unit) != options.unit:
             raise ConfigError(f"two models read '{options.column}' in different units. Give them the same `unit`.")
 
