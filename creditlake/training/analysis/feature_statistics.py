@@ -1,5 +1,6 @@
 """Each feature's test against default, its correlations, and its distribution by outcome, in the training rows."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from creditlake.data_lake.catalogue.analysis import FEATURE_CORRELATIONS, FEATUR
 from creditlake.methods.arrays import Floats, as_matrix, sorted_non_missing
 from creditlake.methods.descriptive.correlations import Correlations, pairwise_correlations
 from creditlake.methods.pd_models.base import require_both_classes
-from creditlake.methods.preprocessing.preprocessor import capped
+from creditlake.methods.preprocessing.preprocessor import Preprocessor, capped
 from creditlake.methods.regression.clustering import entity_clusters
 from creditlake.methods.regression.screening import one_variable_test
 from creditlake.methods.training_data import Design, FitError, Target
@@ -33,8 +34,8 @@ def feature_statistics_tables(settings: PortfolioSettings, trained: TrainedModel
     if target.is_default:
         with_default = dict(zip(names, correlations.values[-1, :-1], strict=True))
         signs = settings.kind.expected_signs() | settings.portfolio.expected_signs
-        features = [feature.name for feature in recipe.features]
-        tables[FEATURE_SCREENING] = _screening_table(features, design, target, with_default, signs)
+        terms = _terms_of_each_feature(trained.preprocessor, design, values)
+        tables[FEATURE_SCREENING] = _screening_table(terms, target, with_default, signs)
         tables[FEATURE_DISTRIBUTIONS] = [row for name in names for row in _box_plots(design.rows[name], target)]
     return tables
 
@@ -60,15 +61,31 @@ def _correlations_table(names: list[str], correlations: Correlations) -> pl.Data
     ).with_columns(reason=pl.when(pl.col("correlation").is_null()).then(pl.lit(_NO_CORRELATION)))
 
 
+def _terms_of_each_feature(preprocessor: Preprocessor, design: Design, values: Floats) -> Iterator[tuple[str, Floats]]:
+    """Each feature with all its terms, including those that the design lacks because other features explain them.
+
+    `values` has the capped numbers.
+    """
+    recipe = preprocessor.recipe
+    if any(number.missing_share and number.name not in recipe.terms for number in recipe.numbers):
+        values = preprocessor.fill(design.rows)
+    for number, column in zip(recipe.numbers, values.T, strict=True):
+        terms = [design.columns([number.name]) if number.name in recipe.terms else (column - number.mean) / number.std]
+        if number.name in recipe.indicators:
+            terms.append(design.rows[number.name].is_null().to_numpy())
+        yield number.name, np.column_stack(terms)
+    for category in recipe.categories:
+        yield category.name, np.column_stack(list(category.dummies(design.rows[category.name]).values()))
+
+
 def _screening_table(
-    features: list[str], design: Design, target: Target, correlations: dict[str, float], signs: dict[str, int]
+    terms: Iterable[tuple[str, Floats]], target: Target, correlations: dict[str, float], signs: dict[str, int]
 ) -> list[dict[str, Any]]:
     """`correlations` has each numeric feature's correlation with default."""
     clusters = entity_clusters(target)
     rows = []
-    for feature in features:
-        terms = [term for term, of_feature in design.feature_of.items() if of_feature == feature]
-        test = _test(design.columns(terms), target, clusters)
+    for feature, X in terms:
+        test = _test(X, target, clusters)
         reasons = [test["reason"]] if "reason" in test else []
         correlation = correlations.get(feature)
         if correlation is not None and np.isnan(correlation):
@@ -89,8 +106,6 @@ def _screening_table(
 
 
 def _test(X: Floats, target: Target, clusters: np.ndarray | None) -> dict[str, Any]:
-    if not X.shape[1]:
-        return {"reason": "not tested, because it was dropped as collinear"}
     try:
         require_both_classes(target)
     except FitError:

@@ -18,7 +18,10 @@ pytestmark = pytest.mark.xdist_group("analysis")
 
 
 def book():
-    return loan_book().with_columns(sex=pl.int_range(pl.len()) % 2, twice_age=2 * pl.col("age"))
+    """`twice_age` is collinear with `age`, and the districts add up to the regions."""
+    row = pl.int_range(pl.len())
+    district = pl.format("{} {}", "region", row % 2)
+    return loan_book().with_columns(sex=row % 2, twice_age=2 * pl.col("age"), district=district)
 
 
 @pytest.fixture(scope="module")
@@ -52,15 +55,16 @@ def test_the_tables_keep_their_keys_and_leave_out_a_protected_column(analysed):
 
 
 def test_screening_and_correlations(analysed, training):
-    rows = training.with_columns(debt=capped(training["debt"].to_numpy())).to_pandas()
+    rows = training.with_columns(
+        **{name: capped(training[name].to_numpy()) for name in ("debt", "twice_age")}
+    ).to_pandas()
     screening = {row["feature"]: row for row in analysed.table("feature_screening").rows(named=True)}
-    for feature in ("debt", "region"):
+    for feature in ("debt", "region", "twice_age", "district"):
         expected = smf.logit(f"bad ~ {feature}", rows).fit(disp=False)
         found = [screening[feature][name] for name in ("n", "statistic", "df", "p_value")]
         assert found == pytest.approx([len(rows), expected.llr, expected.df_model, expected.llr_pvalue])
     assert screening["debt"]["correlation"] == pytest.approx(stats.pointbiserialr(rows["bad"], rows["debt"]).statistic)
     assert (screening["debt"]["expected_sign"], screening["region"]["correlation"]) == (1, None)
-    assert screening["twice_age"]["p_value"] is None and "collinear" in screening["twice_age"]["reason"]
 
     with_age = dict(analysed.table("feature_correlations", feature="age")["other_feature", "correlation"].rows())
     expected = stats.pearsonr(rows["debt"], capped(rows["age"])).statistic
