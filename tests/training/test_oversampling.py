@@ -36,6 +36,31 @@ def fit(name, share):
     return fit_model(MODELS[name], *sample(), options, FitSettings(folds=3, max_candidates=1, oversample_to=share))
 
 
+def test_copies_are_no_evidence_about_a_flag_without_defaults():
+    design, target = sample()
+    flag = np.isin(np.arange(1200), np.flatnonzero(target.values == 0)[:12])  # One default would be expected.
+    design = Design.of(np.column_stack([design.matrix, flag]), ["a", "b", "flag"])
+    target = Target("default", target.values, np.arange(1200))
+    options = MODELS["logistic"].Options()
+    plain, oversampled = (
+        fit_model(MODELS["logistic"], design, target, options, FitSettings(oversample_to=share)).coefficients[-1]
+        for share in (None, 0.5)
+    )
+    assert oversampled.estimate == pytest.approx(plain.estimate, abs=0.3)
+    assert plain.std_error < oversampled.std_error < 1.5 * plain.std_error
+
+
+def test_bagging_keeps_the_standard_errors_of_one_oversampled_fit():
+    design, target = sample()
+    target = Target("default", target.values, np.arange(1200))
+    logistic = MODELS["logistic"]
+    single, bagged = (
+        fit_model(logistic, design, target, logistic.Options(bags=bags), FitSettings(oversample_to=0.5))
+        for bags in (1, 3)
+    )
+    assert [term.std_error for term in bagged.coefficients] == [term.std_error for term in single.coefficients]
+
+
 def test_logistic_equals_statsmodels_on_repeated_rows_with_the_intercept_corrected():
     design, target = sample()
     rows = np.repeat(np.arange(1200), np.where(target.values, 9, 1))

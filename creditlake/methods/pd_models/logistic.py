@@ -27,7 +27,7 @@ from creditlake.methods.pd_models.logistic_inference import (
     goodness_of_fit,
     wald_tests,
 )
-from creditlake.methods.preprocessing.oversampling import without_copies
+from creditlake.methods.preprocessing.oversampling import Oversampled, without_copies
 from creditlake.methods.regression.clustering import cluster_df, entity_clusters
 from creditlake.methods.regression.collinearity import redundant_columns, sample_covariance
 from creditlake.methods.regression.likelihood import Binomial
@@ -69,9 +69,19 @@ class LogisticOptions(ModelOptions):
         """Return the two features of each interaction, by a name such as "age * income"."""
         return {f"{first} * {second}": (first, second) for first, second in self.interactions}
 
+    def forced_pairs(self) -> dict[str, tuple[str, str]]:
+        """Return the interaction that each such name under `forced` means. The two features may be in either order."""
+        pairs = {f"{second} * {first}": (first, second) for first, second in self.interactions}
+        pairs |= self.interactions_by_name()
+        for name in self.forced:
+            first, _, second = name.partition(" * ")
+            if self.all_interactions and second and name not in pairs:
+                pairs[name] = pairs[f"{second} * {first}"] = (first, second)
+        return {name: pairs[name] for name in self.forced if name in pairs}
+
     def columns(self) -> list[str]:
-        interacting = [feature for pair in self.interactions for feature in pair]
-        forced_features = [name for name in self.forced if name not in self.interactions_by_name()]
+        interacting = [feature for pair in (*self.interactions, *self.forced_pairs().values()) for feature in pair]
+        forced_features = [name for name in self.forced if name not in self.forced_pairs()]
         listed = self.all_interactions if isinstance(self.all_interactions, list) else []
         return [*self.splines, *interacting, *listed, *forced_features]
 
@@ -79,9 +89,9 @@ class LogisticOptions(ModelOptions):
         """Return these options, with the pairs of these features that `all_interactions` asks for in `interactions`."""
         if self.all_interactions is not True:
             features = [feature for feature in features if feature in (self.all_interactions or ())]
-        named = {frozenset(pair) for pair in self.interactions}
-        further = [pair for pair in combinations(features, 2) if frozenset(pair) not in named]
-        return self.model_copy(update={"interactions": [*self.interactions, *further]})
+        named = [*self.interactions, *self.forced_pairs().values()]
+        further = [pair for pair in combinations(features, 2) if pair not in named and pair[::-1] not in named]
+        return self.model_copy(update={"interactions": [*named, *further]})
 
 
 class Logistic(LinearModel):
@@ -89,7 +99,8 @@ class Logistic(LinearModel):
 
     @classmethod
     def fit(cls, design: Design, target: Target, options: LogisticOptions, fit_settings: FitSettings) -> Self:
-        weighted, target = target, without_copies(target)  # Oversampling must not inflate the tests' sample size.
+        # Oversampling must not inflate the tests' sample size.
+        weighted, target = _with_each_default_once(target), without_copies(target)
         groups = terms_by_feature(design)
         require_features(options.columns(), groups)
         groups, screening_steps = _screen(groups, design, target, options)
@@ -118,7 +129,8 @@ class Logistic(LinearModel):
             estimates, covariance = average_fits(sample_fits, target.default_rate)
             if weighted is not target:  # The prior correction gives the right mean PD only if the model is true.
                 estimates[0] += shift_to(target.default_rate, matrix @ estimates, target.weights)
-            if clusters is not None and options.bags > 1 and not options.goods_per_default:
+            is_clustered = clusters is not None or sample_fits[0].error_type == "clustered"
+            if is_clustered and options.bags > 1 and not options.goods_per_default:
                 # Clustering a bootstrap sample would count the rows that were drawn twice as further repeats.
                 covariance = fit_sample(matrix, weighted, names, error_type).covariance
             averages.append((estimates, covariance))
@@ -139,6 +151,13 @@ class Logistic(LinearModel):
                 "model_tests": fit_tests + wald_tests(groups, pooled.estimates, pooled.covariance, test_df),
             },
         )
+
+
+def _with_each_default_once(target: Target) -> Target:
+    """Scale oversampled weights. That changes no maximum-likelihood fit, but copies would outweigh Firth's penalty."""
+    if not isinstance(target, Oversampled):
+        return target
+    return Target(target.outcome, target.values, target.entities, target.weights / target.factor)
 
 
 def _screen(
@@ -238,7 +257,7 @@ def _select_terms(
             columns=[column_of_term[term.name] for term in group],
             parents=interactions.get(name, ()),
             sign=fit_settings.signs.get(name, 0) if has_one_slope else 0,
-            forced=name in options.forced,
+            forced=name in options.forced or interactions.get(name) in options.forced_pairs().values(),
         )
     likelihood = Binomial(target.values, target.weights)
     selection = Selection(term_matrix(terms, design), likelihood, blocks, entity_clusters(target))

@@ -72,9 +72,13 @@ def fit_sample(X: Floats, target: Target, names: list[str], error_type: str) -> 
         clusters = target.entities if error_type == "clustered" else None
         model_covariance = covariance
         covariance = sandwich(np.linalg.inv(model_covariance), scores, clusters)
-        if separated_by is not None and clusters is not None and entity_clusters(target) is not None:
+        if separated_by is not None:
             # Separated rows have almost no residuals, so the sandwich alone would make their term look certain.
-            least_variances = np.diag(model_covariance) * column_design_effects(scores @ model_covariance, clusters)
+            least_variances = np.diag(model_covariance)
+            if clusters is not None and entity_clusters(target) is not None:
+                least_variances = least_variances * column_design_effects(scores @ model_covariance, clusters)
+            elif separates_alone.any():
+                least_variances = least_variances * np.r_[False, separates_alone]
             covariance += np.diag((least_variances - np.diag(covariance)).clip(min=0))
     return SampleFit(beta, covariance, target.default_rate, error_type, separated_by)
 

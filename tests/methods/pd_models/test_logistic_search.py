@@ -130,6 +130,20 @@ def test_the_pairs_can_be_limited_to_some_features_and_a_named_pair_is_not_repea
     assert names(model)[4:] == ["x1 * x0", "x0 * x3", "x1 * x3"]
 
 
+@pytest.mark.parametrize(
+    ("options", "kept"),
+    [
+        ({"all_interactions": True}, "x2 * x1"),
+        ({"all_interactions": ["x0", "x1", "x2"]}, "x2 * x1"),
+        ({"interactions": [("x1", "x2")]}, "x1 * x2"),
+    ],
+)
+def test_a_pair_can_be_forced_with_its_features_in_either_order(options, kept):
+    X, y = simulate(0, slopes=(1, 0, 0, 0))
+    model, _ = fit("logistic", X, y, forced=["x2 * x1"], selection="backward", criterion="bic", **options)
+    assert names(model) == ["x0", "x1", "x2", kept]
+
+
 def test_more_terms_than_defaults_are_refused_with_a_remedy():
     with pytest.raises(FitError, match=r"gives 210 terms.*rarer outcome; list fewer features"):
         fit("logistic", *simulate(0, slopes=(0,) * 20), all_interactions=True, selection="backward")
