@@ -1,6 +1,7 @@
 """For account histories, measure each model on held-out accounts for every date `t` and horizon `j`."""
 
 import os
+from dataclasses import replace
 from datetime import date
 from functools import partial
 from itertools import product
@@ -75,7 +76,7 @@ def _fit_cell(trainer: Trainer, is_test: pl.Expr, cell: tuple[pl.DataFrame, int]
         return []
     key = {"t": month["_t"][0], "j": horizon, "period": month[PERIOD].max(), "fit": "by_date"}
     try:
-        trained = trainer.train(labelled.filter(~is_test), test)
+        trained = _at_horizon(trainer, horizon).train(labelled.filter(~is_test), test)
     except FitError as error:
         return [{**key, "model": name, "reason": str(error)} for name in trainer.settings.models]
     design = trained.preprocessor.transform(test)
@@ -86,6 +87,15 @@ def _fit_cell(trainer: Trainer, is_test: pl.Expr, cell: tuple[pl.DataFrame, int]
         cutoff = best_f1(training_pd, trained.target.values[rows]).cutoff
         fitted.append({**key, "model": name, **_figures(trainer.settings, model.predict_pd(design), default, cutoff)})
     return fitted + [{**key, "model": name, "reason": reason} for name, reason in trained.skipped.items()]
+
+
+def _at_horizon(trainer: Trainer, months: int) -> Trainer:
+    """A stated default rate covers the portfolio's own horizon. Convert it to this one, with a constant hazard rate."""
+    target = trainer.level_target
+    if target is None or target.rate is None:
+        return trainer
+    rate = 1 - (1 - target.rate) ** (months / trainer.settings.portfolio.horizon_months)
+    return replace(trainer, level_target=replace(target, rate=rate))
 
 
 def _from_term_structures(

@@ -84,6 +84,13 @@ def test_the_outcomes_of_held_out_accounts_do_not_move_the_cutoffs(tmp_path_fact
 
 
 @pytest.mark.slow("several runs")
+def test_separate_fits_convert_a_stated_rate_to_their_horizon(tmp_path):
+    cells = run(tmp_path, by_date=True, calibration={"target": "long_run", "rate": 0.2}).table("horizon_metrics")
+    mean_pd = dict(cells.group_by("j").agg(pl.mean("p")).rows())
+    assert mean_pd[2] / mean_pd[1] == pytest.approx((1 - 0.8**2) / 0.2, rel=0.1)
+
+
+@pytest.mark.slow("several runs")
 def test_there_is_no_tuned_cutoff_if_every_training_row_is_also_tested(tmp_path):
     cells = run(tmp_path, validation={"method": "folds"}).table("horizon_metrics")
     assert cells["accuracy"].count() == 5 and not cells["tuned_f1"].count()
