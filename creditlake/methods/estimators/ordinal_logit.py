@@ -2,30 +2,27 @@
 
 import warnings
 from collections.abc import Sequence
-from string import ascii_uppercase
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import polars as pl
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from creditlake.methods.arrays import Floats, Integers, Mask
-from creditlake.methods.estimators.inputs import (
-    MAX_USUAL_CLASSES,
-    checked_labels,
-    checked_weights,
-    refuse_continuous,
-    sorted_classes,
+from creditlake.methods.estimators.class_order import (
+    USER_CODE,
+    classes_and_ranks,
+    classes_of_columns,
+    order_declared_by,
+    warn_of_two_orders,
 )
+from creditlake.methods.estimators.inputs import checked_labels, checked_weights
 from creditlake.methods.regression.ordinal import OrdinalLikelihood, fit_ordinal, standardise
 from creditlake.methods.regression.ordinal_links import FORMS
 from creditlake.methods.regression.partial_odds import PartialOddsLikelihood, SlopeLayout, lines_cross
-
-_USER_CODE = 3  # the stack level of a warning from a function that fit calls
 
 
 class OrdinalLogit(ClassifierMixin, BaseEstimator):
@@ -179,10 +176,10 @@ class OrdinalLogit(ClassifierMixin, BaseEstimator):
         if groups is not None:
             groups = _checked_groups(groups, len(X))[is_kept]
         X, weights = X[is_kept], weights[is_kept]
-        self.ordered_classes_, ranks = _classes_and_ranks(labels[is_kept], weights, _declared_order(y))
-        self.classes_ = _column_classes(self.ordered_classes_, self.class_order or self._default_class_order)
+        self.ordered_classes_, ranks = classes_and_ranks(labels[is_kept], weights, order_declared_by(y))
+        self.classes_ = classes_of_columns(self.ordered_classes_, self.class_order or self._default_class_order)
         if self.class_order is None:
-            _warn_of_two_orders(self.ordered_classes_, self.classes_)
+            warn_of_two_orders(self.ordered_classes_, self.classes_)
 
         columns = _estimable_columns(X, weights)
         layout = SlopeLayout.of(self._varying_columns()[columns], cuts=int(ranks.max()))
@@ -276,50 +273,6 @@ class OrdinalLogit(ClassifierMixin, BaseEstimator):
         return tags
 
 
-def _declared_order(y: Any) -> list[Any] | None:
-    """Return the categories of a Polars Enum or a pandas ordered categorical, or None for any other type."""
-    dtype: Any = next(iter(y.dtypes)) if hasattr(y, "columns") else getattr(y, "dtype", None)
-    if isinstance(dtype, pl.Enum) or getattr(dtype, "ordered", False):
-        return list(dtype.categories)
-    return None
-
-
-def _classes_and_ranks(
-    labels: np.ndarray, weights: Floats, declared_order: list[Any] | None
-) -> tuple[np.ndarray, Integers]:
-    """Return the classes that occur, the lowest first, and the index of each row's class among them."""
-    classes, sorted_ranks = sorted_classes(labels)
-    if declared_order is not None:
-        order = np.argsort([declared_order.index(label) for label in classes])
-        return classes[order], np.argsort(order)[sorted_ranks]
-
-    refuse_continuous(classes, round(weights.sum()))
-    if len(classes) > MAX_USUAL_CLASSES:
-        message = f"y has {len(classes)} classes, and each gets a threshold; if it is continuous, group its values"
-        warnings.warn(message, stacklevel=_USER_CODE)
-    elif len(classes) > 2 and isinstance(classes[0], str) and "".join(classes).upper() not in ascii_uppercase:
-        message = (
-            f"the classes are taken in alphabetical order: {' < '.join(classes)}; to state their order, "
-            "pass y as an ordered pandas categorical or a Polars Enum"
-        )
-        warnings.warn(message, stacklevel=_USER_CODE)
-    return classes, sorted_ranks
-
-
-def _column_classes(ordered_classes: np.ndarray, class_order: str) -> np.ndarray:
-    """Return the classes in the order of the columns of `predict_proba`."""
-    return ordered_classes if class_order == "declared" else np.sort(ordered_classes)
-
-
-def _warn_of_two_orders(ordered_classes: np.ndarray, column_classes: np.ndarray) -> None:
-    if not np.array_equal(ordered_classes, np.sort(ordered_classes)):
-        message = (
-            f"the columns of predict_proba are in the order {column_classes.tolist()}. Pass class_order='declared' to "
-            "have them from lowest to highest, or 'sorted' for scikit-learn's metrics, which assume that order"
-        )
-        warnings.warn(message, stacklevel=_USER_CODE)
-
-
 def _checked_groups(groups: Any, row_count: int) -> np.ndarray:
     """Return a number for each row's group."""
     numbers, _ = pd.factorize(np.asarray(groups).ravel())
@@ -335,5 +288,5 @@ def _estimable_columns(X: Floats, weights: Floats) -> Integers:
         return columns
     redundant = standardise(X, weights).redundant
     message = f"{len(X)} rows are too few for {X.shape[1]} columns, so columns {redundant} get a coefficient of 0"
-    warnings.warn(message, stacklevel=_USER_CODE)
+    warnings.warn(message, stacklevel=USER_CODE)
     return np.delete(columns, redundant)
