@@ -206,7 +206,11 @@ INDICATOR_RATINGS = table(
     "It counts the rated rows that have a value, and has a row for every band and letter in which any of them lies.",
     "feature band letter",
     FEATURE,
-    text("band", "The range of the indicator's percentiles, such as 10-25%. The bands are those of indicator_classes."),
+    text(
+        "band",
+        "The range of the indicator's percentiles among all rows, rated or not, such as 10-25%. Equal values all lie "
+        "in the lowest band that they reach, so a band can hold more rows than its name says.",
+    ),
     count("band_rank", "The band's position, from 1 for the lowest percentiles."),
     text("letter", "The official rating without its + or -, such as BBB. On other scales it is the class itself."),
     count("letter_rank", "The letter's position, from 1 for the best."),

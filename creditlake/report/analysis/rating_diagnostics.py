@@ -17,9 +17,10 @@ def rating_diagnostics(tables: PortfolioTables) -> Section:
     )
     return Section.from_blocks(
         "Rating diagnostics",
-        "Each grid divides the rated rows by the percentiles of one indicator, and gives the percentage of each band "
-        "that has each official letter. These are the indicators whose bands follow the letters most closely; the "
-        "table indicator_ratings has all of them. The tests and the residuals are those of the training rows.",
+        "Each grid divides the rated rows by one indicator's percentiles among all rows, rated or not, and gives the "
+        "percentage of each band that has each official letter. These are the indicators whose bands follow the "
+        "letters most closely; the table indicator_ratings has all of them. The tests and the residuals are those of "
+        "the training rows.",
         *_cross_tables(tables),
         _qq_plot(tables),
         Grid("Tests of the linear models", tests, max_rows=100, collapsed=True, full_table="model_tests"),
