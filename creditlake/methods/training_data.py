@@ -74,6 +74,14 @@ class Design:
         rows = self.rows.select(features)
         return Design(rows, feature_of, build, self.extras, [draw.only(features) for draw in self.draws])
 
+    def without(self, terms: list[str]) -> "Design":
+        """Return the design without these terms. Their features stay in `rows`."""
+        if not terms:
+            return self
+        feature_of = {term: feature for term, feature in self.feature_of.items() if term not in terms}
+        draws = [draw.without(terms) for draw in self.draws]
+        return Design(self.rows, feature_of, lambda: self.columns(feature_of), self.extras, draws)
+
     def take(self, positions: Integers) -> "Design":
         """Return the design of the rows at these positions, without `draws`."""
         extras = self.extras[positions] if self.extras.width else self.extras

@@ -96,7 +96,8 @@ class Grid:
         width = 0
         for column in self.columns:
             cell_widths = [len(format_value(column.name, row[column.name])) for row in self.rows[: self.max_rows]]
-            heading_width = len(column.heading) // 2  # A heading can wrap onto two lines.
+            # A heading can wrap onto two lines, but not within a word.
+            heading_width = max([len(column.heading) // 2, *map(len, column.heading.split())])
             width += max(heading_width, *cell_widths) + _COLUMN_GAP
         return width > _HALF_PAGE_WIDTH
 

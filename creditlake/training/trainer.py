@@ -18,8 +18,9 @@ from creditlake.methods.pd_models.base import MIN_ROWS_PER_CLASS, Model, require
 from creditlake.methods.preprocessing import preprocessor as preprocessing
 from creditlake.methods.preprocessing import reject_inference
 from creditlake.methods.preprocessing.column_transforms import Dropped
-from creditlake.methods.preprocessing.preprocessor import Preprocessor
+from creditlake.methods.preprocessing.preprocessor import Preprocessor, Recipe
 from creditlake.methods.ratings.base import RatingModel, require_ratings
+from creditlake.methods.regression.collinearity import redundant_columns, sample_covariance
 from creditlake.methods.regression.logit import shift_to
 from creditlake.methods.training_data import Design, FitError, FitSettings, Target
 from creditlake.methods.validation.splits import Split
@@ -115,6 +116,7 @@ class Trainer:
             self._preprocessing_options(),
             rows.select(name for name in extras if name in rows.columns),
             [rows[name] for name in external],
+            [wanted.chosen_from(self.candidates) for wanted in specifications.values() if wanted.model_class.imputes],
         )
         sample = self._with_refused(rows, test, preprocessor, _Sample(design, target, {}))
         models, skipped = self._fit_all(specifications, sample, preprocessor)
@@ -276,8 +278,7 @@ class Trainer:
             whole_points_doubling=points.doubling if points.whole else None,
             **portfolio.tuning.model_dump(),
         )
-        features = [feature.name for feature in preprocessor.recipe.features]
-        fit = partial(_fit_one, sample.design, sample.target, fit_settings, features)
+        fit = partial(_fit_one, sample.design, sample.target, fit_settings, preprocessor.recipe)
         results = parallel_map(fit, list(specifications.values()), self.settings.workspace.settings.dask)
         by_name = dict(zip(specifications, results, strict=True))
         models = {name: result for name, result in by_name.items() if isinstance(result, Model)}
@@ -288,15 +289,20 @@ class Trainer:
 
 
 def _fit_one(
-    design: Design, target: Target, fit_settings: FitSettings, features: list[str], wanted: Specification
+    design: Design, target: Target, fit_settings: FitSettings, recipe: Recipe, wanted: Specification
 ) -> Model | str:
     """Return the fitted model, or the reason why there is none. It sees only the inputs that it may use."""
+    features = [feature.name for feature in recipe.features]
     offered = [wanted.options.column] if wanted.is_external else wanted.chosen_from(features)
     is_restricted = offered != design.rows.columns
+    collinear = []
     try:
         design = design.only(offered)
+        if recipe.has_collinear_terms and wanted.model_class.imputes and design.terms:
+            collinear = [design.terms[j] for j in redundant_columns(sample_covariance(design.matrix))]
+            design = design.without(collinear)
         if not wanted.is_external:
-            if not design.terms:
+            if not (design.terms if wanted.model_class.imputes else offered):
                 raise FitError("none of its features is usable")
             if target.is_default:
                 require_both_classes(target)
@@ -304,4 +310,7 @@ def _fit_one(
     except (FitError, np.linalg.LinAlgError) as error:
         return str(error)
     model.offered_features = offered if is_restricted else None
+    model.collinear_terms = collinear
+    if collinear:
+        model.cautions.append(f"Left out as collinear with its other features: {', '.join(collinear)}.")
     return model

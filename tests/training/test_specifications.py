@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import logit
 
 from creditlake.methods.model_registry import FAMILIES
 from creditlake.methods.preprocessing import preprocessor as preprocessing
@@ -29,6 +30,21 @@ OPTIONS = {LEAN: {"type": "logistic", "features": ["age", "region"]}, FULL: {"ty
 def test_a_wrong_specification_is_refused(bank, settings, words):
     bank.configure(**settings)
     bank.attempt().refused(2, *words)
+
+
+def test_a_model_keeps_the_terms_that_only_other_models_features_explain(bank):
+    book = loan_book().with_columns(district=pl.format("{} {}", "region", pl.int_range(pl.len()) % 2))
+    options = {"districts": {"type": "logistic", "features": ["district"]}}
+    bank.configure(models=["districts", "logistic", "lda"], features=["region", "district"], options=options)
+    bank.deliver("2020.csv", book)
+    bank.run()
+    rows = bank.table("scores", sample="train").join(book, left_on="entity_id", right_on="id")
+    # With a term for each district, a logistic regression gives each its own default rate, before calibration.
+    saturated = rows.filter(pl.col("model") != "lda").group_by("model", "district").agg(pl.mean("pd", "bad"))
+    assert saturated.height == 12
+    shifts = logit(saturated["pd"].to_numpy()) - logit(saturated["bad"].to_numpy())
+    assert_allclose(shifts, shifts[0], atol=1e-6)
+    assert bank.table("coefficients")["model"].value_counts()["count"].to_list() == [6, 6, 6]
 
 
 @pytest.mark.slow("many runs")

@@ -63,6 +63,7 @@ class Model(BaseModel, ABC):
     shift: float = 0  # added to the log-odds, to reach a long-run default rate
     coefficients: list[Coefficient] = []
     offered_features: list[str] | None = None  # if it was fitted on only some of the version's inputs
+    collinear_terms: list[str] = []  # those of its features' terms that only another model uses
 
     # These describe the fit. They are published, but not stored with the model.
     statistics: dict[str, float] = Field({}, exclude=True)
@@ -94,9 +95,14 @@ class Model(BaseModel, ABC):
         """
         return {}
 
+    def offered(self, design: Design) -> Design:
+        """Return the part of the design that the model was fitted on."""
+        if self.offered_features is not None:
+            design = design.only(self.offered_features)
+        return design.without(self.collinear_terms)
+
     def matrix(self, design: Design) -> Floats:
-        """Return the columns of the design matrix that the model was fitted on."""
-        return design.matrix if self.offered_features is None else design.only(self.offered_features).matrix
+        return self.offered(design).matrix
 
     def estimates(self) -> Floats:
         """Return the estimates of `coefficients` as an array."""

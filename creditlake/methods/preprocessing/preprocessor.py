@@ -70,6 +70,7 @@ class Recipe(BaseModel):
     indicators: list[str]  # the features that get a missing-value indicator
     dropped: list[Dropped]
     terms: dict[str, str]  # the feature of each term of the design matrix
+    has_collinear_terms: bool = False  # They are kept for a model that is not offered the terms that explain them.
     extras: list[str] = []  # columns that are passed on unchanged
     external: list[ExternalColumn] = []  # only those that are not features too
     expected: srmi.ExpectedValues | None = None  # if present, it fills missing values instead of the neighbours
@@ -194,12 +195,13 @@ def learn(
     options: Options,
     extras: pl.DataFrame | None = None,
     external: Sequence[pl.Series] = (),
+    feature_sets: Sequence[list[str]] = (),
 ) -> tuple[Preprocessor, Design, McarTest]:
     """Learn a recipe from the training rows.
 
     Returns the preprocessor, the design of the training rows, and the result of Little's test, which decides whether
     missing values get indicators. Raises FitError if no column can be used. `external` has the columns of external
-    models, which need no feature beside them.
+    models, which need no feature beside them. `feature_sets` has the features that each other model is offered.
     """
     if extras is None:
         extras = pl.DataFrame()
@@ -234,8 +236,7 @@ def learn(
     del values  # It is as large as the matrix.
     terms = preprocessor._all_terms(rows.clear(), np.empty((0, len(numbers))))
     feature_of = {name: term.feature for name, term in terms.items()}
-    matrix, recipe.terms, redundant_terms = _drop_redundant_terms(preprocessor._matrix(rows, list(terms)), feature_of)
-    recipe.dropped.extend(redundant_terms)
+    matrix = _choose_terms(recipe, preprocessor._matrix(rows, list(terms)), feature_of, feature_sets)
     design = Design(rows.select(recipe.inputs), recipe.terms, lambda: matrix, extras)
     if any(number.missing_share for number in numbers):
         design.draws = [preprocessor._design(design.rows.hstack(extras), sample) for sample in completed_samples]
@@ -352,16 +353,26 @@ def _choose_donors(values: pl.DataFrame, options: Options) -> pl.DataFrame:
     return values[np.unique(np.concatenate(chosen))]
 
 
-def _drop_redundant_terms(matrix: Floats, feature_of: dict[str, str]) -> tuple[Floats, dict[str, str], list[Dropped]]:
-    """Drop constant and collinear terms. Return the other terms' matrix, their features, and what was dropped."""
+def _choose_terms(
+    recipe: Recipe, matrix: Floats, feature_of: dict[str, str], feature_sets: Sequence[list[str]]
+) -> Floats:
+    """Give the recipe its terms, and return their matrix.
+
+    A constant or collinear term is dropped, unless it is not collinear within one of the sets of features.
+    """
     names = list(feature_of)
     if not names:
-        return matrix, {}, []
-    redundant = redundant_columns(sample_covariance(matrix))
-    dropped = []
-    for j, causes in redundant.items():
-        reason = f"collinear with {', '.join(names[k] for k in causes)}" if causes else "constant"
-        dropped.append(Dropped(name=names[j], cause="collinear", reason=reason))
-    if redundant:
-        matrix = np.delete(matrix, list(redundant), axis=1)
-    return matrix, {name: feature_of[name] for j, name in enumerate(names) if j not in redundant}, dropped
+        return matrix
+    covariance = sample_covariance(matrix)
+    redundant = redundant_columns(covariance)
+    needed = set()
+    for features in feature_sets if redundant else ():
+        columns = np.flatnonzero([feature in features for feature in feature_of.values()])
+        needed |= set(np.delete(columns, list(redundant_columns(covariance[np.ix_(columns, columns)]))))
+    dropped = [j for j in redundant if j not in needed]
+    for j in dropped:
+        reason = f"collinear with {', '.join(names[k] for k in redundant[j])}" if redundant[j] else "constant"
+        recipe.dropped.append(Dropped(name=names[j], cause="collinear", reason=reason))
+    recipe.terms = {name: feature_of[name] for j, name in enumerate(names) if j not in dropped}
+    recipe.has_collinear_terms = len(dropped) < len(redundant)
+    return np.delete(matrix, dropped, axis=1) if dropped else matrix

@@ -108,7 +108,7 @@ class RatingBoosting(RatingModel):
         return index.clip(0, len(self.scale.classes) - 1)
 
     def contributions(self, design: Design) -> dict[str, Floats]:
-        design = design.only(self.offered_features) if self.offered_features else design
+        design = self.offered(design)
         by_term = design.matrix * self.slopes + mean_contributions(self.loaded_boosters, design.matrix)
         return sum_by_feature(design.feature_of.values(), by_term)
 
