@@ -1,5 +1,6 @@
 """Models of the probability of default (PD). To add one, write a module here and register its class in `MODELS`."""
 
+from creditlake.methods.pd_models.additive.gam import Gam
 from creditlake.methods.pd_models.altman import Altman
 from creditlake.methods.pd_models.base import Model
 from creditlake.methods.pd_models.genetic import Genetic
@@ -16,6 +17,7 @@ from creditlake.methods.pd_models.trees.tree import PrunedTree
 MODELS: dict[str, type[Model]] = {
     "logistic": Logistic,
     "scorecard": ScorecardModel,
+    "gam": Gam,
     "lda": LinearDiscriminant,
     "qda": QuadraticDiscriminant,
     "altman": Altman,
