@@ -1,5 +1,7 @@
 """Boost trees in which each branch uses only the features of one term, and read the result as a table for each term."""
 
+from collections.abc import Sequence
+from threading import get_ident
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +39,12 @@ class Effects(NamedTuple):
             total += table[tuple(features[j].bin_of_row[rows] for j in term)]
         return total
 
+    @staticmethod
+    def mean(fits: Sequence["Effects"]) -> "Effects":
+        """Return the mean of some fits of the same terms."""
+        tables = {term: np.mean([fit.tables[term] for fit in fits], axis=0) for term in fits[0].tables}
+        return Effects(float(np.mean([fit.constant for fit in fits])), tables)
+
     def scaled(self, factor: float) -> "Effects":
         return Effects(factor * self.constant, {term: factor * table for term, table in self.tables.items()})
 
@@ -61,6 +69,7 @@ class TermBooster:
         test: Sample | None = None,
     ) -> None:
         self.terms = terms
+        self.thread = get_ident()
         self.codes = {j: _codes(features[j]) for j in sorted({j for term in terms for j in term})}
         owners = np.concatenate([np.full(codes.shape[1], j) for j, codes in self.codes.items()])
         self.columns = {j: np.flatnonzero(owners == j) for j in self.codes}
@@ -93,9 +102,17 @@ class TermBooster:
 
     def train(self, rounds: int) -> None:
         """Add this many rounds."""
+        if get_ident() != self.thread:
+            # LightGBM keeps its verbosity by thread, and any call with parameters sets it. It would otherwise print.
+            import_lightgbm().Dataset(np.zeros((1, 1)), params=REPRODUCIBLE_PARAMETERS).construct()
         for _ in range(rounds):
             self.booster.update()
         self.trees_after[max(self.trees_after) + rounds] = self.booster.num_trees()
+
+    def fitted(self, rounds: int) -> Effects:
+        """Train a new booster for this many rounds, and return its effects."""
+        self.train(rounds)
+        return self.effects(rounds)
 
     def test_loss(self) -> float:
         """Return minus the log-likelihood of the test rows."""

@@ -1,7 +1,7 @@
 """Fit the shapes, then the pairs on top of them, and choose the number of rounds and pairs by cross-validation."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -31,6 +31,7 @@ _PATIENCE_ROUNDS = 40
 _PATIENCE_SHARE = 0.1
 _CLEARLY_LOWER = 1 - 1e-4
 _LEAST_GAIN_OF_PAIRS = 2  # in the cross-validated log-likelihood; a smaller gain is likely to be chance
+_AVERAGED_FITS = 3  # They have the same pairs, and differ in their random splits.
 _NONE = "none"
 
 
@@ -90,21 +91,27 @@ class Fitter:
         return TuningResult(best.settings, best.calibration, self._tested_rows, best.log_odds, table)
 
     def fit(self, shape_rounds: int, pairs: str, pair_rounds: int) -> tuple[Effects, Effects]:
-        """Return the shapes and the pairs, fitted to all rows."""
-        # All rows support more rounds than the fewer rows that a fold is fitted on.
-        growth = np.sqrt(len(self.target.values) / len(self.folds[0][0]))
-        shape_rounds, pair_rounds = (min(round(growth * r), self.max_rounds) for r in (shape_rounds, pair_rounds))
+        """Return the shapes and the pairs, fitted to all rows with the settings that `tune` chose."""
         rows = np.arange(len(self.target.values))
-        booster = self._shape_booster(rows)
-        booster.train(shape_rounds)
-        shapes = self._with_prior(booster.effects(shape_rounds))
-        if pairs == _NONE:
-            return shapes, Effects(0, {})
-        terms = strongest_pairs(self.features, shapes, self.target, self._tested_rows, self.max_pairs)[pairs]
-        shapes = self._start_of_pairs(shapes, terms)
-        booster = self._pair_booster(shapes, terms, rows)
-        booster.train(pair_rounds)
-        return shapes, booster.effects(pair_rounds)
+        # All rows support more rounds than the fewer rows that a fold is fitted on.
+        growth = np.sqrt(len(rows) / len(self.folds[0][0]))
+        shape_rounds, pair_rounds = (min(round(growth * r), self.max_rounds) for r in (shape_rounds, pair_rounds))
+        is_large = len(rows) > len(self._tested_rows)  # Then one fit is steady enough, and more would take long.
+        terms: list[Term] = []
+        fits = []
+        for number in range(1 if is_large else _AVERAGED_FITS):
+            fitter = replace(self, seed=self.seed + number)
+            shapes = self._with_prior(fitter._shape_booster(rows).fitted(shape_rounds))
+            if pairs == _NONE:
+                fits.append((shapes, Effects(0, {})))
+                continue
+            terms = (
+                terms or strongest_pairs(self.features, shapes, self.target, self._tested_rows, self.max_pairs)[pairs]
+            )
+            shapes = self._start_of_pairs(shapes, terms)
+            fits.append((shapes, fitter._pair_booster(shapes, terms, rows).fitted(pair_rounds)))
+        all_shapes, all_pairs = zip(*fits, strict=True)
+        return Effects.mean(all_shapes), Effects.mean(all_pairs)
 
     @cached_property
     def _tested_rows(self) -> Integers:
