@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from creditlake.methods.pd_models.additive.gam import Gam
 from creditlake.methods.pd_models.additive.terms import Table
@@ -43,6 +44,12 @@ def points_tables(model: Gam, score: float, odds: float, doubling: float) -> Tab
         )
         tables["gam_pairs" if others else "gam_shapes"] += _cell_rows(table, points_per_log_odds)
     return tables
+
+
+def with_changed_level(shapes: pl.DataFrame, changes: dict[str, float], doubling: float) -> pl.DataFrame:
+    """Return the rows of `gam_shapes` after a recalibration, which has changed each model's log-odds by this much."""
+    change = pl.col("model").replace_strict(changes) * (pl.col("kind") == "base")
+    return shapes.with_columns(pl.col("log_odds") + change, pl.col("points") - change * doubling / np.log(2))
 
 
 def _cell_rows(table: Table, points_per_log_odds: float) -> list[dict[str, Any]]:
