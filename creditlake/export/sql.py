@@ -1,4 +1,4 @@
-"""Write a scorecard or a linear model as one SELECT statement that runs in both DuckDB and PostgreSQL."""
+"""Write a scorecard, a gam or a linear model as one SELECT statement that runs in both DuckDB and PostgreSQL."""
 
 import math
 from collections.abc import Iterable
@@ -9,6 +9,8 @@ from creditlake.config.risk import Behaviour
 from creditlake.data_lake.database import identifier, literal
 from creditlake.errors import UsageError, listing
 from creditlake.export.sql_defaults import default_condition, status_number
+from creditlake.methods.pd_models.additive.gam import Gam
+from creditlake.methods.pd_models.additive.terms import Table
 from creditlake.methods.pd_models.linear import LinearModel
 from creditlake.methods.pd_models.scorecard import ScorecardModel
 from creditlake.methods.preprocessing.binning import Binning
@@ -35,15 +37,20 @@ def select(active: ActiveVersion, table: str, complete_rows: bool) -> str:
     recipe = version.preprocessor.recipe
     numbers = _numeric_columns(recipe, active.run.settings.portfolio.behaviour)
     if isinstance(model, ScorecardModel):
-        effects = (_bin_effect(*feature, numbers) for feature in zip(model.binnings, model.effects, strict=True))
+        features = zip(model.binnings, model.effects, strict=True)
+        effects = (_by_bin(binning, map(_number, effect), recipe, numbers) for binning, effect in features)
         summands = [_number(model.intercept), *effects]
+    elif isinstance(model, Gam):
+        summands = [_number(model.intercept), *(_table_effect(term, recipe, numbers) for term in model.terms)]
     elif isinstance(model, LinearModel):
         if not complete_rows:
             _require_no_imputation(model, recipe, name)
         summands = _linear_summands(model, _design_columns(recipe, numbers))
         notes.append("A row that lacks a number gets no PD here; creditlake fills the gap from its nearest neighbours.")
     else:
-        raise UsageError(f"{name} cannot be written as SQL. Export a scorecard, logistic or lda model with --model.")
+        raise UsageError(
+            f"{name} cannot be written as SQL. Export a gam, scorecard, logistic or lda model with --model."
+        )
     log_odds = "\n        + ".join([*summands, _number(model.shift)])
 
     points = manifest.points
@@ -72,6 +79,7 @@ def select(active: ActiveVersion, table: str, complete_rows: bool) -> str:
 from {quoted_table} as t
 cross join lateral (
     select {log_odds} as z
+    offset 0  -- Without this, PostgreSQL would compile the sum again for each use of z, which can take minutes.
 ) as m
 {in_default}
 cross join lateral (
@@ -136,11 +144,26 @@ def _dummy(category: CategoricalFeature, level: str) -> str:
     return f"(case {when_missing} when {_is_among(category.name, [level], named_levels)} then 1 else 0 end)"
 
 
-def _bin_effect(binning: Binning, effects: Iterable[float], numbers: dict[str, str]) -> str:
-    """Return an expression for what a row's bin of one feature adds to the log-odds of default."""
-    *bin_effects, other_effect, missing_effect = map(_number, effects)
+def _table_effect(table: Table, recipe: Recipe, numbers: dict[str, str]) -> str:
+    """Return an expression for what a shape or a pair of a gam adds to the log-odds of default."""
+    if len(table.binnings) == 1:
+        return _by_bin(table.binnings[0], map(_number, table.effects), recipe, numbers)
+    # A pair is an array with its cells line by line, because a case for each cell would be slow. Arrays count from 1.
+    first, second = table.binnings
+    height, width = table.effects.shape
+    line_start = _by_bin(first, map(str, range(1, height * width + 1, width)), recipe, numbers)
+    offset = _by_bin(second, map(str, range(width)), recipe, numbers)
+    lines = ",\n            ".join(", ".join(f"'{effect!r}'" for effect in line) for line in table.effects.tolist())
+    return f"(array[\n            {lines}\n        ]::float8[])[{line_start} + {offset}]"
+
+
+def _by_bin(binning: Binning, effects: Iterable[str], recipe: Recipe, numbers: dict[str, str]) -> str:
+    """Return an expression that chooses among `effects` by the row's bin of one feature."""
+    *bin_effects, other_effect, missing_effect = effects
     if binning.edges is None:  # The feature is categorical.
-        all_levels = [level for group in binning.groups for level in group]
+        # How a spelling is read depends on all levels of the training rows, including those without a bin.
+        [category] = [category for category in recipe.categories if category.name == binning.feature]
+        all_levels = [level for level in [*category.levels, *category.rare] if level not in (MISSING, OTHER)]
         cases = [(_is_missing(binning.feature, all_levels), missing_effect)]
         for group, effect in zip(binning.groups, bin_effects, strict=True):
             cases.append((_is_among(binning.feature, group, all_levels), effect))
