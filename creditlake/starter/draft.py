@@ -113,6 +113,12 @@ class Draft:
         return ["ordinal"] if self.is_rated else ["logistic", "lda"]
 
     @property
+    def models_for_table(self) -> list[str]:
+        """The models for a plain table. A retail portfolio gets the readable models, unless the user chose others."""
+        is_retail_without_choice = self.models is None and not self.is_rated and self.history is None
+        return ["gam", "scorecard", "logistic"] if is_retail_without_choice else self.models_to_fit
+
+    @property
     def features(self) -> list[Column]:
         return [column for column in self.columns if column.role == "feature"]
 

@@ -24,7 +24,7 @@ kind = "{"behavioural" if draft.history else "retail"}"
 {setting("period", draft.period, '"date"', "This column has each row's date. Without it, the file is one period.")}
 {setting("frequency", frequency, '"month"', "The length of a period can be month, quarter or year.")}
 {_outcome_settings(draft)}
-models = {toml(draft.models_to_fit)}  # The first model is the champion.
+models = {toml(draft.models_for_table)}  # The first model is the champion.
 refit_every_days = 90
 {CHALLENGER_SCORES}
 # List the numeric columns that hold codes of categories, and not amounts.
