@@ -56,7 +56,7 @@ def _rounded(log_odds: Floats | float) -> Floats:
 
 def _extract_shapes(pair: Table, features: list[BinnedFeature]) -> list[Floats]:
     """Take out of the pair what each feature adds alone, and return that for each bin of the two features."""
-    moved = [np.zeros(size) for size in pair.effects.shape]
+    moved: list[Floats] = [np.zeros(size) for size in pair.effects.shape]
     by_axis = [(pair.effects, pair.n), (pair.effects.T, pair.n.T)]
 
     def move(axis: int, amounts: Floats) -> None:
@@ -104,10 +104,10 @@ def _without_idle_edges(table: Table) -> Table:
         if not binning.edges:
             continue
         steps = np.diff(np.moveaxis(table.effects, axis, 0), axis=0)[: len(binning.edges)]
-        has_step = steps.reshape(len(steps), -1).any(axis=1)
+        has_step = np.asarray(steps.reshape(len(steps), -1).any(axis=1))
         starts = np.r_[0, 1 + np.flatnonzero(has_step), len(binning.edges) + 1 : table.effects.shape[axis]]
         table.binnings[axis] = binning.model_copy(update={"edges": list(compress(binning.edges, has_step))})
-        table.effects = table.effects.take(starts, axis)
+        table.effects = np.asarray(table.effects.take(starts, axis))
         table.n = np.add.reduceat(table.n, starts, axis)
         table.defaults = np.add.reduceat(table.defaults, starts, axis)
     return table
