@@ -31,9 +31,10 @@ nav:
   - Models and risk:
       - Methods: methods.md
       - Models: models.md
+      - The additive model: gam.md
+      - The scorecard: scorecard.md
       - Models made elsewhere: external.md
       - Analysis of features, scores and loss: analysis.md
-      - The scorecard: scorecard.md
       - Calibration: calibration.md
       - Ratings: ratings.md
       - Horizons, loss and capital: risk.md

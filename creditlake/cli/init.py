@@ -47,7 +47,11 @@ PortfolioName = Annotated[
 ]
 Models = Annotated[
     str | None,
-    typer.Option(metavar="A,B", help="The models to fit. The first is the champion. [default: logistic,lda]"),
+    typer.Option(
+        metavar="A,B",
+        help="The models to fit. The first is the champion. "
+        "[default: gam,scorecard,logistic for loans; logistic,lda for firms and account histories]",
+    ),
 ]
 ClassOrder = Annotated[
     str | None,

@@ -81,6 +81,9 @@ def show(
         "Results": figures.pivot("sample", index="metric", values="value"),
         "Coefficients": _table(active, "coefficients").filter(**key).select("term", "estimate", "std_error", "p_value"),
         "Points": _table(active, "scorecard").filter(**key).select("feature", "bin", "n", "default_rate", "points"),
+        "Shapes and pairs": _table(active, "gam_terms")
+        .filter(**key)
+        .select("feature", "second_feature", "mean_absolute_points", "points_range"),
         "Importances": _table(active, "importances").filter(**key).select("feature", "importance"),
         "Level of the PDs": _table(active, "pd_levels").filter(**key).select("target", "default_rate", "n", "shift"),
         "Against the version before": _table(active, "refit_tests").filter(**key).select("evidence"),

@@ -7,12 +7,14 @@ import polars as pl
 from creditlake.columns import DEFAULT, KEY, PERIOD
 from creditlake.data_lake.catalogue import models
 from creditlake.data_lake.catalogue.calibration import PD_LEVELS
+from creditlake.data_lake.catalogue.gam import GAM_SHAPES, GAM_TABLES
 from creditlake.data_lake.catalogue.risk import HAZARD_COEFFICIENTS
 from creditlake.data_lake.journal import now
 from creditlake.data_lake.publication import added_rows_file
 from creditlake.data_lake.registry import Manifest, Registry
 from creditlake.data_lake.state import State
 from creditlake.methods.arrays import Mask
+from creditlake.methods.pd_models.additive.points import with_changed_level
 from creditlake.methods.pd_models.scorecard.points import PointsScale
 from creditlake.methods.training_data import FitError
 from creditlake.run.context import PortfolioRun
@@ -32,6 +34,7 @@ _REPEATED_TABLES = (
     models.IMPORTANCES,
     HAZARD_COEFFICIENTS,
     models.SCORECARD,
+    *GAM_TABLES,
 )
 _LEVEL_SETTINGS = ("calibration", "long_run_default_rate")
 
@@ -93,12 +96,14 @@ def _is_training(registry: Registry, version: int, rows: pl.DataFrame) -> Mask:
 
 
 def _repeat_tables(store: TableStore, parent: Manifest, number: int, changes: dict[str, float]) -> None:
-    """`changes` are in log-odds, by model. A scorecard takes its change in the base points."""
+    """`changes` are in log-odds, by model. A scorecard or a gam takes its change in the base points."""
     for table in _REPEATED_TABLES:
         part = added_rows_file(parent.run_id, store.portfolio, table.name)
         if not (store.lake.root / part).exists():
             continue
         rows = store.lake.read_frame(part)
+        if table == GAM_SHAPES:
+            rows = with_changed_level(rows, changes, parent.points.doubling)
         if table == models.SCORECARD:
             change = pl.when(kind="base").then(pl.col("model").replace_strict(changes)).otherwise(0)
             rows = rows.with_columns(pl.col("log_odds") + change)

@@ -16,6 +16,7 @@ from creditlake.data_lake.database import open_published
 from creditlake.data_lake.lake import Lake
 from creditlake.report import blocks, grades, inputs, model_cards, models, monitoring, overview, ratings, risk
 from creditlake.report.analysis.external import external_models
+from creditlake.report.analysis.gam import additive_model
 from creditlake.report.analysis.rating_diagnostics import rating_diagnostics
 from creditlake.report.analysis.score_distributions import score_distributions
 from creditlake.report.analysis.training_sample import training_sample
@@ -39,6 +40,7 @@ _SECTION_BUILDERS = (
     monitoring.drift,
     grades.migration,
     models.champion_terms,
+    additive_model,
     grades.downgrades,
     monitoring.overrides_and_fairness,
     ratings.ratings,
@@ -49,7 +51,7 @@ _SECTION_BUILDERS = (
     model_cards.model_changes,
 )
 # These sections, and the model cards, end with the note on features whose names could mislead.
-_SECTIONS_WITH_FEATURE_NOTE = (monitoring.drift, models.champion_terms, ratings.ratings)
+_SECTIONS_WITH_FEATURE_NOTE = (monitoring.drift, models.champion_terms, additive_model, ratings.ratings)
 
 
 class _Chapter(NamedTuple):

@@ -10,6 +10,7 @@ from creditlake.columns import IN_DEFAULT
 from creditlake.data_lake.registry import Manifest, ModelVersion
 from creditlake.errors import DataError
 from creditlake.methods.arrays import Floats
+from creditlake.methods.pd_models.additive.gam import Gam
 from creditlake.methods.pd_models.base import Model
 from creditlake.methods.pd_models.reason_codes import top_reasons
 from creditlake.methods.preprocessing.column_transforms import NumericFeature
@@ -115,6 +116,8 @@ def contributions_against(
     A reason calls a number high or low against its median, so its contribution must be zero at the median too.
     Give the reference row's own contributions as `known`, if you have them already.
     """
+    if isinstance(model, Gam):  # How a pair is split between its two features depends on the reference.
+        return model.contributions(design, reference)
     at_reference = known or model.contributions(reference)
     return {
         name: values - at_reference[name][0] if name in numeric and len(values) else values

@@ -10,11 +10,14 @@ import polars as pl
 
 from creditlake.columns import COMPLETE_SHARE, DEFAULT, ENTITY, PERIOD, REPORTED_SHARE
 from creditlake.data_lake.catalogue import analysis, models
+from creditlake.data_lake.catalogue.gam import GAM_TABLES
 from creditlake.data_lake.catalogue.monitoring import CALIBRATION
 from creditlake.data_lake.catalogue.ratings import RESIDUAL_QUANTILES
 from creditlake.data_lake.catalogue.table import Table
 from creditlake.data_lake.registry import DevelopmentResult, Manifest
 from creditlake.methods.arrays import Floats, Integers
+from creditlake.methods.pd_models.additive.gam import Gam
+from creditlake.methods.pd_models.additive.points import points_tables
 from creditlake.methods.pd_models.base import Model
 from creditlake.methods.pd_models.scorecard import ScorecardModel
 from creditlake.methods.preprocessing.preprocessor import Recipe
@@ -48,6 +51,7 @@ MODEL_TABLES = (
     models.IMPORTANCES,
     models.TREE_RULES,
     RESIDUAL_QUANTILES,
+    *GAM_TABLES,
 )
 ANALYSIS_TABLES = (
     analysis.FEATURE_SCREENING,
@@ -178,6 +182,10 @@ def _model_tables(manifest: Manifest, trained: TrainedModels) -> TableRows:
         if isinstance(model, ScorecardModel):
             card = model.card(**manifest.points.model_dump(exclude={"limits"}))
             add(models.SCORECARD, name, [{**row, "levels": _as_json(row.get("levels"))} for row in card])
+        if isinstance(model, Gam):
+            scale = manifest.points
+            for table_name, rows in points_tables(model, scale.score, scale.odds, scale.doubling).items():
+                add(_MODEL_TABLES_BY_NAME[table_name], name, rows)
         if trained.target.is_default:
             add(models.MODEL_TESTS, name, [_hosmer_lemeshow_row(trained.fitted_pd[name], trained.target, model)])
     return dict(tables)

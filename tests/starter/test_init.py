@@ -21,7 +21,7 @@ def test_says_what_it_guessed_and_left_out(tmp_path):
         branch_code=pl.int_range(1200) % 7,
         previous_defaults=pl.int_range(1200) % 3,
     )
-    outcome, portfolio = init(tmp_path, book, "--target", "BAD")
+    outcome, portfolio = init(tmp_path, book, "--target", "BAD", "--models", "logistic")
     assert (portfolio["id"], portfolio["target"], portfolio["default_value"]) == ("id", "bad", "1")
     assert set(portfolio["exclude"]) == {'days "late"', "name", "recoveries", "status", "later_score"}
     assert portfolio["categorical"] == ["branch_code"]
@@ -112,7 +112,7 @@ def test_a_stray_value_of_the_target_is_unknown(tmp_path):
 
 def test_a_loan_tape_runs_as_it_is(tmp_path):
     tape = loan_tape()
-    _, portfolio = init(tmp_path, tape, "--target", "loan_status")
+    _, portfolio = init(tmp_path, tape, "--target", "loan_status", "--models", "logistic")
     assert (portfolio["id"], portfolio["period"]) == ("loan_id", "issue_d")
     assert (portfolio["default_value"], portfolio["good_value"]) == (["Charged Off", "Default"], "Fully Paid")
     bank = Bank(tmp_path / "w")

@@ -35,7 +35,7 @@ def test_every_model_runs_and_scores_on_real_data(tmp_path, data):
         assert (
             row["acceptance_rate"] == pytest.approx(0.7, abs=0.2) and (row["auc_p_value"] is None) == row["is_champion"]
         )
-        assert bool(own["reason_1"].count()) == (row["model"] in ("logistic", "scorecard", "lda", "boosting"))
+        assert bool(own["reason_1"].count()) == (row["model"] in ("logistic", "scorecard", "gam", "lda", "boosting"))
         np.testing.assert_allclose(bank.cli("score", file, "--model", row["model"]).csv()["pd"], own["pd"], rtol=1e-9)
 
     applicants = read_table(file).with_columns(pl.col("foreign_worker").replace_strict({True: "yes", False: "no"}))

@@ -11,6 +11,7 @@ from creditlake.data_lake.catalogue import (
     analysis,
     calibration,
     external,
+    gam,
     inputs,
     migration,
     models,
@@ -21,7 +22,20 @@ from creditlake.data_lake.catalogue import (
 )
 from creditlake.data_lake.catalogue.table import Table
 
-_MODULES = (results, monitoring, migration, models, analysis, calibration, external, ratings, risk, inputs, accounts)
+_MODULES = (
+    results,
+    monitoring,
+    migration,
+    models,
+    gam,
+    analysis,
+    calibration,
+    external,
+    ratings,
+    risk,
+    inputs,
+    accounts,
+)
 TABLES: dict[str, Table] = {
     table.name: table for module in _MODULES for table in vars(module).values() if isinstance(table, Table)
 }

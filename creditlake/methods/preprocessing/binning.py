@@ -120,7 +120,7 @@ class Binning(BaseModel):
         woe = np.array(self.woe)
         information_value = (goods / goods.sum() - defaults / defaults.sum()) * woe
         rows = []
-        for position, (label, definition) in enumerate(zip(self.labels, self._definitions(), strict=True)):
+        for position, (label, definition) in enumerate(zip(self.labels, self.definitions(), strict=True)):
             if definition["kind"] == "other" and self.edges is not None:
                 continue  # Every number falls in a range.
             rows.append(
@@ -138,7 +138,7 @@ class Binning(BaseModel):
             )
         return rows
 
-    def _definitions(self) -> list[dict[str, Any]]:
+    def definitions(self) -> list[dict[str, Any]]:
         """Return the columns of `table` that say which values each bin holds."""
         definitions: list[dict[str, Any]] = []
         if self.edges is None:

@@ -19,7 +19,12 @@ from tests.support import loan_book
 
 # Altman's score needs financial statements, which the simulated loans do not have.
 NAMES = [name for name in MODELS if name not in ("altman", "external")]
-QUICK_OPTIONS = {"adaboost": {"rounds": 20}, "genetic": {"generations": 3}, "boosting": {"learning_rate": 0.15}}
+QUICK_OPTIONS = {
+    "gam": {"learning_rate": 0.3},
+    "adaboost": {"rounds": 20},
+    "genetic": {"generations": 3},
+    "boosting": {"learning_rate": 0.15},
+}
 
 
 @pytest.mark.parametrize("weighted", [False, True])
