@@ -87,7 +87,7 @@ class ExternalModel:
         self._describe(draft, is_type_given)
         _exclude_repeats(draft, table, self.column)
         draft.columns.append(Column(self.column, "category" if self.type == "grade" else "number", role="external"))
-        challengers = draft.models_to_fit if draft.features or draft.history else draft.models or []
+        challengers = draft.models_for_table if draft.features or draft.history else draft.models or []
         draft.models = challengers if EXTERNAL in challengers else [EXTERNAL, *challengers]
 
     def add_to(self, text: str, draft: Draft) -> str:

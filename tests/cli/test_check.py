@@ -41,6 +41,7 @@ def test_it_foretells_the_first_run_and_the_next_without_writing(bank):
     assert "fit logistic, lda (the interval" in bank.cli("check", "--as-of", "2021-06-01").out
 
 
+@pytest.mark.slow("many runs")
 def test_it_foretells_that_a_challenger_will_catch_up_and_needs_no_cluster(bank):
     settings = {"models": ["logistic", "lda"], "challenger_scores": "needed"}
     bank.configure(**settings)

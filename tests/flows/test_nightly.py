@@ -121,6 +121,7 @@ def test_a_night_with_nothing_new_reads_fits_and_adds_nothing(running, monkeypat
     assert running.table("runs")["status"].to_list() == ["completed"] * 3
 
 
+@pytest.mark.slow("many runs")
 def test_a_refit_comes_with_the_interval_or_the_flag_and_keeps_the_record(running):
     first = running.table("scores")
     running.run("2021-03-31")

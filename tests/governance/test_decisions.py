@@ -45,6 +45,7 @@ def test_list_show_and_a_dry_run_change_nothing(contested):
     assert "models promote qda" in contested.alerts("decision")["action"][0]
 
 
+@pytest.mark.slow("many runs")
 def test_a_promotion_moves_the_grades_that_it_announced_and_can_be_undone(contested, tmp_path):
     bank = contested.copy(tmp_path / "bank")
     assert bank.table("promotion_tests", model="qda")["n"][0] == bank.table("models")["test_rows"][0]
@@ -64,6 +65,7 @@ def test_a_promotion_moves_the_grades_that_it_announced_and_can_be_undone(contes
     assert audit["who", "reason", "from_model", "model"].row(1) == ("ann", "committee", "logistic", "qda")
 
 
+@pytest.mark.slow("many runs")
 def test_automatic_promotion_is_announced_a_night_ahead(contested, tmp_path):
     bank = contested.copy(tmp_path / "bank")
     bank.configure(**SETTINGS, decisions={"promotion": "auto"})
@@ -91,6 +93,7 @@ def test_miscalibration_leads_to_one_recalibration_that_keeps_the_ranking(runnin
     assert running.table("model_audit")["action"].to_list() == ["fit", "recalibrate"]
 
 
+@pytest.mark.slow("many runs")
 def test_drift_leads_to_one_refit(running):
     running.configure(refit_every_days=999, decisions={"on_drift": "refit"})
     running.deliver("2021.csv", loan_book(2021, [1], n=600).with_columns(pl.col("age") + 25))

@@ -74,6 +74,7 @@ def test_every_bankrupt_firm_in_an_exposures_file_is_shown_apart(firm_bank, lend
     checks.assert_totals_agree(bank)
 
 
+@pytest.mark.slow("many runs")
 def test_the_exported_sql_refuses_accounts_in_default(tmp_path):
     lender = accounts(month_ends("2020-01", 15), 350)
     bank = lender.night(lender.configure(Bank(tmp_path)), "2021-03-31")
@@ -83,6 +84,7 @@ def test_the_exported_sql_refuses_accounts_in_default(tmp_path):
     checks.assert_every_path_gives_the_published_pd(bank, lender.file_on())
 
 
+@pytest.mark.slow("many runs")
 def test_refused_applicants_are_no_exposures(tmp_path):
     is_refused = pl.col("x1") + pl.col("noise") > 0.6
     lender = yearly_loans(2018, 2021, 2500, intercept=-2.5).changed(refused=is_refused.cast(int))

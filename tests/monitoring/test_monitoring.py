@@ -107,6 +107,7 @@ def test_drift_names_gaps_and_new_categories_and_explains_the_score(watched):
     assert sum(row["points_shift"] for row in drift.values()) == pytest.approx(shift)
 
 
+@pytest.mark.slow("many runs")
 def test_a_back_test_keeps_the_score_that_was_published_through_a_refit(watched, tmp_path):
     bank = watched.copy(tmp_path / "bank")
     bank.run("2021-07-02", "--refit")

@@ -3,6 +3,7 @@ import json
 import os
 
 import polars as pl
+import pytest
 
 from tests.support import change, loan_book
 
@@ -41,6 +42,7 @@ def test_a_restated_row_replaces_the_old_one_and_history_keeps_both(running):
     assert running.table("inputs")["status"].to_list() == ["superseded", "current"]
 
 
+@pytest.mark.slow("many runs")
 def test_a_restated_file_withdraws_rows_only_from_the_periods_that_it_covers(running):
     december = loan_book()[1100:]
     running.deliver("2020.csv", december[2:])
@@ -76,6 +78,7 @@ def test_a_correction_wins_over_a_stray_copy_and_can_be_withdrawn(running):
     assert abs(pd() - original) < 1e-12
 
 
+@pytest.mark.slow("many runs")
 def test_versions_go_in_natural_order_and_lost_zeros_are_noticed(running):
     first = loan_book()[:1]
     running.deliver("fix_v9.csv", change(first, "age", {0: 30}))

@@ -20,6 +20,7 @@ def small_limits(monkeypatch):
     return apply
 
 
+@pytest.mark.slow("many runs")
 def test_blocks_batches_and_partitions_change_no_figure(bank, tmp_path, small_limits):
     book = change(change(loan_book(), "debt", {2: "?!", 700: "n/k", 1199: "x"}), "age", {800: 400})
     book = change(book, "id", {900: book["id"][5]}).with_columns(

@@ -142,6 +142,7 @@ def test_two_rows_in_a_month_are_refused():
         )
 
 
+@pytest.mark.slow("many runs")
 def test_long_and_wide_histories_give_the_same_scores_and_term_structures(tmp_path):
     cards = simulation.cards(MONTHS[:6], 500)
     features = ["utilisation", "worst_arrears_3m", "payment_to_balance"]

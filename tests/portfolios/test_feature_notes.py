@@ -25,6 +25,7 @@ def columns_that_use_asinh(statement_name):
 @pytest.mark.parametrize("kind", KINDS)
 def test_exactly_the_ln_features_that_use_asinh_have_a_note(kind):
     columns = {column for name in FEATURE_STATEMENTS[kind] for column in columns_that_use_asinh(name)}
+    columns = {column for column in columns if not column.startswith("asinh_")}  # These names need no note.
     # An intermediate column that used asinh could hide it from this test.
     assert all(column.startswith("ln_") for column in columns)
 

@@ -38,7 +38,7 @@ def test_a_tiny_correlation_gives_the_figures_without_one():
     np.testing.assert_allclose(tiny.exposures["unexpected_loss"], without.exposures["unexpected_loss"])
 
 
-@pytest.mark.slow("many values of the factor")
+@pytest.mark.slow("long simulations")
 def test_a_certain_default_has_no_covariance_and_an_empty_book_no_loss():
     loss = loss_of_awkward_book(0.9)
     assert (loss.exposures["pd_lgd_covariance"] > 0).to_list() == loss.exposures["pd"].is_between(0.01, 0.99).to_list()
@@ -47,7 +47,7 @@ def test_a_certain_default_has_no_covariance_and_an_empty_book_no_loss():
     assert (nothing.expected, nothing.unexpected, nothing.var) == (0, 0, {0.99: 0})
 
 
-@pytest.mark.slow("another run")
+@pytest.mark.slow("many runs")
 def test_the_tables_agree_with_the_formulas_and_with_each_other(running):
     configure(running)
     running.run("2021-01-02")
@@ -75,7 +75,7 @@ def test_the_tables_agree_with_the_formulas_and_with_each_other(running):
     assert (assumed["PD-LGD correlation"], assumed["lgd_std of extreme LGDs"]) == (9, 1)
 
 
-@pytest.mark.slow("several runs")
+@pytest.mark.slow("many runs")
 def test_every_loss_figure_rises_and_basel_capital_does_not(running):
     results = []
     for day, correlation in enumerate([0, 0.5], 2):
@@ -95,7 +95,7 @@ def test_every_loss_figure_rises_and_basel_capital_does_not(running):
         ({"correlation": 1.2}, "less than or equal to 0.9"),
         ({"correlation": -0.2}, "greater than or equal to 0"),
         ({"lgd_std": 0}, "needs an LGD that varies"),
-        pytest.param({"lgd_std": 0.5}, "can be at most 0.492", marks=pytest.mark.slow("another run")),
+        pytest.param({"lgd_std": 0.5}, "can be at most 0.492", marks=pytest.mark.slow("many runs")),
     ],
 )
 def test_impossible_values_are_refused(running, settings, words):

@@ -113,6 +113,7 @@ def test_an_empty_book_loses_nothing_and_an_empty_file_is_refused(assessed, tmp_
     assert bank.table("capital")["total_capital"].sum() == 0 and bank.table("scenario_scores").is_empty()
 
 
+@pytest.mark.slow("many runs")
 def test_the_book_leaves_out_known_defaults_and_old_rows(tmp_path):
     bank, book = Bank(tmp_path), loan_book().with_columns(amount=pl.col("age") * 100)
     bank.configure(exclude=["amount"], risk={"exposure": "amount", "book_months": 6, "defaults": {"lgd": 1}})

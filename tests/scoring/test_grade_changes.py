@@ -114,6 +114,7 @@ def test_a_recalibration_is_the_models_effect(bank, december, monkeypatch):
     np.testing.assert_allclose(table["model_effect"], new_shift - old_shift)
 
 
+@pytest.mark.slow("many runs")
 def test_a_refit_on_the_night_of_new_data_is_told_apart_from_the_data(bank, december):
     bank.configure(**SETTINGS, calibration={"target": "long_run", "rate": 0.4})
     bank.deliver("january.csv", watched(JANUARY, {"A": {"debt": 0.6}}))
@@ -128,6 +129,7 @@ def test_a_refit_on_the_night_of_new_data_is_told_apart_from_the_data(bank, dece
     assert changes["A"]["reason"] == f"debt rose from 0.3 to 0.6. {changes['E']['reason']}"
 
 
+@pytest.mark.slow("many runs")
 def test_a_model_without_contributions_names_no_feature(bank, december, tmp_path):
     assert bank.cli("models", "promote", "qda", "--force", "--reason", "a test").code == 0
     assert_agrees_with_current_scores(bank, december)

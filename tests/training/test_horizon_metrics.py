@@ -70,7 +70,7 @@ def test_the_report_says_what_rho_measures(pooled):
         assert words in report
 
 
-@pytest.mark.slow("several runs")
+@pytest.mark.slow("many runs")
 @pytest.mark.parametrize("by_date", [False, True])
 def test_the_outcomes_of_held_out_accounts_do_not_move_the_cutoffs(tmp_path_factory, pooled, by_date):
     is_changed = pl.col("card_id").is_in(pooled.table("test_scores")["entity_id"].implode())
@@ -83,21 +83,21 @@ def test_the_outcomes_of_held_out_accounts_do_not_move_the_cutoffs(tmp_path_fact
     assert first["tuned_f1"].to_list() != second["tuned_f1"].to_list()
 
 
-@pytest.mark.slow("several runs")
+@pytest.mark.slow("many runs")
 def test_separate_fits_convert_a_stated_rate_to_their_horizon(tmp_path):
     cells = run(tmp_path, by_date=True, calibration={"target": "long_run", "rate": 0.2}).table("horizon_metrics")
     mean_pd = dict(cells.group_by("j").agg(pl.mean("p")).rows())
     assert mean_pd[2] / mean_pd[1] == pytest.approx((1 - 0.8**2) / 0.2, rel=0.1)
 
 
-@pytest.mark.slow("several runs")
+@pytest.mark.slow("many runs")
 def test_there_is_no_tuned_cutoff_if_every_training_row_is_also_tested(tmp_path):
     cells = run(tmp_path, validation={"method": "folds"}).table("horizon_metrics")
     assert cells["accuracy"].count() == 5 and not cells["tuned_f1"].count()
     assert cells["reason"].str.contains("no cut-off could be learnt").all()
 
 
-@pytest.mark.slow("several runs")
+@pytest.mark.slow("many runs")
 def test_a_workspace_keeps_its_own_feature_that_has_the_name_of_a_later_built_in_one(tmp_path):
     def pds(name):
         features = tmp_path / name / "sql/features"

@@ -84,7 +84,7 @@ def test_the_cross_table_and_the_qq_plot_are_published_and_drawn(rated):
     assert report.count("Official letter by percentile of") >= 3 and "QQ plot" in report
 
 
-@pytest.mark.slow("a whole run")
+@pytest.mark.slow("many runs")
 def test_varying_slopes_and_counts_from_the_configuration(tmp_path):
     late = pl.Series(np.random.default_rng(1).poisson(1.5, 500)).scatter(range(0, 500, 7), None)
     firms(["A", "BBB", "BB", "B"]).with_columns(late=late).write_csv(file := tmp_path / "firms.csv")

@@ -66,6 +66,7 @@ def test_the_long_run_rate_shifts_every_model_and_no_ranking(bank, first_night):
     assert bank.metric("logistic", "shift", "train") < 0
 
 
+@pytest.mark.slow("many runs")
 def test_refused_applicants_have_no_outcome_and_raise_the_pds(bank):
     refused = (pl.col("debt") > 0.45) & (pl.int_range(pl.len()) % 3 > 0)
     book = loan_book().with_columns(

@@ -83,7 +83,7 @@ def test_a_cell_with_the_rows_of_one_borrower_has_no_interval():
     assert table.interval(0) is None and table.interval(1, reference=0) is None and table.interval(1) is not None
 
 
-@pytest.mark.slow("many simulated panels")
+@pytest.mark.slow("long simulations")
 def test_intervals_cover_the_true_odds_ratio_in_a_panel():
     covered = []
     for seed in range(1000):

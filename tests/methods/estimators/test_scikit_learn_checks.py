@@ -13,7 +13,7 @@ NOT_APPLICABLE = {"check_array_api_input"}
 @pytest.mark.parametrize(
     "estimator",
     [
-        pytest.param(Scorecard(), marks=pytest.mark.slow("about a hundred tuned fits")),
+        pytest.param(Scorecard(), marks=pytest.mark.slow("long simulations")),
         OrdinalLogit(),
         NearestNeighbourImputer(),
     ],

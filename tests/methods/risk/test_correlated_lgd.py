@@ -112,7 +112,7 @@ def test_a_small_book_against_every_combination_of_defaults(borrowers):
     assert result.es[0.99] == pytest.approx(var + probability @ (loss - var).clip(0) / 0.01, rel=1e-4)
 
 
-@pytest.mark.slow("a large book")
+@pytest.mark.slow("long simulations")
 def test_many_small_borrowers_lose_the_pd_times_the_lgd_of_the_bad_year():
     pd, ead = np.full(5000, 0.03), np.ones(5000)
     result = book_losses(pd, ead, np.full(5000, 0.15), mean=0.4, std=0.25, correlation=0.6)

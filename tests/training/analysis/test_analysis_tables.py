@@ -131,7 +131,7 @@ def test_a_wrong_pair_is_refused(bank, pair, words):
     bank.cli("check").refused(2, words)
 
 
-@pytest.mark.slow("another run")
+@pytest.mark.slow("many runs")
 def test_many_training_rows_are_sampled_except_in_two_way_tables(bank):
     bank.configure(models=["logistic"], analysis={"max_rows": 500, "pairs": [["region", "age"]]})
     bank.run()
@@ -140,7 +140,7 @@ def test_many_training_rows_are_sampled_except_in_two_way_tables(bank):
     assert "a random sample of 500 rows" in (bank.lake / "published/report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.slow("two more runs")
+@pytest.mark.slow("many runs")
 def test_a_portfolio_of_categories_has_no_correlations_and_the_description_can_be_left_out(bank):
     bank.configure(models=["logistic"], features=["region"], analysis={"describe": False})
     bank.run()
