@@ -64,7 +64,8 @@ def test_every_key_is_documented():
 
 def test_every_model_and_option_is_documented():
     docs = Path(__file__).parents[2] / "docs"
-    page = "".join((docs / name).read_text(encoding="utf-8") for name in ("models.md", "scorecard.md"))
+    pages = ("models.md", "gam.md", "scorecard.md", "external.md")
+    page = "".join((docs / name).read_text(encoding="utf-8") for name in pages)
     assert not [
         word
         for family in FAMILIES.values()
