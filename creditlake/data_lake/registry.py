@@ -20,6 +20,7 @@ from creditlake.data_lake.atomic_files import parquet_bytes, read_parquet, scan_
 from creditlake.data_lake.lake import Lake, naming_damaged_file
 from creditlake.data_lake.state import Alert
 from creditlake.methods.arrays import Floats
+from creditlake.methods.missing_data.linked_gaps import LinkedGaps, among
 from creditlake.methods.model_registry import FAMILIES
 from creditlake.methods.pd_models.base import Model
 from creditlake.methods.pd_models.external import External
@@ -158,6 +159,7 @@ class DriftReference(BaseModel):
     scores: dict[str, Bins]  # by model
     effects: dict[str, dict[str, float]] = {}  # by model and feature: the mean contribution to the log-odds
     support: Support | None = None  # for rating models, the region that the training rows cover
+    linked_gaps: LinkedGaps = {}
 
 
 @dataclass
@@ -175,6 +177,17 @@ class ModelVersion:
         if isinstance(model, External):
             return [model.options.column]
         return [feature.name for feature in self.preprocessor.recipe.features]
+
+    def linked_gaps_of(self, name: str) -> LinkedGaps:
+        """The links between the gaps from which a model learns. An imputed value without an indicator hides its gap."""
+        model = self.models[name]
+        recipe = self.preprocessor.recipe
+        features = model.offered_features or recipe.inputs
+        if model.imputes:
+            features = [
+                feature for feature in features if feature in recipe.indicators or feature not in recipe.medians
+            ]
+        return among(self.reference.linked_gaps, features)
 
     def blank_inputs(self, name: str) -> list[pl.Expr]:
         """An empty column for each input that only the version's other models need."""

@@ -12,7 +12,9 @@ from creditlake.data_lake.catalogue.inputs import ADJUSTMENTS, IMPUTATIONS, IMPU
 from creditlake.data_lake.catalogue.results import SCORES
 from creditlake.data_lake.catalogue.table import Table
 from creditlake.data_lake.registry import ModelVersion
-from creditlake.data_lake.state import State
+from creditlake.data_lake.state import AlertKind, State
+from creditlake.errors import listing
+from creditlake.methods.missing_data.linked_gaps import broken_links
 from creditlake.methods.training_data import Design
 from creditlake.run.context import PortfolioRun
 from creditlake.run.parallel import parallel_map
@@ -50,6 +52,21 @@ def add_new_scores(run: PortfolioRun, state: State, store: TableStore, version: 
         counts = pl.concat(result.counts[table] for result in results)
         totals = counts.group_by("column_name", "method", maintain_order=True).agg(pl.sum("count"))
         store.append_rows(table, totals, model_version=version.manifest.version)
+    _report_unusual_gaps(state, pl.concat(result.unusual_gaps for result in results))
+
+
+def _report_unusual_gaps(state: State, rows: pl.DataFrame) -> None:
+    if rows.is_empty():
+        return
+    commonest = rows["finding"].mode().min()
+    ids = listing(rows.filter(finding=commonest)["entity_id"].unique().sort().head(5))
+    state.add_alert(
+        AlertKind.MISSING_DATA,
+        f"{rows.height:,} newly scored rows have an unusual combination of missing values, so their PDs may be far "
+        f"too high or too low. Most often, {commonest!s}. Examples are {ids}.",
+        subject="unusual gaps",
+        action="Review these borrowers, or supply their missing values.",
+    )
 
 
 class _Partition(NamedTuple):
@@ -60,6 +77,7 @@ class _Partition(NamedTuple):
 class _PartitionResult(NamedTuple):
     scores_part: str
     counts: dict[Table, pl.DataFrame]
+    unusual_gaps: pl.DataFrame  # the entity_id and the `finding` of each new live row that has one
 
 
 @dataclass(frozen=True)
@@ -95,7 +113,9 @@ class _PartitionScorer:
         number = version.manifest.version
         self.store.append_rows(IMPUTED_CELLS, tables[IMPUTED_CELLS], partition=partition.number, model_version=number)
         counts = {table: table.conform(tables[table], model_version=number) for table in _COUNT_TABLES}
-        return _PartitionResult(part, counts)
+        findings = broken_links(version.linked_gaps_of(self.champion) if self.champion else {}, design.rows)
+        is_unusual = is_new & (due.rows["sample"] == "live") & findings.is_not_null()
+        return _PartitionResult(part, counts, keys.select("entity_id", finding=findings).filter(is_unusual))
 
 
 def _where(design: Design, is_wanted: pl.Series) -> Design:

@@ -25,6 +25,7 @@ kind = "{"behavioural" if draft.history else "retail"}"
 {setting("frequency", frequency, '"month"', "The length of a period can be month, quarter or year.")}
 {_outcome_settings(draft)}
 models = {toml(draft.models_for_table)}  # The first model is the champion.
+# expected_signs = {{ arrears = 1, income = -1 }}  # 1 if a higher value is riskier, and -1 if it is safer.
 refit_every_days = 90
 {CHALLENGER_SCORES}
 # List the numeric columns that hold codes of categories, and not amounts.

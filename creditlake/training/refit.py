@@ -17,6 +17,7 @@ from creditlake.data_lake.registry import DriftReference, Manifest, ModelVersion
 from creditlake.data_lake.state import Promotion, State
 from creditlake.errors import DataError
 from creditlake.methods.arrays import Floats, map_in_threads
+from creditlake.methods.missing_data.linked_gaps import linked_gaps
 from creditlake.methods.ratings.extrapolation import Support
 from creditlake.methods.training_data import FitError
 from creditlake.methods.validation.psi import Bins
@@ -280,4 +281,5 @@ def _drift_reference(trained: TrainedModels, training: pl.DataFrame) -> DriftRef
         },
         effects={name: mean_contributions(model, trained.design) for name, model in trained.models.items()},
         support=None if trained.target.is_default else Support.learn(trained.design),
+        linked_gaps=linked_gaps(trained.design.rows),
     )

@@ -5,6 +5,7 @@ from pathlib import Path
 import polars as pl
 
 from creditlake.config.dialect import Dialect
+from creditlake.methods.missing_data.linked_gaps import broken_links
 from creditlake.methods.pd_models.external import External
 from creditlake.scoring.files.applicant_files import read_applicants
 from creditlake.scoring.files.loaded_model import LoadedModel
@@ -38,10 +39,14 @@ def score_rows(loaded: LoadedModel, rows: RowsToScore, origin: str) -> pl.DataFr
     if faults.count():
         kept = ("model", "model_version", "imputed_inputs")
         results = results.with_columns(pl.when(faults.is_null()).then(pl.exclude(kept)).name.keep())
+    warnings = pl.lit(rows.warnings, pl.String)
+    if links := version.linked_gaps_of(loaded.active.model):
+        gaps = pl.lit(broken_links(links, design.rows))
+        warnings = pl.concat_str(warnings, gaps, separator="; ", ignore_nulls=True).replace("", None)
     results = results.select(
         pl.exclude("model_pd"),
         reason=faults,
-        warning=pl.lit(rows.warnings, pl.String),
+        warning=warnings,
         model_pd=pl.coalesce("model_pd", "pd"),
     )
     return rows.labels.with_row_index("row", offset=1).hstack(results)
