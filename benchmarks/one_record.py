@@ -29,7 +29,8 @@ OWN_SQL = "select *, ratio(x1, abs(x2)) as x1_to_x2, x3 * x4 as x3_by_x4 from fe
 
 LOANS = {"id": "id", "target": "bad", "exclude": ["month"], "sources": {"book": {"path": "loans.csv"}}}
 PORTFOLIOS = {
-    "loans": LOANS | {"models": ["logistic", "scorecard", "boosting"], "tuning": {"folds": 3, "max_candidates": 3}},
+    "loans": LOANS
+    | {"models": ["logistic", "scorecard", "gam", "boosting"], "tuning": {"folds": 3, "max_candidates": 3}},
     "own_sql": LOANS | {"models": ["logistic"]},
     "firms": {
         "kind": "corporate",
