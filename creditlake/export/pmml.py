@@ -1,13 +1,13 @@
 """Write a workspace's scorecard as PMML, with the version's points, grades and cut-off."""
 
 from creditlake.errors import UsageError
+from creditlake.export.spellings import MISSING_WORDS, Spellings
 from creditlake.export.sql_defaults import default_condition
 from creditlake.methods.pd_models.scorecard import ScorecardModel
 from creditlake.methods.pd_models.scorecard.pmml import Policy, Reading, as_pmml
 from creditlake.methods.pd_models.scorecard.points import PointsScale
 from creditlake.methods.preprocessing.binning import Binning
 from creditlake.run.active_version import ActiveVersion
-from creditlake.sources.parsing import missing_and_boolean
 
 _IGNORES_DEFAULTS = (
     "The PMML gives every row the model's own PD. Unlike creditlake, it does not give a PD of 1 to a borrower who is "
@@ -24,14 +24,14 @@ def document(active: ActiveVersion) -> tuple[str, list[str]]:
         raise UsageError(f"{active.model} cannot be written as PMML. Export a scorecard with --model.")
 
     at_median = model.contributions(version.preprocessor.median_design)
-    codes = version.preprocessor.recipe.options.codes
+    recipe = version.preprocessor.recipe
     readings = {}
     for binning in model.binnings:
         name = binning.feature
         if binning.edges is None:
-            readings[name] = _category_reading(binning)
+            readings[name] = _category_reading(binning, Spellings.of(name, recipe))
         else:
-            readings[name] = Reading(missing=codes.get(name, []), typical_effect=at_median[name][0])
+            readings[name] = Reading(missing=recipe.options.codes.get(name, []), typical_effect=at_median[name][0])
 
     points = manifest.points
     scale = PointsScale(points.score, points.odds, points.doubling, points.whole)
@@ -49,20 +49,10 @@ def document(active: ActiveVersion) -> tuple[str, list[str]]:
         raise UsageError(f"{active.model} cannot be written as PMML: {error}. Remove it, and refit.") from None
 
 
-def _category_reading(binning: Binning) -> Reading:
-    """Accept the spellings that the SQL export accepts."""
+def _category_reading(binning: Binning, spellings: Spellings) -> Reading:
     levels = [level for group in binning.groups for level in group]
-    spellings = {}
-    for level in levels:
-        spellings[level] = [level.lower()]
-        if level.lstrip("-").isdecimal():
-            spellings[level].append(f"{level}.0")
-    if missing_and_boolean.is_yes_or_no(levels):
-        for level in levels:
-            digit = missing_and_boolean.canonical(level)
-            spellings[level] += [digit, *sorted(missing_and_boolean.YES if digit == "1" else missing_and_boolean.NO)]
-    missing = ["", *sorted(missing_and_boolean.MISSING)]
-    # NA means "missing" unless it is a known level or may be a place, such as Namibia.
-    if "na" not in map(str.lower, levels) and not missing_and_boolean.holds_places(binning.feature):
-        missing.append("na")
-    return Reading("string", missing, spellings, ignores_case=True)
+    in_lower_case = {level: [text.lower() for text in spellings.texts(level)] for level in levels}
+    missing = MISSING_WORDS
+    if spellings.na_is_missing and "na" not in map(str.lower, levels):
+        missing = [*missing, "na"]
+    return Reading("string", missing, in_lower_case, ignores_case=True)

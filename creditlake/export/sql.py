@@ -8,6 +8,7 @@ import numpy as np
 from creditlake.config.risk import Behaviour
 from creditlake.data_lake.database import identifier, literal
 from creditlake.errors import UsageError, listing
+from creditlake.export.spellings import MISSING_WORDS, Spellings
 from creditlake.export.sql_defaults import default_condition, status_number
 from creditlake.methods.pd_models.additive.gam import Gam
 from creditlake.methods.pd_models.additive.terms import Table
@@ -18,7 +19,6 @@ from creditlake.methods.preprocessing.column_transforms import MISSING, OTHER, C
 from creditlake.methods.preprocessing.preprocessor import Recipe
 from creditlake.methods.rating_scale import PD_LIMIT
 from creditlake.run.active_version import ActiveVersion
-from creditlake.sources.parsing import missing_and_boolean
 
 _MAX_EXPONENT = 700  # exp() overflows a little above this value.
 
@@ -35,17 +35,19 @@ def select(active: ActiveVersion, table: str, complete_rows: bool) -> str:
     manifest = version.manifest
     notes = [f"creditlake: {name}, version {manifest.version}, fitted as of {manifest.as_of}."]
     recipe = version.preprocessor.recipe
-    numbers = _numeric_columns(recipe, active.run.settings.portfolio.behaviour)
     if isinstance(model, ScorecardModel):
+        used = {binning.feature for binning in model.binnings}
         features = zip(model.binnings, model.effects, strict=True)
-        effects = (_by_bin(binning, map(_number, effect), recipe, numbers) for binning, effect in features)
+        effects = (_by_bin(binning, map(_number, effect), recipe) for binning, effect in features)
         summands = [_number(model.intercept), *effects]
     elif isinstance(model, Gam):
-        summands = [_number(model.intercept), *(_table_effect(term, recipe, numbers) for term in model.terms)]
+        used = {binning.feature for binning in model.binnings}
+        summands = [_number(model.intercept), *(_table_effect(term, recipe) for term in model.terms)]
     elif isinstance(model, LinearModel):
+        used = {recipe.terms[factor] for term in model.terms for factor in term.factors}
         if not complete_rows:
-            _require_no_imputation(model, recipe, name)
-        summands = _linear_summands(model, _design_columns(recipe, numbers))
+            _require_no_imputation(used, recipe, name)
+        summands = _linear_summands(model, _design_columns(recipe))
         notes.append("A row that lacks a number gets no PD here; creditlake fills the gap from its nearest neighbours.")
     else:
         raise UsageError(
@@ -81,7 +83,7 @@ def select(active: ActiveVersion, table: str, complete_rows: bool) -> str:
     case {grades} end as grade,
     case when d.in_default or p.pd > {cutoff} then 'refuse' when p.pd <= {cutoff} then 'accept' end as decision
 from {quoted_table} as t
-cross join lateral (
+{_numbers(used, recipe, active.run.settings.portfolio.behaviour)}cross join lateral (
     select {log_odds} as z
     offset 0  -- Without this, PostgreSQL would compile the sum again for each use of z, which can take minutes.
 ) as m
@@ -92,8 +94,7 @@ cross join lateral (
 """
 
 
-def _require_no_imputation(model: LinearModel, recipe: Recipe, name: str) -> None:
-    used_features = {recipe.terms[factor] for term in model.terms for factor in term.factors}
+def _require_no_imputation(used_features: set[str], recipe: Recipe, name: str) -> None:
     imputed = [feature.name for feature in recipe.numbers if feature.name in used_features and feature.missing_share]
     if imputed:
         raise UsageError(
@@ -120,60 +121,59 @@ def _linear_summands(model: LinearModel, design_columns: dict[str, str]) -> list
     return summands
 
 
-def _design_columns(recipe: Recipe, numbers: dict[str, str]) -> dict[str, str]:
+def _design_columns(recipe: Recipe) -> dict[str, str]:
     """Return the expression for each column of the design matrix, by the column's name."""
     columns = {}
     for feature in recipe.numbers:
-        x = numbers[feature.name]
+        x = f"x.{identifier(feature.name)}"
         capped = _clipped(x, feature.lower, feature.upper)
         columns[feature.name] = f"(({capped} - {_number(feature.mean)}) / {_number(feature.std)})"
         # The indicator is null instead of 1 for a missing value, so that the row gets no PD.
         columns[f"{feature.name} is missing"] = f"(case when {x} is not null then 0 end)"
     for category in recipe.categories:
+        spellings = Spellings.of(category.name, recipe)
         for level in category.levels[1:]:  # The first level is the reference, and has no coefficient.
-            columns[f"{category.name} = {level}"] = _dummy(category, level)
+            columns[f"{category.name} = {level}"] = _dummy(category, level, spellings)
     return columns
 
 
-def _dummy(category: CategoricalFeature, level: str) -> str:
+def _dummy(category: CategoricalFeature, level: str, spellings: Spellings) -> str:
     """Return an expression that is 1 for a row with this level of the category, and 0 for any other row."""
     named_levels = [name for name in category.levels if name not in (MISSING, OTHER)]
     level_of_missing = MISSING if MISSING in category.levels else OTHER
-    is_missing = _is_missing(category.name, [*named_levels, *category.rare])
+    is_missing = _is_missing(category.name, spellings)
     when_missing = f"when {is_missing} then {int(level == level_of_missing)}"
     if level == OTHER:
-        return f"(case {when_missing} when {_is_among(category.name, named_levels, named_levels)} then 0 else 1 end)"
+        return f"(case {when_missing} when {_is_among(category.name, named_levels, spellings)} then 0 else 1 end)"
     if level == MISSING:
         return f"(case {when_missing} else 0 end)"
-    return f"(case {when_missing} when {_is_among(category.name, [level], named_levels)} then 1 else 0 end)"
+    return f"(case {when_missing} when {_is_among(category.name, [level], spellings)} then 1 else 0 end)"
 
 
-def _table_effect(table: Table, recipe: Recipe, numbers: dict[str, str]) -> str:
+def _table_effect(table: Table, recipe: Recipe) -> str:
     """Return an expression for what a shape or a pair of a gam adds to the log-odds of default."""
     if len(table.binnings) == 1:
-        return _by_bin(table.binnings[0], map(_number, table.effects), recipe, numbers)
+        return _by_bin(table.binnings[0], map(_number, table.effects), recipe)
     # A pair is an array with its cells line by line, because a case for each cell would be slow. Arrays count from 1.
     first, second = table.binnings
     height, width = table.effects.shape
-    line_start = _by_bin(first, map(str, range(1, height * width + 1, width)), recipe, numbers)
-    offset = _by_bin(second, map(str, range(width)), recipe, numbers)
+    line_start = _by_bin(first, map(str, range(1, height * width + 1, width)), recipe)
+    offset = _by_bin(second, map(str, range(width)), recipe)
     lines = ",\n            ".join(", ".join(f"'{effect!r}'" for effect in line) for line in table.effects.tolist())
     return f"(array[\n            {lines}\n        ]::float8[])[{line_start} + {offset}]"
 
 
-def _by_bin(binning: Binning, effects: Iterable[str], recipe: Recipe, numbers: dict[str, str]) -> str:
+def _by_bin(binning: Binning, effects: Iterable[str], recipe: Recipe) -> str:
     """Return an expression that chooses among `effects` by the row's bin of one feature."""
     *bin_effects, other_effect, missing_effect = effects
     if binning.edges is None:  # The feature is categorical.
-        # How a spelling is read depends on all levels of the training rows, including those without a bin.
-        [category] = [category for category in recipe.categories if category.name == binning.feature]
-        all_levels = [level for level in [*category.levels, *category.rare] if level not in (MISSING, OTHER)]
-        cases = [(_is_missing(binning.feature, all_levels), missing_effect)]
+        spellings = Spellings.of(binning.feature, recipe)
+        cases = [(_is_missing(binning.feature, spellings), missing_effect)]
         for group, effect in zip(binning.groups, bin_effects, strict=True):
-            cases.append((_is_among(binning.feature, group, all_levels), effect))
+            cases.append((_is_among(binning.feature, group, spellings), effect))
         otherwise = other_effect
     else:
-        x = numbers[binning.feature]
+        x = f"x.{identifier(binning.feature)}"
         range_count = len(binning.edges) + 1
         range_effects = bin_effects[:range_count]
         special_effects = bin_effects[range_count:]
@@ -192,15 +192,21 @@ def _number(value: float) -> str:
     return f"'{float(value)!r}'::float8"
 
 
-def _numeric_columns(recipe: Recipe, behaviour: Behaviour) -> dict[str, str]:
-    """Return the expression for each numeric feature, which is null for a code that stands for a missing value."""
-    columns = {}
-    for feature in recipe.numbers:
-        x = status_number(behaviour) if feature.name == behaviour.status else f"t.{identifier(feature.name)}::float8"
-        for code in recipe.options.codes.get(feature.name, []):
+def _numbers(used_features: set[str], recipe: Recipe, behaviour: Behaviour) -> str:
+    """Return a subquery `x` with the numeric features. NaN, and a code that stands for a missing value, become null."""
+    columns = []
+    for name in (feature.name for feature in recipe.numbers if feature.name in used_features):
+        x = status_number(behaviour) if name == behaviour.status else _as_double(f"t.{identifier(name)}")
+        for code in [math.nan, *recipe.options.codes.get(name, [])]:
             x = f"nullif({x}, {_number(code)})"
-        columns[feature.name] = x
-    return columns
+        columns.append(f"\n        {x} as {identifier(name)}")
+    return f"cross join lateral (\n    select{','.join(columns)}\n    offset 0\n) as x\n" if columns else ""
+
+
+def _as_double(column: str) -> str:
+    # A plain cast would turn a single-precision 0.3 into 0.30000001, which is beyond a bin's edge at 0.3.
+    is_single = f"pg_typeof({column})::text in ('real', 'float')"
+    return f"case when {is_single} then {column}::text::float8 else {column}::float8 end"
 
 
 def _clipped(expression: str, lower: float, upper: float) -> str:
@@ -215,24 +221,12 @@ def _matches(column: str, spellings: Iterable[str]) -> str:
     return f"lower(trim(t.{identifier(column)}::text)) in ({choices})" if choices else "false"
 
 
-def _is_among(column: str, levels: list[str], all_levels: list[str]) -> str:
-    """Return a condition that the column has one of `levels`. It also accepts 1.0 for 1, and synonyms of yes and no."""
-    spellings = list(levels)
-    spellings += [f"{level}.0" for level in levels if level.lstrip("-").isdecimal()]
-    if missing_and_boolean.is_yes_or_no(all_levels):
-        for level in levels:
-            if missing_and_boolean.canonical(level) == "1":
-                spellings += sorted(missing_and_boolean.YES | {"1"})
-            else:
-                spellings += sorted(missing_and_boolean.NO | {"0"})
-    return _matches(column, spellings)
+def _is_among(column: str, levels: list[str], spellings: Spellings) -> str:
+    """Return a condition that the column has one of `levels`."""
+    return _matches(column, (text for level in levels for text in spellings.texts(level)))
 
 
-def _is_missing(column: str, all_levels: list[str]) -> str:
+def _is_missing(column: str, spellings: Spellings) -> str:
     """Return a condition that a categorical column is null, is empty, or has a word that means "missing"."""
-    missing_words = ["", *sorted(missing_and_boolean.MISSING)]
-    condition = f"t.{identifier(column)} is null or {_matches(column, missing_words)}"
-    # NA means "missing" unless it is a known level or may be a place, such as Namibia.
-    if "NA" not in all_levels and not missing_and_boolean.holds_places(column):
-        condition += f" or t.{identifier(column)}::text = 'NA'"
-    return condition
+    condition = f"t.{identifier(column)} is null or {_matches(column, MISSING_WORDS)}"
+    return f"{condition} or t.{identifier(column)}::text = 'NA'" if spellings.na_is_missing else condition
