@@ -19,6 +19,9 @@ _CANDIDATES: list[Candidate] = [
     {"ridge": 5, "freedom": 0.3},
     {"ridge": 5, "freedom": 1},
 ]
+# Tuning judges a card after calibration, but the card is used without it. So a weak penalty can win by chance although
+# its log-odds are far too steep. The strongest penalty replaces a winner whose calibration slope is below this.
+_LEAST_CALIBRATION_SLOPE = 0.6
 # A sample is large if it has at least this many defaults, and at least this many good rows.
 _LARGE_SAMPLE_ROWS_PER_CLASS = 10_000
 _LARGE_SAMPLE_PENALTY: Candidate = {"ridge": 5, "freedom": 0.1}
@@ -84,7 +87,11 @@ def choose(rows: pl.DataFrame, target: Target, binner: Binner, features: list[Fe
     if len(candidates) > 1:
         tuned = tune(candidates, lambda tried, _: held_out.log_odds(tried, has_free_signs), target, binner.fit_settings)
         penalty = tuned.choice
-        tables["tuning"] = tuned.table
+        if tuned.calibration.slope < _LEAST_CALIBRATION_SLOPE:
+            tried = candidates[: len(tuned.table)]
+            penalty = max(tried, key=lambda candidate: (candidate["ridge"], -candidate["freedom"]))
+        rows_and_candidates = zip(tuned.table, candidates, strict=False)
+        tables["tuning"] = [row | {"chosen": candidate is penalty} for row, candidate in rows_and_candidates]
     if not has_free_signs:
         costs = held_out.aucs(penalty, has_free_signs=True) - held_out.aucs(penalty, has_free_signs=False)
         statistics["auc_cost_of_signs"] = float(costs.mean())

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import Field
 
+from creditlake.errors import listing
 from creditlake.methods.arrays import Floats
 from creditlake.methods.pd_models.base import MIN_ROWS_PER_CLASS, Array, Model, require_both_classes
 from creditlake.methods.pd_models.scorecard.choices import choose, is_large_sample
@@ -23,6 +24,7 @@ from creditlake.methods.training_data import Design, FitError, FitSettings, Targ
 _MAX_BINS = 10
 _LARGE_SAMPLE_MAX_BINS = 20
 _MAX_QUIET_COST_OF_SIGNS = 0.01  # in AUC
+_FEW_ROWS = 10
 
 
 class ScorecardModel(Model):
@@ -83,6 +85,7 @@ class ScorecardModel(Model):
             model.round_points(fit_settings.whole_points_doubling, design, target)
         elif any(feature.is_out_of_fold for feature in informative):
             model._match_default_rate(design, target)
+        model.cautions += _unearned_points(model.bins)
         return model
 
     def round_points(self, doubling: float, design: Design, target: Target) -> None:
@@ -148,6 +151,22 @@ class ScorecardModel(Model):
             "points": float(scale.base_points(base_log_odds)),
         }
         return [base_row, *({**row, "points": float(scale.bin_points(row["log_odds"]))} for row in self.bins)]
+
+
+def _unearned_points(bins: list[dict[str, Any]]) -> list[str]:
+    """Return a caution if a few training rows make a missing value or a new category halve the odds of default."""
+    lucky = [
+        f"'{row['feature']}' {row['bin']}"
+        for row in bins
+        if row["bin"] in ("(other)", "(missing)")  # The label is longer if `missing` has joined it to another bin.
+        if 0 < row["n"] < _FEW_ROWS and row["log_odds"] < -np.log(2)
+    ]
+    if not lucky:
+        return []
+    return [
+        f"These bins have fewer than {_FEW_ROWS} training rows, yet halve the odds of default: {listing(lucky, 4)}. "
+        "Every missing value or new category would get their points. Place these rows with `missing` or `groups`."
+    ]
 
 
 def _information_value_rows(features: list[Feature], informative: list[Feature]) -> list[dict[str, Any]]:

@@ -1,5 +1,7 @@
 """What a user can set on a scorecard, checked against counts made by hand."""
 
+import warnings
+
 import numpy as np
 import polars as pl
 import pytest
@@ -177,3 +179,33 @@ def test_the_cost_of_the_sign_constraint_is_reported_and_can_be_avoided():
     true_cost = roc_auc_score(y[2000:], free.log_odds(test)) - roc_auc_score(y[2000:], constrained.log_odds(test))
     assert constrained.statistics["auc_cost_of_signs"] == pytest.approx(true_cost, abs=0.015)
     assert true_cost > 0.03
+
+
+@pytest.mark.slow("many runs")
+def test_a_small_sample_does_not_get_a_far_too_steep_card():
+    """With the weak penalty that wins by chance in three of these samples, one PD for everybody would be better."""
+
+    def sample(seed, n):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(n, 8))
+        pd = expit(-1.5 + 0.8 * x[:, 0] + 0.4 * np.abs(x[:, 1]) + 0.5 * x[:, 2] * x[:, 3])
+        return x, rng.random(n) < pd, pd
+
+    new_rows, _, true_pd = sample(99, 2000)
+    for seed in range(20):
+        x, y, _ = sample(seed, 120)
+        pd = Scorecard().fit(x, y).predict_pd(new_rows)
+        assert np.polyfit(logit(pd), logit(true_pd), 1)[0] > 0.5
+
+
+def test_a_few_lucky_gaps_raise_a_warning_until_they_are_placed():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=600)
+    y = rng.random(600) < expit(2 * x)
+    x[np.flatnonzero(~y)[:6]] = np.nan
+    with pytest.warns(
+        UserWarning, match=r"fewer than 10 training rows, yet halve the odds of default: 'x' \(missing\)"
+    ):
+        Scorecard().fit(pl.DataFrame({"x": x}), y)
+    with warnings.catch_warnings(action="error"):
+        Scorecard(missing={"x": -3}).fit(pl.DataFrame({"x": x}), y)
