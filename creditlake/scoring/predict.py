@@ -13,6 +13,7 @@ from creditlake.methods.arrays import Floats
 from creditlake.methods.pd_models.additive.gam import Gam
 from creditlake.methods.pd_models.base import Model
 from creditlake.methods.pd_models.reason_codes import top_reasons
+from creditlake.methods.pd_models.scorecard import ScorecardModel
 from creditlake.methods.preprocessing.column_transforms import NumericFeature
 from creditlake.methods.ratings.base import RatingModel
 from creditlake.methods.training_data import Design
@@ -64,6 +65,12 @@ class Predictor:
     def _at_medians(self) -> dict[str, Floats]:
         return self.version.models[self.name].contributions(self.version.preprocessor.median_design)
 
+    @cached_property
+    def _special_values(self) -> dict[str, list[float]]:
+        model = self.version.models[self.name]
+        binnings = model.binnings if isinstance(model, ScorecardModel | Gam) else []
+        return {binning.feature: binning.special for binning in binnings}
+
     def predict(self, design: Design, features: pl.DataFrame) -> pl.DataFrame:
         """The PD, grade, decision and reasons of each row. `design` must be made from `features`."""
         manifest = self.version.manifest
@@ -77,7 +84,7 @@ class Predictor:
         model, medians = self.version.models[self.name], self._medians
         reference = self.version.preprocessor.median_design
         contributions = contributions_against(model, design, reference, list(medians), self._at_medians)
-        reasons = top_reasons(contributions, design.rows, medians)
+        reasons = top_reasons(contributions, design.rows, medians, self._special_values)
         gaps = design.only(self.version.inputs_of(self.name)).gap_counts
         result = graded.hstack([gaps.alias("imputed_inputs"), *reasons])
         result = result.with_columns(model_pd=pl.lit(None, pl.Float64))

@@ -98,21 +98,47 @@ def test_reasons_never_contradict_an_expected_sign(bank):
     assert not reasons.str.starts_with(f"{DEBT} is low").any()
 
 
+def test_a_code_in_most_rows_gives_no_false_reason_and_no_false_drift(tmp_path):
+    """Most rows have the code -1, so it is the median. A higher number of months is safer."""
+    rng = np.random.default_rng(0)
+    rows = book().select("id", pl.col(pl.Date))
+    months = np.where(rng.random(rows.height) < 0.6, -1, rng.integers(0, 60, rows.height))
+    is_bad = rng.random(rows.height) < np.where(months < 0, 0.05, 0.6 - months / 200)
+    bank = Bank(tmp_path)
+    special = {"special": {"since": [-1]}}
+    bank.configure(models=["gam", "scorecard"], options={"gam": special, "scorecard": special})
+    bank.deliver("2020.csv", rows.with_columns(since=months, bad=is_bad.astype(int)))
+    bank.run()
+    reasons = bank.table("scores").drop_nulls("reason_1").filter(pl.col("reason_1").str.starts_with("since"))
+    assert set(reasons["model"]) == {"gam", "scorecard"}
+    assert reasons["reason_1"].str.contains(r"^since is \d+$").all()
+    # Many rows share a PD here. Against cross-validated PDs, the training rows themselves would seem to have drifted.
+    assert bank.table("drift", feature="score")["n"].sum() == rows.height
+    assert bank.table("alerts", kind="drift").is_empty()
+
+
+def run_select(sql, rows, engine, request):
+    if engine == "duckdb":
+        with duckdb.connect() as db:
+            return db.register("applicants", rows.to_arrow()).sql(sql).pl().sort("id")
+    address = request.getfixturevalue("postgres")
+    with psycopg.connect(address, password=PASSWORD, options="-c statement_timeout=60s") as db:
+        types = {pl.String: "text", pl.Date: "date", pl.Float64: "float8", pl.Float32: "real", pl.Int64: "int"}
+        columns = ", ".join(f"{identifier(name)} {types[dtype]}" for name, dtype in rows.schema.items())
+        db.execute(f"create temp table applicants ({columns})")
+        db.cursor().executemany(f"insert into applicants values ({', '.join(['%s'] * rows.width)})", rows.rows())
+        return pl.DataFrame(db.cursor(row_factory=psycopg.rows.dict_row).execute(sql).fetchall()).sort("id")
+
+
 @pytest.mark.parametrize("engine", ["duckdb", pytest.param("postgresql", marks=pytest.mark.slow("PostgreSQL"))])
-def test_the_select_gives_the_products_scores(bank, applicants, engine, request):
+@pytest.mark.parametrize(
+    "debt", [pl.col(DEBT), pl.col(DEBT).fill_null(np.nan), pl.col(DEBT).cast(pl.Float32)], ids=["null", "NaN", "single"]
+)
+def test_the_select_gives_the_products_scores(bank, applicants, engine, debt, request):
     rows, expected = applicants
     sql = bank.cli("export", "--format", "sql").out
     assert "offset 0" in sql  # PostgreSQL needs it only for a model of real size, which would make this test slow.
-    if engine == "duckdb":
-        with duckdb.connect() as db:
-            actual = db.register("applicants", rows.to_arrow()).sql(sql).pl().sort("id")
-    else:
-        with psycopg.connect(request.getfixturevalue("postgres"), password=PASSWORD) as db:
-            types = {pl.String: "text", pl.Date: "date", pl.Float64: "float8", pl.Int64: "int"}
-            columns = ", ".join(f"{identifier(name)} {types[dtype]}" for name, dtype in rows.schema.items())
-            db.execute(f"create temp table applicants ({columns})")
-            db.cursor().executemany(f"insert into applicants values ({', '.join(['%s'] * rows.width)})", rows.rows())
-            actual = pl.DataFrame(db.cursor(row_factory=psycopg.rows.dict_row).execute(sql).fetchall()).sort("id")
+    actual = run_select(sql, rows.with_columns(debt), engine, request)
     np.testing.assert_allclose(actual["pd"], expected["pd"], rtol=1e-12)
     np.testing.assert_allclose(actual["score"], expected["score"], rtol=1e-12)
     assert actual["grade", "decision"].equals(expected["grade", "decision"])

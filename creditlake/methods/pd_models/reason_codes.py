@@ -10,11 +10,17 @@ NEGLIGIBLE = 0.01  # A feature must add more than this to the log-odds to be a r
 _BLOCK_ROWS = 2000  # few enough to stay in the processor's cache
 
 
-def top_reasons(contributions: dict[str, Floats], rows: pl.DataFrame, typical: dict[str, float]) -> pl.DataFrame:
+def top_reasons(
+    contributions: dict[str, Floats],
+    rows: pl.DataFrame,
+    typical: dict[str, float],
+    special: dict[str, list[float]] | None = None,
+) -> pl.DataFrame:
     """Return the reason codes of each row, the strongest first, and null where a row has no more reasons.
 
     `contributions` has what each feature adds to the log-odds, compared with a typical borrower. `typical` has the
-    typical value of each numeric feature, which decides between "high" and "low".
+    typical value of each numeric feature, which decides between "high" and "low". `special` has the values
+    that are outside a feature's order.
     """
     feature_numbers = _rank_features(contributions, rows.height)
 
@@ -27,7 +33,8 @@ def top_reasons(contributions: dict[str, Floats], rows: pl.DataFrame, typical: d
     parts = [pl.repeat(None, len(rows_without_reason), dtype=pl.String)]
     for feature, feature_rows in zip(contributions, rows_by_feature, strict=False):
         if len(feature_rows):
-            parts.append(_describe(rows[feature].gather(feature_rows), typical.get(feature)))
+            values = rows[feature].gather(feature_rows)
+            parts.append(_describe(values, typical.get(feature), (special or {}).get(feature, [])))
     texts = pl.select(pl.concat(parts)).to_series().rechunk()
 
     text_of_cell = np.empty(len(sorted_cells), np.uint32)
@@ -50,7 +57,7 @@ def _rank_features(contributions: dict[str, Floats], row_count: int) -> np.ndarr
     return feature_numbers
 
 
-def _describe(values: pl.Series, typical: float | None) -> pl.Expr:
+def _describe(values: pl.Series, typical: float | None, special: list[float]) -> pl.Expr:
     """Return the reason code for each value of one feature. `typical` is None for a categorical feature."""
     feature = values.name
     if typical is None:
@@ -58,4 +65,9 @@ def _describe(values: pl.Series, typical: float | None) -> pl.Expr:
     numbers = pl.lit(values).cast(pl.Float64)
     beginning = pl.when(numbers > typical).then(pl.lit(f"{feature} is high (")).otherwise(pl.lit(f"{feature} is low ("))
     figure = numbers.round_sig_figs(4).cast(pl.String).str.strip_suffix(".0")
-    return pl.concat_str(beginning, figure, pl.lit(")")).fill_null(pl.lit(f"{feature} is missing"))
+    text = pl.concat_str(beginning, figure, pl.lit(")"))
+    if special:  # Such a value is neither high nor low, and no other value is high or low against it.
+        is_unordered = numbers.is_in(special) | (typical in special)
+        in_full = pl.lit(f"{feature} is ") + numbers.cast(pl.String).str.strip_suffix(".0")
+        text = pl.when(is_unordered).then(in_full).otherwise(text)
+    return text.fill_null(pl.lit(f"{feature} is missing"))

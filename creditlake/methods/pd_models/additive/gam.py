@@ -13,6 +13,7 @@ from creditlake.methods.pd_models.additive.fitting import Fitter
 from creditlake.methods.pd_models.additive.terms import Table
 from creditlake.methods.pd_models.additive.tidying import tidy
 from creditlake.methods.pd_models.base import Model, ModelOptions, require_both_classes
+from creditlake.methods.preprocessing.binning import Binning
 from creditlake.methods.training_data import Design, FitError, FitSettings, Target
 from creditlake.methods.validation.cross_validation import TuningResult, make_folds
 
@@ -87,6 +88,15 @@ class Gam(Model):
                 if name in signs
             ],
         )
+
+    @property
+    def binnings(self) -> list[Binning]:
+        return [binning for table in self.terms for binning in table.binnings]
+
+    @property
+    def has_typical_training_pds(self) -> bool:
+        """Rows in the same bins share a PD. The fits of cross-validation have other steps, and would show as drift."""
+        return True
 
     def log_odds(self, design: Design) -> Floats:
         total = np.full(design.rows.height, self.intercept)
