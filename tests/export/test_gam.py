@@ -1,6 +1,7 @@
 """The published tables, the exported SQL and the report of a gam must all describe the model that scores."""
 
 import json
+import re
 
 import duckdb
 import numpy as np
@@ -137,7 +138,8 @@ def run_select(sql, rows, engine, request):
 def test_the_select_gives_the_products_scores(bank, applicants, engine, debt, request):
     rows, expected = applicants
     sql = bank.cli("export", "--format", "sql").out
-    assert "offset 0" in sql  # PostgreSQL needs it only for a model of real size, which would make this test slow.
+    # PostgreSQL needs these only for a model of real size, which would make this test slow.
+    assert re.findall(r"offset 0.*\n\) as (\w)", sql) == ["x", "m", "k", "d"]
     actual = run_select(sql, rows.with_columns(debt), engine, request)
     np.testing.assert_allclose(actual["pd"], expected["pd"], rtol=1e-12)
     np.testing.assert_allclose(actual["score"], expected["score"], rtol=1e-12)
