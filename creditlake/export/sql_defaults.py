@@ -107,7 +107,7 @@ def default_condition(active: ActiveVersion, table: str) -> tuple[str, list[str]
         notes.append(f"Probation and contagion carry on through the table's rows from {known.later_from} on.")
     cases = "".join(f"\n        when {condition} then true" for condition in conditions)
     in_default = f"case{cases}\n        else false\n    end" if conditions else "false"
-    return f"{keys}cross join lateral (\n    select {in_default} as in_default\n) as d", notes
+    return f"{keys}cross join lateral (\n    select {in_default} as in_default\n    offset 0\n) as d", notes
 
 
 def _id_column(active: ActiveVersion) -> str | None:
@@ -148,6 +148,7 @@ def _key_columns(id_column: str, period_column: str | None) -> str:
     select
         (to_json(t) ->> {literal(id_column)}) as id,
         case when {period} similar to '{_ISO_DATE}' then {period} end as day
+    offset 0  -- Without this, PostgreSQL would convert the row to JSON again for each use of the id or the day.
 ) as k
 """
 

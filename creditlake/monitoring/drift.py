@@ -123,8 +123,8 @@ def _drift_in_partition(
         key = {"model": champion, "model_version": version.manifest.version, "period": period, "feature": feature}
         table.append({**key, "points_shift": points_shift, "is_used": is_used, **stability})
 
-    # If the model memorises its training rows, its reference PDs are cross-validated, and those rows are left out.
-    is_comparable = (pl.col("sample") != "train") | (not version.models[champion].memorises)
+    # If a model's training PDs are not typical, its reference PDs are cross-validated, and those rows are left out.
+    is_comparable = (pl.col("sample") != "train") | version.models[champion].has_typical_training_pds
     model = ModelId(version.manifest.version, champion)
     pd = pl.concat(
         scores.latest(model, ["sample", "pd"]).select(pl.when(is_comparable).then("pd")) for scores in chunks

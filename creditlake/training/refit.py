@@ -273,12 +273,13 @@ def _notes(run: PortfolioRun, state: State) -> dict[str, str]:
 def _drift_reference(trained: TrainedModels, training: pl.DataFrame) -> DriftReference:
     features = trained.preprocessor.recipe.inputs
     bins = map_in_threads(Bins.learn, [training[name] for name in features], training.height)
+    typical_pd = {
+        name: trained.fitted_pd[name] if model.has_typical_training_pds else trained.out_of_sample_pd[name].pd
+        for name, model in trained.models.items()
+    }
     return DriftReference(
         features=dict(zip(features, bins, strict=True)),
-        scores={
-            name: Bins.learn(pl.Series(scored.pd).round_sig_figs(_PD_DIGITS))
-            for name, scored in trained.out_of_sample_pd.items()
-        },
+        scores={name: Bins.learn(pl.Series(pd).round_sig_figs(_PD_DIGITS)) for name, pd in typical_pd.items()},
         effects={name: mean_contributions(model, trained.design) for name, model in trained.models.items()},
         support=None if trained.target.is_default else Support.learn(trained.design),
         linked_gaps=linked_gaps(trained.design.rows),

@@ -76,6 +76,11 @@ class Model(BaseModel, ABC):
         """Whether its PDs were made elsewhere, and no calibration may move them."""
         return False
 
+    @property
+    def has_typical_training_pds(self) -> bool:
+        """Whether the PDs of its training rows are distributed like those of new rows, and can show drift."""
+        return not self.memorises
+
     @classmethod
     @abstractmethod
     def fit(cls, design: Design, target: Target, options: Any, fit_settings: FitSettings) -> Self:
