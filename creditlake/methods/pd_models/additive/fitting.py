@@ -77,7 +77,7 @@ class Fitter:
                     trials.append(self._trial(trials[0].settings | {"pairs": choice, "pair_rounds": rounds}, scores))
 
         best = max(trials, key=lambda trial: trial.log_likelihood)
-        if best.log_likelihood < trials[0].log_likelihood + _LEAST_GAIN_OF_PAIRS:
+        if best.log_likelihood < trials[0].log_likelihood + _LEAST_GAIN_OF_PAIRS * self._rows_per_defaulter:
             best = trials[0]
         weight = self.target.weights[self._tested_rows].sum()
         table = [
@@ -116,6 +116,12 @@ class Fitter:
     @cached_property
     def _tested_rows(self) -> Integers:
         return np.concatenate([test for _, test in self.folds])
+
+    @property
+    def _rows_per_defaulter(self) -> float:
+        """A default that is the outcome of several rows counts that many times in the log-likelihood."""
+        defaulters = self.target.entities[self.target.values == 1]
+        return len(defaulters) / len(np.unique(defaulters))
 
     @cached_property
     def _features_in_pairs(self) -> list[BinnedFeature]:

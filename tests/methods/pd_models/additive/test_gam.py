@@ -210,3 +210,16 @@ def test_threads_change_nothing_and_print_nothing(monkeypatch, capfd):
     monkeypatch.setattr("creditlake.methods.arrays._MIN_THREADED_ROWS", 0)
     assert fit(rows, y, max_rounds=40).model_dump_json() == alone.model_dump_json()
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.slow("long simulations")
+def test_repeated_rows_of_a_borrower_are_no_evidence_for_pairs():
+    borrowers = np.repeat(np.arange(600), 8)
+    models = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(600, 8))
+        y = rng.random(600) < expit(-2 + X[:, 0] - 0.7 * X[:, 1] + 0.4 * X[:, 2] ** 2)
+        rows = pl.DataFrame(X[borrowers], schema=list("abcdefgh"), orient="row")
+        models.append(fit(rows, y[borrowers].astype(int), entities=borrowers, settings={"folds": 5}, learning_rate=0.1))
+    assert not any(len(table.binnings) == 2 for model in models for table in model.terms)
