@@ -25,7 +25,8 @@ from creditlake.methods.model_registry import FAMILIES
 from creditlake.methods.pd_models.base import Model
 from creditlake.methods.pd_models.external import External
 from creditlake.methods.pd_models.hazard import Hazard
-from creditlake.methods.preprocessing.preprocessor import Preprocessor, Recipe
+from creditlake.methods.preprocessing.preprocessor import Preprocessor
+from creditlake.methods.preprocessing.recipe import Recipe
 from creditlake.methods.rating_scale import RatingScale, grade_index, grade_pds, points
 from creditlake.methods.ratings.extrapolation import Support
 from creditlake.methods.training_data import Outcome

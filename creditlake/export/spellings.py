@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import polars as pl
 
 from creditlake.methods.preprocessing.column_transforms import MISSING, OTHER
-from creditlake.methods.preprocessing.preprocessor import Recipe
+from creditlake.methods.preprocessing.recipe import Recipe
 from creditlake.sources.parsing import missing_and_boolean
 
 MISSING_WORDS = ["", *sorted(missing_and_boolean.MISSING)]

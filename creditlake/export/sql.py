@@ -16,7 +16,7 @@ from creditlake.methods.pd_models.linear import LinearModel
 from creditlake.methods.pd_models.scorecard import ScorecardModel
 from creditlake.methods.preprocessing.binning import Binning
 from creditlake.methods.preprocessing.column_transforms import MISSING, OTHER, CategoricalFeature
-from creditlake.methods.preprocessing.preprocessor import Recipe
+from creditlake.methods.preprocessing.recipe import Recipe
 from creditlake.methods.rating_scale import PD_LIMIT
 from creditlake.run.active_version import ActiveVersion
 

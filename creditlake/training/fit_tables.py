@@ -20,7 +20,7 @@ from creditlake.methods.pd_models.additive.gam import Gam
 from creditlake.methods.pd_models.additive.points import points_tables
 from creditlake.methods.pd_models.base import Model
 from creditlake.methods.pd_models.scorecard import ScorecardModel
-from creditlake.methods.preprocessing.preprocessor import Recipe
+from creditlake.methods.preprocessing.recipe import Recipe
 from creditlake.methods.rating_scale import RatingScale
 from creditlake.methods.ratings.base import RatingModel
 from creditlake.methods.regression.logit import shifted

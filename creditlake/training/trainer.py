@@ -18,7 +18,8 @@ from creditlake.methods.pd_models.base import MIN_ROWS_PER_CLASS, Model, require
 from creditlake.methods.preprocessing import preprocessor as preprocessing
 from creditlake.methods.preprocessing import reject_inference
 from creditlake.methods.preprocessing.column_transforms import Dropped
-from creditlake.methods.preprocessing.preprocessor import Preprocessor, Recipe
+from creditlake.methods.preprocessing.preprocessor import Preprocessor
+from creditlake.methods.preprocessing.recipe import Recipe
 from creditlake.methods.ratings.base import RatingModel, require_ratings
 from creditlake.methods.regression.collinearity import redundant_columns, sample_covariance
 from creditlake.methods.regression.logit import shift_to
