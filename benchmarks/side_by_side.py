@@ -1,9 +1,10 @@
 """Time each kind of night in this checkout and in an earlier commit, one after the other, on a simulated CSV of loans.
 
-python benchmarks/side_by_side.py ROWS [--against COMMIT | --alone] [--demo]
+python benchmarks/side_by_side.py ROWS [--against COMMIT | --alone] [--demo] [--models a,b]
 
-Each version runs with the settings that its own `init` writes, and both use the libraries of this environment and one
-running Prefect server. The floor is the time that Polars takes to read the night's new file and write it as Parquet.
+Each version runs with the settings that its own `init` writes. Their models differ, unless --models names them.
+Both use the libraries of this environment and one running Prefect server. The floor is the time that Polars takes to
+read the night's new file and write it as Parquet.
 """
 
 import argparse
@@ -46,8 +47,9 @@ def command(code: Path, *arguments: object) -> Cost:
     return measured(sys.executable, "-P", "-m", "creditlake", *arguments, env=os.environ | {"PYTHONPATH": str(code)})
 
 
-def create(code: Path, workspace: Path, files: Path) -> None:
-    command(code, "init", workspace, "--from", files, "--target", "bad", "--id", "id", "--period", "month")
+def create(code: Path, workspace: Path, files: Path, models: str | None) -> None:
+    chosen = ["--models", models] if models else []
+    command(code, "init", workspace, "--from", files, "--target", "bad", "--id", "id", "--period", "month", *chosen)
 
 
 def floor_seconds(file: Path) -> float:
@@ -70,7 +72,7 @@ def compare(job: str, costs: list[Cost], floor: float | None = None) -> dict[str
     return dict(row)
 
 
-def nights(versions: dict[str, Path], folder: Path, rows: int) -> list[dict[str, object]]:
+def nights(versions: dict[str, Path], folder: Path, rows: int, models: str | None) -> list[dict[str, object]]:
     files = folder / "in"
     jobs = [
         ("refit night", "2021-02-01", rows, "2020-01-31"),
@@ -86,7 +88,7 @@ def nights(versions: dict[str, Path], folder: Path, rows: int) -> list[dict[str,
             floor = floor_seconds(files / f"{seed}.csv")
         if seed == 0:
             for name, code in versions.items():
-                create(code, folder / name, files)
+                create(code, folder / name, files, models)
         costs = [command(code, "run", "-w", folder / name, "--as-of", as_of) for name, code in versions.items()]
         results.append(compare(job, costs, floor))
         if seed == 0:
@@ -101,6 +103,7 @@ def main() -> None:
     parser.add_argument("--against", default="d0283e8")
     parser.add_argument("--alone", action="store_true", help="Time only this checkout.")
     parser.add_argument("--demo", action="store_true")
+    parser.add_argument("--models")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
@@ -115,9 +118,9 @@ def main() -> None:
             # A small run first compiles whatever a version compiles on its first use.
             write_book(folder / "small.csv", WARM_UP_ROWS, "2020-01-31", seed=0)
             for name, code in versions.items():
-                create(code, folder / f"small-{name}", folder / "small.csv")
+                create(code, folder / f"small-{name}", folder / "small.csv", options.models)
                 command(code, "run", "-w", folder / f"small-{name}")
-            results += nights(versions, folder, options.rows)
+            results += nights(versions, folder, options.rows, options.models)
     print_whole(pl.DataFrame(results))
 
 

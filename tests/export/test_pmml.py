@@ -60,7 +60,7 @@ def recalibrated(calibrated, tmp_path_factory):
     return bank
 
 
-@pytest.fixture(params=["calibrated", pytest.param("recalibrated", marks=pytest.mark.slow("a second run"))])
+@pytest.fixture(params=["calibrated", pytest.param("recalibrated", marks=pytest.mark.slow("many runs"))])
 def bank(request):
     return request.getfixturevalue(request.param)
 

@@ -146,7 +146,7 @@ def test_a_rare_flag_reaches_the_card():
     assert card.predict_pd(pl.DataFrame({"flag": [True]}))[0] > 0.6
 
 
-@pytest.mark.slow("many rows")
+@pytest.mark.slow("long simulations")
 def test_all_of_many_levels_are_grouped_and_levels_of_noise_earn_no_points():
     rng = np.random.default_rng(0)
     n = 30_000
