@@ -43,8 +43,10 @@ def loans(month: date, number: int, drifted: bool, n: int = 600) -> pl.DataFrame
         + 0.9 * arrears
         - 0.9 * (np.log(income) - 10.4)
         - 0.05 * employed
-        + 0.5 * (housing == "tenant")
+        + (0.3 + 5 * (debt_to_income - 0.25)) * (housing == "tenant")  # Debt weighs more on tenants.
     )
+    # The bureau knows the borrower's debts and arrears, but not this lender's own data.
+    bureau_risk = 5 * debt_to_income + 0.9 * arrears + np.random.default_rng([2, number]).normal(0, 0.5, n)
     return pl.DataFrame(
         {
             "loan_id": [f"SIM-{number:02d}{row:04d}" for row in range(n)],
@@ -61,6 +63,7 @@ def loans(month: date, number: int, drifted: bool, n: int = 600) -> pl.DataFrame
             "purpose": rng.choice(["car", "home", "consolidation", "other"], n),
             "defaulted": (rng.random(n) < expit(log_odds)).astype(int),
             "sex": rng.choice(["F", "M"], n),
+            "bureau_score": (760 - 30 * bureau_risk).round().astype(int),
         }
     )
 
