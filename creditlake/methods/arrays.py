@@ -20,8 +20,9 @@ _BLOCK_ROWS = 8192
 _MIN_THREADED_ROWS = 100_000  # With fewer rows, threads cost more than they save.
 _MAX_THREADS = 8  # Each thread needs memory for its own intermediate results.
 _COMPARISON_BLOCK_VALUES = 65_536
-# With up to this many edges, comparing a value with each of them is faster than a binary search.
-_MAX_COMPARED_EDGES = 60
+# For many values, comparing them with each edge is faster than a binary search, as long as a count fits in one byte.
+_MAX_COMPARED_EDGES = 255
+_MIN_COMPARED_VALUES = 2000
 # Up to this many rows, as when one record is scored, the fixed cost of a Polars query exceeds the work itself.
 FEW_ROWS = 50
 
@@ -119,8 +120,8 @@ def at_precision_of(column: pl.Series, numbers: list[float]) -> list[float]:
 
 
 def bin_indices(values: Floats, edges: list[float], dtype: DTypeLike = np.int64) -> Integers:
-    """Return the bin index of each value: the number of sorted edges that are strictly below it."""
-    if len(edges) > _MAX_COMPARED_EDGES:
+    """Return the bin index of each value: the number of sorted edges that are strictly below it. NaN has no bin."""
+    if len(edges) > _MAX_COMPARED_EDGES or len(values) < _MIN_COMPARED_VALUES:
         return np.searchsorted(edges, values).astype(dtype, copy=False)
     counts = np.zeros(len(values), dtype=np.uint8)
     for block in row_blocks(len(values), _COMPARISON_BLOCK_VALUES):

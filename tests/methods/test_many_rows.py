@@ -7,6 +7,7 @@ from scipy.special import expit
 from sklearn import metrics
 from statsmodels.discrete.discrete_model import Logit
 
+from creditlake.methods.arrays import bin_indices
 from creditlake.methods.preprocessing import preprocessor
 from creditlake.methods.training_data import Design, Target
 from creditlake.methods.validation.comparison import curve
@@ -76,3 +77,11 @@ def test_filling_a_part_at_a_time_gives_the_same_matrices(settings, monkeypatch)
     whole = matrices()
     monkeypatch.setattr(preprocessor, "_FILLED_ROWS", 70)
     np.testing.assert_allclose(matrices(), whole, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("rows", [1, 5000])
+@pytest.mark.parametrize("edge_count", [0, 63, 255, 256])
+def test_a_value_is_in_the_bin_after_the_edges_below_it(rows, edge_count):
+    values = np.random.default_rng(edge_count).integers(-1, 300, rows).astype(float)
+    edges = np.arange(edge_count, dtype=float)
+    assert bin_indices(values, edges.tolist()).tolist() == (values[:, None] > edges).sum(axis=1).tolist()

@@ -93,8 +93,8 @@ class Binning(BaseModel):
 
     def compact_index(self, column: pl.Series) -> Integers:
         """Return the same as `index`. For a numeric feature it has the smallest integer type, which saves time."""
-        missing_bin = len(self.labels) - 1
-        other_bin = missing_bin - 1
+        other_bin = self.ordinary_count + len(self.special)
+        missing_bin = other_bin + 1
         if self.edges is None:
             bin_of_level = {level: position for position, group in enumerate(self.groups) for level in group}
             return level_numbers(column, bin_of_level, other_bin, missing_bin)
