@@ -18,6 +18,7 @@ def bank(tmp_path):
     return bank
 
 
+@pytest.mark.slow("many runs")
 def test_it_foretells_the_first_run_and_the_next_without_writing(bank):
     before = files_of(bank)
     first = bank.cli("check", "--as-of", "2021-01-01")

@@ -58,6 +58,7 @@ def test_the_database_and_the_parquet_files_hold_the_same_described_tables(first
     assert int.from_bytes(database.read_bytes()[12:20], "little") == 64  # the storage version of DuckDB 1.0
 
 
+@pytest.mark.slow("many runs")
 def test_a_growing_table_keeps_its_row_groups_and_reads_alike_everywhere(running, monkeypatch):
     monkeypatch.setattr("creditlake.data_lake.publication.parquet_file.LARGE_PART_ROWS", 100)
     file = running.lake / "published/parquet/scores.parquet"

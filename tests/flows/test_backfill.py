@@ -35,6 +35,7 @@ def test_a_resumed_backfill_equals_the_same_dates_run_one_by_one(bank, tmp_path)
     assert "All 4 dates" in backfill(bank, QUARTERS[0], QUARTERS[3]).out
 
 
+@pytest.mark.slow("many runs")
 def test_a_backfill_gives_a_lake_in_use_its_back_tests_and_leaves_its_model(running, first_night):
     assert backfill(running, "2020-05-01", "2020-09-01").code == 0
     running.run("2021-01-02")

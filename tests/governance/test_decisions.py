@@ -75,6 +75,7 @@ def test_automatic_promotion_is_announced_a_night_ahead(contested, tmp_path):
     assert champion(bank) == ("qda", 1) and bank.table("model_audit")["who"][-1] == "creditlake"
 
 
+@pytest.mark.slow("many runs")
 def test_miscalibration_leads_to_one_recalibration_that_keeps_the_ranking(running):
     running.configure(refit_every_days=999, decisions={"on_miscalibration": "recalibrate"})
     worse = loan_book(2021, [1], n=600).with_columns(bad=pl.col("bad") | (pl.int_range(600) % 4 == 0).cast(int))

@@ -63,6 +63,7 @@ def test_every_scoring_path_refuses_a_bankrupt_firm(firm_bank, lender):
     checks.assert_every_path_gives_the_published_pd(firm_bank, with_ratios(lender.file_on(TODAY)))
 
 
+@pytest.mark.slow("many runs")
 def test_every_bankrupt_firm_in_an_exposures_file_is_shown_apart(firm_bank, lender, bankrupt, tmp_path):
     bank = firm_bank.copy(tmp_path / "bank")
     lines = lender.rows.select(pl.col("id").unique(maintain_order=True), exposure=EXPOSURE)

@@ -43,6 +43,7 @@ def test_a_refit_does_not_close_an_alert_on_lost_discrimination(tmp_path):
     ("shift", "alerts"),
     [pytest.param(1.15, 1, id="the rate triples"), pytest.param(0, 0, id="nothing changes", marks=checks.SLOW)],
 )
+@pytest.mark.slow("many runs")
 def test_small_months_are_judged_together(tmp_path, shift, alerts):
     lender = loans(dict.fromkeys(month_ends("2014-01", 102), 150), intercept=-5.3, shift=from_year(2020, shift))
     bank = lender.configure(Bank(tmp_path), refit_every_days=3650)

@@ -99,6 +99,7 @@ def test_a_partial_delivery_does_not_end_the_step(tmp_path):
     assert run(tmp_path, rows, "2021-08-31").table("migration")["period"].max() == month_end(18)
 
 
+@pytest.mark.slow("many runs")
 def test_a_refit_shows_in_migration_but_not_in_the_matrices(tmp_path):
     rows, _, _ = flagged_loans([0] * 400, step=1, last_month=19)
     bank = run(tmp_path, rows.filter(pl.col("month") < month_end(19)), "2021-07-31", migration_months=[1])

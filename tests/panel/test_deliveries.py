@@ -24,6 +24,7 @@ def test_a_new_file_is_scored_and_may_gain_a_column(running):
     assert "list it under extra_features" in running.table("features", feature="channel")["reason"].item()
 
 
+@pytest.mark.slow("many runs")
 def test_a_restated_row_replaces_the_old_one_and_history_keeps_both(running):
     book, file = loan_book(), running.root / "in/2020.csv"
     running.run("2021-01-02")

@@ -51,6 +51,7 @@ def test_a_key_that_repeats_across_batches_stops_the_portfolio(bank, small_limit
     bank.attempt().refused(1, "duplicate keys", "line 2 and in another batch")
 
 
+@pytest.mark.slow("many runs")
 def test_a_sample_stands_for_the_training_rows_and_no_other_row_counts_as_live(bank, first_night):
     bank.configure(validation={"max_train_rows": 400})
     bank.run()

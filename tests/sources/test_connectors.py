@@ -288,6 +288,7 @@ def assert_no_secret(bank, *outcomes):
     assert not [text for text in texts if PASSWORD in text]
 
 
+@pytest.mark.slow("many runs")
 def test_a_url_is_downloaded_only_when_it_has_changed(web, bank, first_night, monkeypatch):
     def answer(request):
         if request.headers["If-None-Match"] == web.tag:
@@ -344,6 +345,7 @@ def database(request, tmp_path, monkeypatch):
 
 
 @pytest.mark.xdist_group("postgres")
+@pytest.mark.slow("many runs")
 def test_a_query_gives_what_the_file_gives_and_cannot_write(database, bank, first_night):
     bank.configure(
         sources={"book": database | {"query": "select * from loans where region like '%' order by random();"}}

@@ -25,6 +25,7 @@ def fitted(root, rows, **settings):
     return bank
 
 
+@pytest.mark.slow("many runs")
 def test_copies_of_a_borrower_stay_on_one_side_and_add_no_precision(tmp_path):
     rows = pl.concat([borrowers()] * FACILITIES)
     bank = fitted(tmp_path / "facilities", rows, default_definition={"borrower": "customer"})

@@ -2,6 +2,7 @@ from datetime import date
 
 import numpy as np
 import polars as pl
+import pytest
 
 from tests.support import Bank
 
@@ -13,6 +14,7 @@ LATE_FAILURES = {
 }
 
 
+@pytest.mark.slow("many runs")
 def test_a_fresh_bankruptcy_stays_in_the_book_although_its_last_statement_is_old(tmp_path):
     rng = np.random.default_rng(0)
     firms = {f"good {number}": (2022, None) for number in range(150)} | LATE_FAILURES

@@ -134,6 +134,7 @@ def test_each_filled_cell_names_its_method_and_k_is_chosen_on_hidden_cells(rated
     assert rated.table("imputation_errors").drop_nulls("neighbours").sort("rmse")["in_use"][0]
 
 
+@pytest.mark.slow("many runs")
 def test_an_override_stands_beside_the_models_rating_until_it_expires(rated, tmp_path):
     assert rated.table("overrides")["status"].to_list() == ["active", "expired", "rejected", "unmatched"]
     assert "line 4: its grade is none of" in rated.alerts("override")["message"][0]
