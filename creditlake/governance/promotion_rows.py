@@ -33,9 +33,8 @@ def scores_with_outcomes(
         for chunk in panel.chunks
     ]
     results = memo.map(_scores_in_chunk, calls)
-    return parts_named(results, "test") or _held_out_in_folds(run, history, manifest, labels), parts_named(
-        results, "live"
-    )
+    tested = parts_named(results, "test") or _held_out_in_folds(run, history, manifest, labels)
+    return tested, parts_named(results, "live")
 
 
 def _score_columns(manifest: Manifest) -> list[str]:
