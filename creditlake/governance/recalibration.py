@@ -14,7 +14,6 @@ from creditlake.data_lake.publication import added_rows_file
 from creditlake.data_lake.registry import Manifest, Registry
 from creditlake.data_lake.state import State
 from creditlake.methods.arrays import Mask
-from creditlake.methods.pd_models.additive.points import with_changed_level
 from creditlake.methods.pd_models.scorecard.points import PointsScale
 from creditlake.methods.training_data import FitError
 from creditlake.run.context import PortfolioRun
@@ -102,12 +101,12 @@ def _repeat_tables(store: TableStore, parent: Manifest, number: int, changes: di
         if not (store.lake.root / part).exists():
             continue
         rows = store.lake.read_frame(part)
-        if table == GAM_SHAPES:
-            rows = with_changed_level(rows, changes, parent.points.doubling)
-        if table == models.SCORECARD:
+        if table in (models.SCORECARD, GAM_SHAPES):
             change = pl.when(kind="base").then(pl.col("model").replace_strict(changes)).otherwise(0)
             rows = rows.with_columns(pl.col("log_odds") + change)
-            scale = PointsScale(**parent.points.model_dump(exclude={"limits"}))
+            points = parent.points
+            is_whole = points.whole and table == models.SCORECARD  # The points of a gam are never rounded.
+            scale = PointsScale(points.score, points.odds, points.doubling, is_whole)
             base_points = pl.Series(scale.base_points(rows["log_odds"].to_numpy()))
             rows = rows.with_columns(points=pl.when(kind="base").then(base_points).otherwise("points"))
         store.append_rows(table, rows, model_version=number, run_id=store.run_id)

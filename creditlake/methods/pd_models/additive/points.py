@@ -4,11 +4,11 @@ import json
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from creditlake.methods.pd_models.additive.gam import Gam
 from creditlake.methods.pd_models.additive.terms import Table
 from creditlake.methods.pd_models.base import Tables
+from creditlake.methods.pd_models.scorecard.points import PointsScale
 from creditlake.methods.preprocessing.binning import Binning
 
 
@@ -18,15 +18,8 @@ def points_tables(model: Gam, score: float, odds: float, doubling: float) -> Tab
     Good-to-bad odds of `odds` get `score` points. `doubling` is the number of points to double the odds (PDO).
     """
     points_per_log_odds = doubling / np.log(2)
-    base_log_odds = model.intercept + model.shift
-    base_row = {
-        "feature": "(base)",
-        "bin_number": 1,
-        "bin": "every row",
-        "kind": "base",
-        "levels": None,
-        "log_odds": base_log_odds,
-        "points": score - points_per_log_odds * (np.log(odds) + base_log_odds),
+    base_row = PointsScale(score, odds, doubling, whole=False).base_row(model.intercept + model.shift) | {
+        "levels": None
     }
     tables: Tables = {"gam_terms": [], "gam_shapes": [base_row], "gam_pairs": []}
     by_importance = sorted(model.terms, key=lambda table: -table.importance)
@@ -44,12 +37,6 @@ def points_tables(model: Gam, score: float, odds: float, doubling: float) -> Tab
         )
         tables["gam_pairs" if others else "gam_shapes"] += _cell_rows(table, points_per_log_odds)
     return tables
-
-
-def with_changed_level(shapes: pl.DataFrame, changes: dict[str, float], doubling: float) -> pl.DataFrame:
-    """Return the rows of `gam_shapes` after a recalibration, which has changed each model's log-odds by this much."""
-    change = pl.col("model").replace_strict(changes) * (pl.col("kind") == "base")
-    return shapes.with_columns(pl.col("log_odds") + change, pl.col("points") - change * doubling / np.log(2))
 
 
 def _cell_rows(table: Table, points_per_log_odds: float) -> list[dict[str, Any]]:

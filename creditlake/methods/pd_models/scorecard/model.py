@@ -141,15 +141,7 @@ class ScorecardModel(Model):
         model that `fit` returned.
         """
         scale = PointsScale(score, odds, doubling, whole)
-        base_log_odds = self.intercept + self.shift
-        base_row = {
-            "feature": "(base)",
-            "bin_number": 1,
-            "bin": "every row",
-            "kind": "base",
-            "log_odds": base_log_odds,
-            "points": float(scale.base_points(base_log_odds)),
-        }
+        base_row = scale.base_row(self.intercept + self.shift)
         return [base_row, *({**row, "points": float(scale.bin_points(row["log_odds"]))} for row in self.bins)]
 
 

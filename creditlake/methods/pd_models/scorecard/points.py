@@ -4,7 +4,7 @@ The effects themselves are rounded, and not only the points that are shown. So P
 come from the card that people read.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,17 @@ class PointsScale(NamedTuple):
     def bin_points(self, effects: Floats | float) -> Floats:
         # Subtracting from 0.0 gives a neutral bin 0.0 points rather than -0.0.
         return self._rounded(0.0 - self.points_per_log_odds * effects)
+
+    def base_row(self, log_odds: float) -> dict[str, Any]:
+        """Return the first row of a table of points, which has the points that every borrower gets."""
+        return {
+            "feature": "(base)",
+            "bin_number": 1,
+            "bin": "every row",
+            "kind": "base",
+            "log_odds": log_odds,
+            "points": float(self.base_points(log_odds)),
+        }
 
     def _rounded(self, points: Floats | float) -> Floats:
         return np.asarray(np.floor(points + 0.5) if self.whole else points)
